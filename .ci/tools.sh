@@ -1,0 +1,26 @@
+# shellcheck shell=bash
+# What the suites use to install their tools. Source it from the repository's root.
+
+export FOREPACE_BIN=${FOREPACE_BIN:-$PWD/target/debug/forepace}
+
+# need_debian PACKAGE...: installs those that are missing.
+need_debian() {
+  local missing=() sudo=()
+  for package in "$@"; do
+    dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+  done
+  [ ${#missing[@]} -gt 0 ] || return 0
+  [ "$(id -u)" = 0 ] || sudo=(sudo)
+  "${sudo[@]}" apt-get update -qq
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# need_python NAME PIP_ARGUMENT...: activates the virtual environment NAME and installs into it.
+need_python() {
+  local venv=$PWD/target/venv/$1
+  shift
+  [ -d "$venv" ] || python3 -m venv "$venv"
+  # shellcheck disable=SC1091
+  . "$venv/bin/activate"
+  pip install --quiet "$@"
+}
