@@ -1,0 +1,234 @@
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Period, keyword::keyword};
+
+const DEFAULT_LEARNING_CALLS: u32 = 4;
+const MOST_POLLED_POOLS: usize = 64;
+
+keyword! {
+    /// How to read a provider's replies.
+    Kind {
+        Github = "github",
+        Openai = "openai",
+        Azure = "azure",
+        Groq = "groq",
+        Anthropic = "anthropic",
+        Claude = "claude",
+        Codex = "codex",
+        Generic = "generic",
+    }
+}
+
+keyword! {
+    /// What a bare number in a reset header means.
+    ResetFormat {
+        EpochSeconds = "epoch_seconds",
+        EpochMilliseconds = "epoch_milliseconds",
+        DeltaSeconds = "delta_seconds",
+        DeltaMilliseconds = "delta_milliseconds",
+    }
+}
+
+keyword! {
+    /// How capacity comes back, and so what a reset time means.
+    Refill {
+        /// The reset is a cliff: nothing returns before it, and everything at it.
+        Fixed = "fixed",
+        /// Capacity returns steadily, and the reset is when the pool is full again.
+        Bucket = "bucket",
+    }
+}
+
+/// One `[providers.NAME]` section. It is written to the event log, so it names environment
+/// variables and never holds their values.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ProviderSettings {
+    /// When absent, the provider's name if that is a kind, and otherwise generic.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<Kind>,
+    /// Guessed from the number's size when absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reset_format: Option<ResetFormat>,
+    /// Overrides what the dialect believes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refill: Option<Refill>,
+    /// The length of a window that the replies do not state.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub window: Option<Period>,
+    /// Calls in flight on a pool whose limit is not known yet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub learning_calls: Option<u32>,
+    /// The variable with the poller's bearer token. For GitHub, setting it turns polling on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_env: Option<String>,
+    /// The root of GitHub's REST API, for Enterprise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub base_url: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub poll: Option<PollSettings>,
+}
+
+/// A `[providers.NAME.poll]` section.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PollSettings {
+    /// GitHub needs none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub interval: Option<Period>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timeout: Option<Period>,
+    /// Header name to the variable that holds its value.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub headers_env: BTreeMap<String, String>,
+    /// Pool name, without the provider, to where its figures are in the reply.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub pools: BTreeMap<String, PolledPool>,
+}
+
+/// JSON pointers to one pool's figures.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PolledPool {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limit: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remaining: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub used: Option<String>,
+    /// For a gauge that runs from 0 to 100, in place of the three above.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub used_percent: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reset: Option<String>,
+    /// The window's length itself, not a pointer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub window: Option<Period>,
+}
+
+/// The providers that need no config. None of them is polled.
+pub fn known() -> BTreeMap<String, ProviderSettings> {
+    [Kind::Github, Kind::Openai, Kind::Anthropic, Kind::Claude]
+        .into_iter()
+        .map(|kind| {
+            let settings = ProviderSettings {
+                kind: Some(kind),
+                ..ProviderSettings::default()
+            };
+            (<&str>::from(kind).to_owned(), settings)
+        })
+        .collect()
+}
+
+impl ProviderSettings {
+    /// The dialect of the provider that is called `name`.
+    pub fn kind_for(&self, name: &str) -> Kind {
+        self.kind
+            .or_else(|| name.parse().ok())
+            .unwrap_or(Kind::Generic)
+    }
+
+    pub fn learning_calls(&self) -> u32 {
+        self.learning_calls.unwrap_or(DEFAULT_LEARNING_CALLS)
+    }
+
+    /// Checks what the types cannot. The message begins with the key at fault, and never repeats
+    /// a value, which might be a secret pasted in the wrong place.
+    pub fn check(&self) -> Result<(), String> {
+        if self.learning_calls == Some(0) {
+            return Err("learning_calls: must be at least 1".into());
+        }
+        if let Some(variable) = &self.token_env {
+            check_variable("token_env", variable)?;
+        }
+        if let Some(url) = &self.base_url {
+            check_url("base_url", url)?;
+        }
+        self.poll.as_ref().map_or(Ok(()), PollSettings::check)
+    }
+}
+
+impl PollSettings {
+    fn check(&self) -> Result<(), String> {
+        if let Some(url) = &self.url {
+            check_url("poll.url", url)?;
+        }
+        if self
+            .interval
+            .is_some_and(|interval| interval.duration() < Duration::from_secs(1))
+        {
+            return Err("poll.interval: must be at least 1s".into());
+        }
+        for (header, variable) in &self.headers_env {
+            if header.parse::<http::HeaderName>().is_err() {
+                return Err("poll.headers_env: a key is not the name of a header".into());
+            }
+            check_variable(&format!("poll.headers_env.{header}"), variable)?;
+        }
+        if self.pools.len() > MOST_POLLED_POOLS {
+            return Err(format!("poll.pools: at most {MOST_POLLED_POOLS}"));
+        }
+        self.pools.iter().try_for_each(|(name, pool)| {
+            pool.check()
+                .map_err(|problem| format!("poll.pools.{name}{problem}"))
+        })
+    }
+}
+
+impl PolledPool {
+    fn check(&self) -> Result<(), String> {
+        let pointers = [
+            ("limit", &self.limit),
+            ("remaining", &self.remaining),
+            ("used", &self.used),
+            ("used_percent", &self.used_percent),
+            ("reset", &self.reset),
+        ];
+        for (key, pointer) in pointers {
+            if pointer.as_ref().is_some_and(|text| !text.starts_with('/')) {
+                return Err(format!(
+                    ".{key}: must be a JSON pointer, such as \"/quota/{key}\""
+                ));
+            }
+        }
+        if self.remaining.is_none() && self.used.is_none() && self.used_percent.is_none() {
+            return Err(": needs remaining, used or used_percent".into());
+        }
+        Ok(())
+    }
+}
+
+fn check_variable(key: &str, name: &str) -> Result<(), String> {
+    // Tokens are long runs of mixed case. Refusing those keeps a pasted one out of the log.
+    let like_a_token = name.len() > 24 && name.bytes().any(|byte| byte.is_ascii_lowercase());
+    let valid = name.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_')
+        && name.len() <= 128
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    if valid && !like_a_token {
+        return Ok(());
+    }
+    Err(format!(
+        "{key}: must be the name of an environment variable, such as \"ACME_TOKEN\", not its value"
+    ))
+}
+
+fn check_url(key: &str, url: &str) -> Result<(), String> {
+    let uri = url.parse::<http::Uri>().ok();
+    let authority = uri
+        .as_ref()
+        .filter(|uri| matches!(uri.scheme_str(), Some("http" | "https")))
+        .and_then(http::Uri::authority)
+        .ok_or_else(|| format!("{key}: must be an http or https URL"))?;
+    if authority.as_str().contains('@') {
+        return Err(format!(
+            "{key}: must not hold a password; use token_env or poll.headers_env"
+        ));
+    }
+    Ok(())
+}
