@@ -1,0 +1,11 @@
+//! End-to-end tests of the real binary, a module a topic.
+
+#![allow(
+    clippy::expect_used,
+    clippy::panic,
+    clippy::unwrap_used,
+    reason = "a test's helpers fail by panicking too"
+)]
+
+mod command_line;
+mod support;

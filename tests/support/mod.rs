@@ -1,0 +1,12 @@
+//! The harness: the real binary, run as a user would run it.
+
+mod calls;
+mod command;
+mod daemon;
+mod wait;
+
+pub use calls::{http_client, intent};
+pub use command::{Finished, Process, Run, forepace};
+pub use daemon::Daemon;
+pub use rustix::process::Signal;
+pub use wait::{PATIENCE, eventually, wait_until};
