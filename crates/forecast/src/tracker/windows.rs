@@ -1,0 +1,136 @@
+//! Decides where windows begin and end, and keeps the finished ones.
+
+use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::window::{Finished, Open};
+use crate::gamma::MAX_WINDOWS;
+use crate::scale::{Scale, bounded};
+
+/// A window that was watched for less than this share of its length is too noisy to learn from.
+const LEAST_OBSERVED: f64 = 0.25;
+
+/// A correction may stretch a window to this many lengths. A later reset is another window's.
+const LONGEST: f64 = 1.5;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Windows {
+    /// Whether windows are announced. If not, each follows the last without a gap.
+    announced: bool,
+    open: Option<Open>,
+    /// Oldest first.
+    finished: Arc<VecDeque<Arc<Finished>>>,
+    revision: u64,
+}
+
+impl Windows {
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    pub fn current(&self) -> Option<&Open> {
+        self.open.as_ref()
+    }
+
+    pub fn finished(&self) -> &VecDeque<Arc<Finished>> {
+        &self.finished
+    }
+
+    pub fn as_of(&self, scale: Scale, now: f64) -> Cow<'_, Self> {
+        let mut windows = Cow::Borrowed(self);
+        if self.open.as_ref().is_some_and(|open| now > open.end) {
+            windows.to_mut().roll(scale, now);
+        }
+        windows
+    }
+
+    pub fn add(&mut self, scale: Scale, mut from: f64, to: f64, mut amount: f64) {
+        if let Some(open) = self.open.as_mut().filter(|open| to > open.end) {
+            // A reading that straddles a cut of our own making belongs to both sides of it.
+            if !self.announced && from < open.end {
+                let share = amount * (open.end - from) / (to - from);
+                open.add(scale, from, open.end, share);
+                (from, amount) = (open.end, amount - share);
+            }
+            self.roll(scale, to);
+        }
+        let start = from.max(to - scale.window());
+        self.open
+            .get_or_insert_with(|| Open::new(start, start + scale.window()))
+            .add(scale, from, to, amount);
+    }
+
+    pub fn take_back(&mut self, scale: Scale, at: f64, amount: f64) {
+        self.roll(scale, at);
+        if let Some(open) = &mut self.open {
+            open.take_back(amount);
+        }
+    }
+
+    pub fn open(&mut self, scale: Scale, at: f64, reset_at: f64) {
+        let window = scale.window();
+        if let Some(open) = &mut self.open {
+            let drift = bounded(window / 100.0, 2.0, f64::MAX).min(window / 2.0);
+            let latest = open.start + LONGEST * window;
+            if reset_at <= open.end + drift || (at < open.end && reset_at <= latest) {
+                open.end = bounded(reset_at, open.start, latest);
+                self.announced = true;
+                return;
+            }
+        }
+        self.close(scale, at);
+        self.open = Some(Open::new(at, bounded(reset_at, at, at + LONGEST * window)));
+    }
+
+    pub fn close(&mut self, scale: Scale, at: f64) {
+        self.roll(scale, at);
+        self.announced = true;
+        if let Some(mut open) = self.open.take() {
+            open.end = bounded(at, open.start, open.end);
+            self.keep(scale, &open);
+        }
+    }
+
+    pub fn restart(&mut self, scale: Scale, at: f64) {
+        self.roll(scale, at);
+        if let Some(open) = &mut self.open {
+            *open = Open::new(at.max(open.start), open.end);
+        }
+    }
+
+    /// Finishes every window that ended before `now`.
+    fn roll(&mut self, scale: Scale, now: f64) {
+        let Some(ended) = self.open.take_if(|open| now > open.end) else {
+            return;
+        };
+        self.keep(scale, &ended);
+        if self.announced {
+            return;
+        }
+        let window = scale.window();
+        let silent = (((now - ended.end) / window).ceil() - 1.0).max(0.0);
+        let start = ended.end + silent * window;
+        for back in (1..=silent.min(MAX_WINDOWS as f64) as u32).rev() {
+            let start = start - f64::from(back) * window;
+            self.keep(scale, &Open::new(start, start + window));
+        }
+        self.open = Some(Open::new(start, start + window));
+    }
+
+    fn keep(&mut self, scale: Scale, open: &Open) {
+        // Silence before the first demand says that the series had not begun, not that it is idle.
+        let not_begun = open.is_empty() && self.finished.is_empty();
+        if not_begun || open.end - open.start < LEAST_OBSERVED * scale.window() {
+            return;
+        }
+        let finished = Arc::make_mut(&mut self.finished);
+        if finished.len() >= MAX_WINDOWS {
+            finished.pop_front();
+        }
+        finished.push_back(Arc::new(open.finish(scale)));
+        self.revision += 1;
+    }
+}
