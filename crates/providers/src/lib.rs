@@ -1,8 +1,19 @@
 //! How providers report their limits. This crate is internal to forepace and has no stable API.
+//!
+//! [`read`] turns one reply into [`Reading`]s and a [`Refusal`]. It has no clock and no memory:
+//! times come out as the provider stated them, and the engine weighs them against what it knows.
 
+mod dialect;
+mod headers;
 mod keyword;
 mod period;
+mod reading;
+mod refusal;
 mod settings;
+mod value;
 
+pub use dialect::{Reply, read};
 pub use period::Period;
+pub use reading::{Measure, Observation, Reading, When};
+pub use refusal::{Class, Reach, Refusal};
 pub use settings::{Kind, PollSettings, PolledPool, ProviderSettings, Refill, ResetFormat, known};
