@@ -3,7 +3,7 @@
 mod anthropic;
 mod codex;
 mod generic;
-mod github;
+pub(crate) mod github;
 mod ietf;
 mod openai;
 mod plan;

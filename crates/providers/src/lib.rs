@@ -7,6 +7,7 @@ mod dialect;
 mod headers;
 mod keyword;
 mod period;
+mod poll;
 mod reading;
 mod refusal;
 mod settings;
@@ -14,6 +15,9 @@ mod value;
 
 pub use dialect::{Reply, read};
 pub use period::Period;
+#[cfg(feature = "poll")]
+pub use poll::Poller;
+pub use poll::{Poll, PollError};
 pub use reading::{Measure, Observation, Reading, When};
 pub use refusal::{Class, Reach, Refusal};
 pub use settings::{Kind, PollSettings, PolledPool, ProviderSettings, Refill, ResetFormat, known};

@@ -132,6 +132,14 @@ impl ProviderSettings {
             .unwrap_or(Kind::Generic)
     }
 
+    /// Whether the provider that is called `name` is to be polled.
+    pub fn polls(&self, name: &str) -> bool {
+        match self.kind_for(name) {
+            Kind::Github => self.token_env.is_some() || self.poll.is_some(),
+            _ => self.poll.as_ref().is_some_and(|poll| poll.url.is_some()),
+        }
+    }
+
     pub fn learning_calls(&self) -> u32 {
         self.learning_calls.unwrap_or(DEFAULT_LEARNING_CALLS)
     }
@@ -180,23 +188,27 @@ impl PollSettings {
 }
 
 impl PolledPool {
+    pub(crate) fn pointers(&self) -> [(&'static str, Option<&str>); 5] {
+        [
+            ("limit", self.limit.as_deref()),
+            ("remaining", self.remaining.as_deref()),
+            ("used", self.used.as_deref()),
+            ("used_percent", self.used_percent.as_deref()),
+            ("reset", self.reset.as_deref()),
+        ]
+    }
+
     fn check(&self) -> Result<(), String> {
-        let pointers = [
-            ("limit", &self.limit),
-            ("remaining", &self.remaining),
-            ("used", &self.used),
-            ("used_percent", &self.used_percent),
-            ("reset", &self.reset),
-        ];
-        for (key, pointer) in pointers {
-            if pointer.as_ref().is_some_and(|text| !text.starts_with('/')) {
+        for (key, pointer) in self.pointers() {
+            if pointer.is_some_and(|text| !text.starts_with('/')) {
                 return Err(format!(
                     ".{key}: must be a JSON pointer, such as \"/quota/{key}\""
                 ));
             }
         }
-        if self.remaining.is_none() && self.used.is_none() && self.used_percent.is_none() {
-            return Err(": needs remaining, used or used_percent".into());
+        let used_of_limit = self.used.is_some() && self.limit.is_some();
+        if self.remaining.is_none() && !used_of_limit && self.used_percent.is_none() {
+            return Err(": needs remaining, or used and limit, or used_percent".into());
         }
         Ok(())
     }

@@ -34,6 +34,11 @@ pub(crate) fn amount(text: &str) -> Option<f64> {
     number(text).filter(|amount| *amount <= LARGEST_AMOUNT)
 }
 
+/// A gauge can pass 100, but a figure far above is not a percentage.
+pub(crate) fn percent(text: &str) -> Option<f64> {
+    number(text).filter(|percent| *percent <= 200.0)
+}
+
 pub(crate) fn span(seconds: f64) -> Option<Duration> {
     Duration::try_from_secs_f64(seconds)
         .ok()

@@ -2,8 +2,6 @@
 
 use crate::{Reading, headers::Headers, value};
 
-const LARGEST_PERCENT: f64 = 200.0;
-
 /// The gauges, and whether the plan surely has no others.
 pub fn read(headers: &Headers) -> (Vec<Reading>, bool) {
     let malformed = headers.malformed();
@@ -27,9 +25,7 @@ fn gauge(headers: &Headers, position: &str) -> Option<Reading> {
         10_080 => "seven_day".to_owned(),
         minutes => format!("{minutes}_minute"),
     };
-    let percent = headers.parse(&header("used-percent"), |text| {
-        value::amount(text).filter(|percent| *percent <= LARGEST_PERCENT)
-    })?;
+    let percent = headers.parse(&header("used-percent"), value::percent)?;
     let reset = headers
         .reset(&header("reset-at"))
         .or_else(|| headers.reset(&header("reset-after-seconds")));
