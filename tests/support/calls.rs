@@ -18,6 +18,7 @@ pub fn intent(pool: &str, cost: f64, urgency: Urgency) -> AskRequest {
 
 pub fn http_client() -> reqwest::Client {
     // Another test may have installed it already.
+    #[allow(deprecated, reason = "ring is the provider that the workspace builds")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let builder = reqwest::Client::builder().no_proxy().tls_certs_only([]);
     builder.timeout(PATIENCE).build().unwrap()

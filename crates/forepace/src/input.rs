@@ -25,8 +25,6 @@ pub fn read_bytes(path: &Path) -> anyhow::Result<Vec<u8>> {
 
 /// Reads UTF-8 or UTF-16 text, without its byte-order mark.
 pub fn read_text(path: &Path) -> anyhow::Result<String> {
-    let bytes = read_bytes(path)?;
-    let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
-    anyhow::ensure!(!malformed, "{} is not UTF-8 or UTF-16 text", name(path));
-    Ok(text.into_owned())
+    forepace_server::decode_text(&read_bytes(path)?)
+        .with_context(|| format!("cannot read {}", name(path)))
 }

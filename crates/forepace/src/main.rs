@@ -1,8 +1,11 @@
 //! The `forepace` binary: the daemon and every command that talks to it.
 
 mod commands;
+mod connect;
 mod exit;
+mod flags;
 mod input;
+mod outlook;
 mod output;
 
 use std::process::ExitCode;
@@ -20,12 +23,36 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Ask whether a call may be made
+    Ask(commands::ask::Args),
+    /// Say what a call cost and what the provider replied
+    Report(commands::report::Args),
+    /// Refund an approved call that was never made
+    Cancel(commands::cancel::Args),
+    /// Wait for approval, run a command, and settle
+    Run(commands::run::Args),
+    /// Show what is left of each pool, and whether it will last
+    Status(commands::status::Args),
+    /// Print the daemon's log of decisions and observations
+    Events(commands::events::Args),
+    /// Show who spent what over a period
+    Usage(commands::usage::Args),
+    /// Serve tools to a model over the Model Context Protocol, on standard input and output
+    Mcp(commands::mcp::Args),
     /// Print a completion script for a shell
     Completions(commands::completions::Args),
 }
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Ask(args) => commands::ask::run(args),
+        Command::Report(args) => commands::report::run(args),
+        Command::Cancel(args) => commands::cancel::run(args),
+        Command::Run(args) => commands::run::run(args),
+        Command::Status(args) => commands::status::run(args),
+        Command::Events(args) => commands::events::run(args),
+        Command::Usage(args) => commands::usage::run(args),
+        Command::Mcp(args) => commands::mcp::run(args),
         Command::Completions(args) => commands::completions::run(args),
     };
     result.unwrap_or_else(|error| {

@@ -1,3 +1,11 @@
 //! One module a command, each with its `Args` and a `run`.
 
+pub mod ask;
+pub mod cancel;
 pub mod completions;
+pub mod events;
+pub mod mcp;
+pub mod report;
+pub mod run;
+pub mod status;
+pub mod usage;

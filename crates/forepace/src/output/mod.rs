@@ -1,6 +1,7 @@
 //! Printing. Use these in place of `println!`, which panics when the reader has gone.
 
 mod human;
+mod screen;
 mod table;
 mod text;
 
@@ -10,6 +11,7 @@ use std::{
 };
 
 pub use human::{amount, duration, percent};
+pub use screen::{Screen, gauge, state_style};
 pub use table::Table;
 pub use text::{csv_text, error_line, plain};
 

@@ -1,0 +1,129 @@
+//! An event on one line.
+
+use forepace_proto::{
+    Cost, Duration, Event, ForecastComputed, IntentDecided, Timestamp, event::Kind,
+};
+use jiff::tz::TimeZone;
+
+use crate::{
+    outlook::{self, word},
+    output::{amount, duration},
+};
+
+pub fn line(event: &Event, zone: &TimeZone) -> String {
+    let details = event
+        .kind
+        .as_ref()
+        .map_or_else(String::new, |kind| details(kind, zone));
+    format!(
+        "{:>6}  {}  {:<17}  {details}",
+        event.sequence,
+        time(event.time, zone),
+        event.type_name()
+    )
+}
+
+fn details(kind: &Kind, zone: &TimeZone) -> String {
+    let until = |label: &str, at: Option<Timestamp>| {
+        at.map_or_else(String::new, |_| format!("{label} {}", time(at, zone)))
+    };
+    match kind {
+        Kind::IntentDecided(event) => decision(event),
+        Kind::IntentQueued(event) => {
+            format!(
+                "{}: {}",
+                spending(&event.identity, &event.scope, &event.costs),
+                event.reason
+            )
+        }
+        Kind::UsageObserved(event) => {
+            spending(&event.identity, &event.scope, &event.costs)
+                + &labelled("lease", &event.lease_id)
+        }
+        Kind::LeaseCancelled(event) => event.lease_id.clone(),
+        Kind::LeaseRenewed(event) => format!("{} for {}", event.lease_id, span(event.lease_ttl)),
+        Kind::LeaseExpired(event) => event.lease_ids.join(" "),
+        Kind::ResetObserved(event) => event.pool_id.clone() + &until(", next at", event.reset_at),
+        Kind::ForecastComputed(event) => forecast(event),
+        Kind::PolicyUpdated(_) => "the pools, budgets or rules changed".to_owned(),
+        Kind::ConstraintObserved(event) => {
+            format!(
+                "{}: {} {} per {}",
+                event.pool_id,
+                amount(event.limit),
+                event.unit,
+                span(event.window)
+            )
+        }
+        Kind::ProviderPollObserved(event) => {
+            format!(
+                "{}: status {}{}",
+                event.provider_id,
+                event.status,
+                labelled("error:", &event.error)
+            )
+        }
+        Kind::ProviderError(event) => format!(
+            "{}: {} (status {}){}{}",
+            event.provider_id,
+            word(event.refusal().as_str_name()),
+            event.status,
+            labelled("pools", &event.pool_ids.join(" ")),
+            until(", paused until", event.paused_until),
+        ),
+    }
+}
+
+fn decision(event: &IntentDecided) -> String {
+    format!(
+        "{} {}: {}{}{}",
+        word(event.verdict().as_str_name()),
+        spending(&event.identity, &event.scope, &event.costs),
+        event.reason,
+        labelled("rule", &event.rule),
+        labelled("lease", &event.lease_id),
+    )
+}
+
+fn forecast(event: &ForecastComputed) -> String {
+    let risk = event
+        .risk
+        .unwrap_or_default()
+        .probability_exhaustion_before_reset;
+    format!(
+        "{}{}{}: {}, {}",
+        event.pool_id,
+        labelled("identity", &event.identity_id),
+        labelled("scope", &event.scope_id),
+        word(event.state().as_str_name()),
+        outlook::exhaustion(event.state(), risk, event.tte),
+    )
+}
+
+fn spending(identity: &str, scope: &str, costs: &[Cost]) -> String {
+    let mut text = identity.to_owned() + &labelled("scope", scope);
+    for cost in costs {
+        text += &format!(" {}={}", cost.pool_id, cost.amount);
+    }
+    text
+}
+
+/// An aside, or nothing when there is no value.
+fn labelled(label: &str, value: &str) -> String {
+    if value.is_empty() {
+        String::new()
+    } else {
+        format!(" ({label} {value})")
+    }
+}
+
+fn span(span: Option<Duration>) -> String {
+    duration(span.unwrap_or_default().to_std().as_secs_f64())
+}
+
+fn time(time: Option<Timestamp>, zone: &TimeZone) -> String {
+    match jiff::Timestamp::from_microsecond(time.unwrap_or_default().as_micros()) {
+        Ok(time) => zone.to_datetime(time).strftime("%F %T%.3f").to_string(),
+        Err(_) => "?".to_owned(),
+    }
+}

@@ -1,0 +1,302 @@
+//! The Model Context Protocol server. All use of rmcp stays in this module.
+
+use std::{collections::BTreeMap, process::ExitCode, time::Duration};
+
+use forepace_client::Client;
+use forepace_proto::{
+    self as proto, AskRequest, AskResponse, CancelRequest, ReportRequest, State, Verdict,
+};
+use rmcp::{
+    ServerHandler, ServiceExt,
+    handler::server::wrapper::Parameters,
+    model::{CallToolResult, ContentBlock},
+    schemars::{self, JsonSchema},
+    service::ServerInitializeError,
+    tool, tool_handler, tool_router,
+};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::{
+    connect::{Connect, block_on},
+    outlook::{self, Status},
+    output::{duration, plain},
+};
+
+/// Hosts commonly give up on a tool after a minute.
+const LONGEST_WAIT_SECONDS: u32 = 50;
+const TOP_IDENTITIES: u32 = 3;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    connect: Connect,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let tools = Tools {
+        client: args.connect.builder()?.build()?,
+    };
+    block_on(async {
+        match tools.serve(rmcp::transport::stdio()).await {
+            Ok(session) => drop(session.waiting().await?),
+            Err(ServerInitializeError::ConnectionClosed(_)) => {}
+            Err(error) => return Err(error.into()),
+        }
+        Ok(ExitCode::SUCCESS)
+    })
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Ask {
+    /// Pool id to the estimated amount, such as {"github/core": 30}. `outlook` lists the pools.
+    costs: BTreeMap<String, f64>,
+    /// Use background for work that can wait, and high or critical only to finish work that would be lost. Leave it out otherwise.
+    urgency: Option<Urgency>,
+    /// What the work is for, as a path such as "org:acme/repo:web".
+    #[serde(default)]
+    scope: String,
+    /// How long to wait for approval before answering, at most 50. By default it answers at once.
+    #[serde(default)]
+    max_wait_seconds: u32,
+    /// How long the work may take before you report it. Give it for work of more than a minute.
+    lease_seconds: Option<u32>,
+    /// When asking again after a throttle, the request_id from that answer.
+    request_id: Option<String>,
+    /// Only find out what the answer would be. Nothing is reserved.
+    #[serde(default)]
+    dry_run: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(inline)]
+enum Urgency {
+    Background,
+    Normal,
+    High,
+    Critical,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Report {
+    /// From `ask`. Leave it out for work that was done without asking.
+    #[serde(default)]
+    lease_id: String,
+    /// Pool id to the amount really used. A pool that is left out keeps its estimate.
+    #[serde(default)]
+    costs: BTreeMap<String, f64>,
+    /// The API's HTTP status, above all if it refused with 429 or 403.
+    #[serde(default)]
+    status: u16,
+    /// The API's rate-limit and retry-after headers, if you saw them.
+    #[serde(default)]
+    headers: BTreeMap<String, String>,
+    /// The type of the API's error, such as "rate_limit_error".
+    #[serde(default)]
+    error_type: String,
+    /// The API's own short error message. Never a prompt or a credential.
+    #[serde(default)]
+    error_message: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Cancel {
+    /// From `ask`.
+    lease_id: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Outlook {
+    /// Only this pool, such as "claude/five_hour". By default, all.
+    #[serde(default)]
+    pool: String,
+}
+
+struct Tools {
+    client: Client,
+}
+
+/// A failure goes to the model as the tool's result, so that it can correct its call.
+type Reply = Result<CallToolResult, String>;
+
+#[tool_router]
+impl Tools {
+    /// See how much of each shared API quota is left, whether it will last until it resets, and
+    /// who is using it. Spends nothing. Call it before a long task and between its steps. If a
+    /// quota that you need will run out first, wrap up: finish the current step, save your
+    /// progress, and tell the user when the quota returns.
+    #[tool(annotations(read_only_hint = true, open_world_hint = false))]
+    async fn outlook(&self, Parameters(Outlook { pool }): Parameters<Outlook>) -> Reply {
+        let status = Status::fetch(&self.client, &pool, TOP_IDENTITIES)
+            .await
+            .map_err(text)?;
+        let mut lines = Vec::new();
+        for pool in &status.list.pools {
+            lines.push(format!("{}: {}", pool.id, status.balance(pool)));
+            let advice = advice(outlook::state(pool)).map(|advice| ("advice", advice.to_owned()));
+            let details = status.details(pool).into_iter().chain(advice);
+            lines.extend(details.map(|(label, sentence)| format!("  {label}: {sentence}")));
+        }
+        if lines.is_empty() {
+            lines.push("No pools are known yet, so nothing limits your work so far.".to_owned());
+        }
+        Ok(reply(&lines, None))
+    }
+
+    /// Ask before you spend shared API quota. Only "approve" permits the work: do it, then call
+    /// `report` with the lease_id. "throttle" means not yet, and says how long to wait. "deny"
+    /// means that waiting will not help.
+    #[tool(annotations(destructive_hint = false, open_world_hint = false))]
+    async fn ask(&self, Parameters(ask): Parameters<Ask>) -> Reply {
+        let seconds = |count: u32| Duration::from_secs(count.into()).into();
+        let request_id = ask
+            .request_id
+            .unwrap_or_else(|| format!("{:016x}", rand::random::<u64>()));
+        let urgency = match ask.urgency {
+            None => proto::Urgency::Unspecified,
+            Some(Urgency::Background) => proto::Urgency::Background,
+            Some(Urgency::Normal) => proto::Urgency::Normal,
+            Some(Urgency::High) => proto::Urgency::High,
+            Some(Urgency::Critical) => proto::Urgency::Critical,
+        };
+        let request = AskRequest {
+            costs: ask.costs,
+            urgency: urgency.into(),
+            scope: ask.scope,
+            max_wait: Some(seconds(ask.max_wait_seconds.min(LONGEST_WAIT_SECONDS))),
+            lease_ttl: ask.lease_seconds.map(seconds),
+            request_id: request_id.clone(),
+            dry_run: ask.dry_run,
+            ..AskRequest::default()
+        };
+        let answer = self.client.ask(request).await.map_err(text)?;
+        let verdict = outlook::word(answer.verdict().as_str_name());
+        let mut lines = vec![
+            format!("{verdict}: {}", answer.reason),
+            next_step(&answer, &request_id, ask.dry_run),
+        ];
+        if !answer.fallbacks.is_empty() {
+            lines.push(format!(
+                "You could use instead: {}.",
+                answer.fallbacks.join(", ")
+            ));
+        }
+        lines.extend(answer.outlooks.iter().map(outlook::brief));
+        let worst = answer.outlooks.iter().map(proto::Outlook::state).max();
+        lines.extend(worst.and_then(advice).map(str::to_owned));
+        let data = json!({
+            "verdict": verdict,
+            "lease_id": answer.lease_id,
+            "request_id": request_id,
+            "wait_seconds": answer.wait.map(|wait| wait.to_std().as_secs_f64()),
+        });
+        Ok(reply(&lines, Some(data)))
+    }
+
+    /// Say that approved work is done, with what it really cost if you know. Also use it for work
+    /// done without asking, and whenever the API refused a call, so that other agents are spared.
+    #[tool(annotations(destructive_hint = false, open_world_hint = false))]
+    async fn report(&self, Parameters(report): Parameters<Report>) -> Reply {
+        let request = ReportRequest {
+            lease_id: report.lease_id,
+            costs: report.costs,
+            status: report.status.into(),
+            headers: report.headers,
+            error_type: report.error_type,
+            error_message: report.error_message,
+            ..ReportRequest::default()
+        };
+        Ok(ended(
+            self.client.report(request).await.map_err(text)?.applied,
+            "Reported.",
+        ))
+    }
+
+    /// Give back the quota of approved work that you did not do after all.
+    #[tool(annotations(
+        destructive_hint = false,
+        idempotent_hint = true,
+        open_world_hint = false
+    ))]
+    async fn cancel(&self, Parameters(Cancel { lease_id }): Parameters<Cancel>) -> Reply {
+        let answer = self
+            .client
+            .cancel(CancelRequest { lease_id })
+            .await
+            .map_err(text)?;
+        Ok(ended(answer.applied, "Cancelled; the quota is back."))
+    }
+}
+
+#[tool_handler(
+    name = "forepace",
+    instructions = "forepace governs API quotas that you share with other agents. Call `outlook` \
+        to plan, `ask` before you spend quota, and `report` afterwards. When a quota will run out \
+        before it resets, wrap up cleanly instead of being cut off in the middle of a task."
+)]
+impl ServerHandler for Tools {}
+
+fn next_step(answer: &AskResponse, request_id: &str, dry_run: bool) -> String {
+    match answer.verdict() {
+        _ if dry_run => "This was a dry run: nothing is reserved.".to_owned(),
+        Verdict::Approve if answer.lease_id.is_empty() => {
+            "Go ahead. There is nothing to report.".to_owned()
+        }
+        Verdict::Approve => format!(
+            "Go ahead, then call `report` with lease_id {:?}.",
+            answer.lease_id
+        ),
+        Verdict::Throttle => format!(
+            "Do not do it yet. Ask again in {} with request_id {request_id:?}. If that is too long, save your progress and tell the user.",
+            duration(answer.wait.unwrap_or_default().to_std().as_secs_f64()),
+        ),
+        Verdict::Deny | Verdict::Unspecified => {
+            "Do not do it, and do not ask again unchanged. Tell the user why.".to_owned()
+        }
+    }
+}
+
+fn advice(state: State) -> Option<&'static str> {
+    match state {
+        State::Red => Some(
+            "Wrap up now: finish the current step, save your progress, and start nothing large before the reset.",
+        ),
+        State::Yellow => Some(
+            "The quota may not last. Do the most important work first, and save your progress as you go.",
+        ),
+        State::Green | State::Unspecified => None,
+    }
+}
+
+fn ended(applied: bool, done: &str) -> CallToolResult {
+    let line = if applied {
+        done
+    } else {
+        "Nothing changed: the lease is not open."
+    };
+    reply(&[line.to_owned()], Some(json!({ "applied": applied })))
+}
+
+/// Some hosts show a model only the structured result, so that carries the words too.
+fn reply(lines: &[String], data: Option<Value>) -> CallToolResult {
+    let words = lines
+        .iter()
+        .map(|line| plain(line))
+        .collect::<Vec<_>>()
+        .join("\n");
+    let mut result = CallToolResult::success(vec![ContentBlock::text(&words)]);
+    result.structured_content = data.map(|mut data| {
+        data["summary"] = words.into();
+        data
+    });
+    result
+}
+
+fn text(error: forepace_client::Error) -> String {
+    error.to_string()
+}

@@ -1,0 +1,105 @@
+use std::{process::ExitCode, time::Duration};
+
+use console::style;
+use forepace_client::Error;
+use forepace_proto::{Pool, State};
+
+use crate::{
+    connect::{Connect, block_on},
+    flags,
+    outlook::{self, Status},
+    output::{self, Screen, gauge, percent, plain, state_style},
+};
+
+const GAUGE_CELLS: usize = 20;
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(50);
+const NO_POOLS: &str = "No pools yet. Declare one in the config, or ask about a known provider's:\n\n  forepace ask github/core=1";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Only this pool
+    pool: Option<String>,
+    /// Keep it up to date until interrupted
+    #[arg(short, long)]
+    watch: bool,
+    /// The time between updates
+    #[arg(long, value_name = "DURATION", default_value = "1s", requires = "watch", value_parser = flags::duration)]
+    interval: Duration,
+    /// How many identities to show for each pool; 0 is all
+    #[arg(long, value_name = "COUNT", default_value_t = 5)]
+    top: u32,
+    /// Print JSON: with --watch, one line for each update
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connect: Connect,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let client = args.connect.client()?;
+    let fetch = || Status::fetch(&client, args.pool.as_deref().unwrap_or_default(), args.top);
+    block_on(async {
+        // With no daemon at the start, even a watch fails: the address is probably wrong.
+        let mut latest = Ok(fetch().await?);
+        let mut screen = Screen::default();
+        loop {
+            match latest {
+                Ok(status) if args.json => output::json(&status)?,
+                Ok(status) if args.watch => screen.draw(&render(&status))?,
+                Ok(status) => output::line(render(&status))?,
+                Err(error @ Error::Unreachable { .. }) if args.json => {
+                    output::note(plain(&error.to_string()))
+                }
+                Err(error @ Error::Unreachable { .. }) => {
+                    screen.draw(&plain(&error.to_string()))?
+                }
+                Err(error) => return Err(error.into()),
+            }
+            if !args.watch {
+                return Ok(ExitCode::SUCCESS);
+            }
+            tokio::time::sleep(args.interval.max(SHORTEST_INTERVAL)).await;
+            latest = fetch().await;
+        }
+    })
+}
+
+fn render(status: &Status) -> String {
+    if status.list.pools.is_empty() {
+        return NO_POOLS.to_owned();
+    }
+    let pools: Vec<_> = status
+        .list
+        .pools
+        .iter()
+        .map(|pool| render_pool(status, pool))
+        .collect();
+    pools.join("\n\n")
+}
+
+fn render_pool(status: &Status, pool: &Pool) -> String {
+    let state = outlook::state(pool);
+    let colour = state_style(state);
+    let mut text = style(plain(&pool.id)).bold().to_string();
+    if let (Some(remaining), Some(limit @ f64::MIN_POSITIVE..)) = (pool.remaining, pool.limit) {
+        let used = 1.0 - remaining / limit;
+        text += &format!(
+            "  {} {} used",
+            colour.apply_to(gauge(used, GAUGE_CELLS)),
+            percent(used)
+        );
+    }
+    if state != State::Unspecified {
+        text += &format!(
+            "  {}",
+            colour.bold().apply_to(outlook::word(state.as_str_name()))
+        );
+    }
+    for (label, sentence) in [("now", status.balance(pool))]
+        .into_iter()
+        .chain(status.details(pool))
+    {
+        text += &format!("\n  {:<10}{}", style(label).dim(), plain(&sentence));
+    }
+    text
+}

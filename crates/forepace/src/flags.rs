@@ -1,0 +1,129 @@
+//! Flags and value parsers that several commands use.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use forepace_client::Builder;
+use forepace_proto::{self as proto, AskRequest};
+
+use crate::exit::bad_input;
+
+// What `ask` and `run` say about a call.
+#[derive(clap::Args)]
+pub struct Intent {
+    /// Each pool and the call's estimated cost in it; a pool alone costs 1
+    #[arg(value_name = "POOL=COST", required = true, value_parser = cost)]
+    costs: Vec<(String, f64)>,
+    #[command(flatten)]
+    caller: Caller,
+    /// How much the call matters [env: FOREPACE_URGENCY] [default: normal]
+    #[arg(short, long, ignore_case = true)]
+    urgency: Option<Urgency>,
+    /// A label for rules to read; repeatable
+    #[arg(long = "label", value_name = "NAME=VALUE", value_parser = label)]
+    labels: Vec<(String, String)>,
+    /// The longest to wait for approval [default: 0s for ask; no limit for run]
+    #[arg(short = 'w', long, value_name = "DURATION", value_parser = duration)]
+    max_wait: Option<Duration>,
+    /// How long the lease lasts unless it is renewed [default: the daemon's lease_ttl]
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    lease_ttl: Option<Duration>,
+    /// The same on every retry of one intent, so that it is charged once [default: random]
+    #[arg(long, value_name = "ID")]
+    request_id: Option<String>,
+    /// Approve when the daemon is unreachable [env: FOREPACE_FAIL_OPEN]
+    #[arg(long)]
+    fail_open: bool,
+}
+
+impl Intent {
+    pub fn client(&self, builder: Builder) -> anyhow::Result<forepace_client::Client> {
+        let builder = if self.fail_open {
+            builder.fail_open(true)
+        } else {
+            builder
+        };
+        Ok(builder.build()?)
+    }
+
+    pub fn request(self) -> anyhow::Result<AskRequest> {
+        Ok(AskRequest {
+            identity: self.caller.identity.unwrap_or_default(),
+            scope: self.caller.scope.unwrap_or_default(),
+            urgency: self
+                .urgency
+                .map(proto::Urgency::from)
+                .unwrap_or_default()
+                .into(),
+            costs: distinct("pool", self.costs)?,
+            max_wait: self.max_wait.map(Into::into),
+            request_id: self.request_id.unwrap_or_default(),
+            labels: distinct("label", self.labels)?,
+            lease_ttl: self.lease_ttl.map(Into::into),
+            ..AskRequest::default()
+        })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Caller {
+    /// Who makes the call [env: FOREPACE_IDENTITY] [default: anonymous]
+    #[arg(short, long, value_name = "NAME")]
+    pub identity: Option<String>,
+    /// What the work is for, such as org:acme/repo:web [env: FOREPACE_SCOPE]
+    #[arg(short, long, value_name = "PATH")]
+    pub scope: Option<String>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Urgency {
+    Background,
+    Normal,
+    High,
+    Critical,
+}
+
+impl From<Urgency> for proto::Urgency {
+    fn from(urgency: Urgency) -> Self {
+        match urgency {
+            Urgency::Background => Self::Background,
+            Urgency::Normal => Self::Normal,
+            Urgency::High => Self::High,
+            Urgency::Critical => Self::Critical,
+        }
+    }
+}
+
+/// Collects pairs, refusing a repeated name where keeping either value would be a guess.
+pub fn distinct<T>(what: &str, pairs: Vec<(String, T)>) -> anyhow::Result<BTreeMap<String, T>> {
+    let mut map = BTreeMap::new();
+    for (name, value) in pairs {
+        if map.insert(name.clone(), value).is_some() {
+            return Err(bad_input(format!("the {what} {name:?} is given twice")));
+        }
+    }
+    Ok(map)
+}
+
+pub fn cost(text: &str) -> Result<(String, f64), String> {
+    let (pool, amount) = text.rsplit_once('=').unwrap_or((text, "1"));
+    match amount.trim().parse::<f64>() {
+        _ if pool.trim().is_empty() => Err("the pool's name is missing".to_owned()),
+        Ok(amount) if amount.is_finite() && amount >= 0.0 => Ok((pool.trim().to_owned(), amount)),
+        _ => Err("the cost must be a number of 0 or more, such as 1200 or 0.5".to_owned()),
+    }
+}
+
+fn label(text: &str) -> Result<(String, String), String> {
+    let (name, value) = text.split_once('=').ok_or("write it as NAME=VALUE")?;
+    Ok((name.to_owned(), value.to_owned()))
+}
+
+pub fn duration(text: &str) -> Result<Duration, String> {
+    if text == "0" {
+        return Ok(Duration::ZERO);
+    }
+    match text.parse::<proto::Duration>()? {
+        duration if duration.as_micros() < 0 => Err("it must not be negative".to_owned()),
+        duration => Ok(duration.to_std()),
+    }
+}

@@ -1,0 +1,290 @@
+//! Pools and their forecasts in plain words, for people and for models.
+
+use forepace_client::{Client, Error};
+use forepace_proto::{
+    Confidence, ForecastComputed, ListForecastsRequest, ListPoolsRequest, ListPoolsResponse,
+    Outlook, Pool, Quality, State, Subject, TimeToExhaustion, Timestamp, WindowKind,
+};
+
+use crate::output::{amount, duration, percent};
+
+/// The pools at one moment, and who is spending them.
+#[derive(serde::Serialize)]
+pub struct Status {
+    #[serde(flatten)]
+    pub list: ListPoolsResponse,
+    top_identities: Vec<ForecastComputed>,
+}
+
+impl Status {
+    /// Of one pool, or of all when `pool_id` is empty, with at most `top` identities for each.
+    pub async fn fetch(client: &Client, pool_id: &str, top: u32) -> Result<Self, Error> {
+        let pools = ListPoolsRequest {
+            pool_id: pool_id.to_owned(),
+            curves: false,
+        };
+        let identities = ListForecastsRequest {
+            pool_id: pool_id.to_owned(),
+            subject: Subject::Identity.into(),
+            top,
+            ..ListForecastsRequest::default()
+        };
+        let (list, identities) =
+            tokio::try_join!(client.list_pools(pools), client.list_forecasts(identities))?;
+        Ok(Self {
+            list,
+            top_identities: identities.forecasts,
+        })
+    }
+
+    /// What is left and when more comes.
+    pub fn balance(&self, pool: &Pool) -> String {
+        let mut parts = vec![left(pool.remaining, pool.limit, &pool.unit)];
+        if pool.leased > 0.0 {
+            parts.push(format!("{} in flight", amount(pool.leased)));
+        }
+        if pool.waiters > 0 {
+            parts.push(format!("{} waiting", pool.waiters));
+        }
+        if let Some(reset_at) = pool.reset_at {
+            let verb = if pool.kind() == WindowKind::Fixed {
+                "resets"
+            } else {
+                "full again"
+            };
+            parts.push(format!(
+                "{verb} in {}",
+                duration(self.seconds_until(reset_at))
+            ));
+        }
+        parts.join(", ")
+    }
+
+    /// The rest of what is known about a pool, a labelled sentence each.
+    pub fn details(&self, pool: &Pool) -> Vec<(&'static str, String)> {
+        let forecast = pool.forecast.as_ref();
+        let details = [
+            (
+                "notice",
+                Some(pool.notice.clone()).filter(|notice| !notice.is_empty()),
+            ),
+            ("forecast", prospect(pool)),
+            ("at reset", forecast.and_then(projection)),
+            ("record", record(pool)),
+            ("spenders", self.spenders(pool)),
+            ("data", self.data(pool)),
+        ];
+        details
+            .into_iter()
+            .filter_map(|(label, text)| Some((label, text?)))
+            .collect()
+    }
+
+    fn spenders(&self, pool: &Pool) -> Option<String> {
+        let spenders: Vec<_> = self
+            .top_identities
+            .iter()
+            .filter(|forecast| forecast.pool_id == pool.id && forecast.share > 0.0)
+            .map(|forecast| format!("{} {}", forecast.identity_id, percent(forecast.share)))
+            .collect();
+        (!spenders.is_empty()).then(|| spenders.join(", "))
+    }
+
+    fn data(&self, pool: &Pool) -> Option<String> {
+        let forecast = pool.forecast.as_ref();
+        let quality = forecast.and_then(|forecast| match forecast.quality() {
+            Quality::Learning => Some("collecting data"),
+            Quality::Stale => Some("stale"),
+            Quality::Degraded => Some("degraded"),
+            Quality::Fresh | Quality::Unspecified => None,
+        });
+        let confidence = forecast
+            .map(ForecastComputed::confidence)
+            .filter(|&confidence| confidence != Confidence::Unspecified)
+            .map(|confidence| format!("{} confidence", word(confidence.as_str_name())));
+        let age = pool.observed_at.map(|time| {
+            format!(
+                "the provider's last reading is {} old",
+                duration(-self.seconds_until(time))
+            )
+        });
+        let parts: Vec<_> = [quality.map(str::to_owned), confidence, age]
+            .into_iter()
+            .flatten()
+            .collect();
+        (!parts.is_empty()).then(|| parts.join(", "))
+    }
+
+    fn seconds_until(&self, time: Timestamp) -> f64 {
+        time.as_micros()
+            .saturating_sub(self.list.now.unwrap_or_default().as_micros()) as f64
+            / 1e6
+    }
+}
+
+pub fn state(pool: &Pool) -> State {
+    pool.forecast
+        .as_ref()
+        .map(ForecastComputed::state)
+        .unwrap_or_default()
+}
+
+/// An enum's value as people write it: `VERDICT_APPROVE` is `approve`.
+pub fn word(name: &str) -> String {
+    name.split_once('_')
+        .map_or(name, |(_, word)| word)
+        .to_lowercase()
+        .replace('_', " ")
+}
+
+/// A pool as an answer gives it, on one line.
+pub fn brief(outlook: &Outlook) -> String {
+    let balance = format!(
+        "{}: {}",
+        outlook.pool_id,
+        left(outlook.remaining, outlook.limit, "")
+    );
+    match outlook.state() {
+        State::Unspecified => balance,
+        state => format!(
+            "{balance}; {}: {}",
+            word(state.as_str_name()),
+            exhaustion(state, outlook.risk, outlook.tte)
+        ),
+    }
+}
+
+/// Whether the quota will last until the reset, and if not, for how long.
+pub fn exhaustion(state: State, risk: f64, tte: Option<TimeToExhaustion>) -> String {
+    let TimeToExhaustion {
+        p50_seconds,
+        p90_seconds,
+        ..
+    } = tte.unwrap_or_default();
+    let chance = format!("{} risk of running out before the reset", percent(risk));
+    match (p50_seconds, p90_seconds) {
+        (Some(likely), _) if likely <= 0.0 => "used up".to_owned(),
+        (Some(likely), Some(early)) if risk >= 0.5 => {
+            format!(
+                "runs out in about {} (P90 {}); {chance}",
+                duration(likely),
+                duration(early)
+            )
+        }
+        (_, Some(early)) if state != State::Green => {
+            format!("could run out in {} (P90); {chance}", duration(early))
+        }
+        _ => format!("should last; {chance}"),
+    }
+}
+
+fn left(remaining: Option<f64>, limit: Option<f64>, unit: &str) -> String {
+    let space = if unit.is_empty() { "" } else { " " };
+    match (remaining, limit) {
+        (Some(remaining), Some(limit)) => format!(
+            "{} of {}{space}{unit} left",
+            amount(remaining),
+            amount(limit)
+        ),
+        (Some(remaining), None) => format!("{}{space}{unit} left", amount(remaining)),
+        (None, _) => "its limit is not known yet".to_owned(),
+    }
+}
+
+/// The forecast in a sentence. Slots come back as calls end, so they have none.
+pub fn prospect(pool: &Pool) -> Option<String> {
+    if pool.kind() == WindowKind::Concurrency {
+        return None;
+    }
+    let Some(forecast) = &pool.forecast else {
+        return Some("none yet".to_owned());
+    };
+    let risk = forecast
+        .risk
+        .unwrap_or_default()
+        .probability_exhaustion_before_reset;
+    let prospect = exhaustion(forecast.state(), risk, forecast.tte);
+    Some(match forecast.burn_rate.as_ref().map(|burn| burn.mean) {
+        Some(per_second) if per_second > 0.0 => {
+            format!("{prospect}; demand is {}", rate(per_second))
+        }
+        _ => prospect,
+    })
+}
+
+fn rate(per_second: f64) -> String {
+    let (count, period) = match per_second {
+        1.0.. => (per_second, "a second"),
+        _ if per_second * 60.0 >= 1.0 => (per_second * 60.0, "a minute"),
+        _ => (per_second * 3600.0, "an hour"),
+    };
+    format!("{} {period}", amount((count * 10.0).round() / 10.0))
+}
+
+fn projection(forecast: &ForecastComputed) -> Option<String> {
+    let projection = forecast.projection.as_ref()?;
+    let [mean, lower, upper] = [projection.mean, projection.lower, projection.upper].map(percent);
+    Some(format!(
+        "heading for {mean} of the limit (80% interval {lower} to {upper})"
+    ))
+}
+
+fn record(pool: &Pool) -> Option<String> {
+    let record = pool.calibration.filter(|record| record.scored > 0)?;
+    Some(format!(
+        "the 80% interval held in {} of the last {} projections",
+        record.held, record.scored
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json};
+
+    use super::*;
+
+    #[test]
+    fn a_pool_is_described_in_full() {
+        let status = Status {
+            list: from_value(json!({"now": "2027-01-15T08:00:00Z", "pools": [{
+                "id": "github/core", "limit": 5000, "remaining": 1200, "unit": "requests",
+                "kind": "WINDOW_KIND_FIXED", "reset_at": "2027-01-15T08:41:00Z",
+                "leased": 3, "waiters": 2, "notice": "paused for 1 min",
+                "observed_at": "2027-01-15T07:57:00Z", "calibration": {"scored": 10, "held": 8},
+                "forecast": {
+                    "state": "STATE_RED", "quality": "QUALITY_STALE", "confidence": "CONFIDENCE_LOW",
+                    "tte": {"p50_seconds": 360, "p90_seconds": 300}, "burn_rate": {"mean": 0.5},
+                    "risk": {"probability_exhaustion_before_reset": 0.97},
+                    "projection": {"mean": 1.4, "lower": 1.2, "upper": 1.6},
+                },
+            }]}))
+            .unwrap(),
+            top_identities: from_value(json!([
+                {"pool_id": "github/core", "identity_id": "crawler", "share": 0.62},
+                {"pool_id": "github/search", "identity_id": "ci", "share": 1},
+            ]))
+            .unwrap(),
+        };
+        let pool = &status.list.pools[0];
+        assert_eq!(
+            status.balance(pool),
+            "1,200 of 5,000 requests left, 3 in flight, 2 waiting, resets in 41 min"
+        );
+        let details: Vec<_> = status
+            .details(pool)
+            .into_iter()
+            .map(|(_, text)| text)
+            .collect();
+        assert_eq!(
+            details,
+            [
+                "paused for 1 min",
+                "runs out in about 6 min (P90 5 min); 97% risk of running out before the reset; demand is 30 a minute",
+                "heading for 140% of the limit (80% interval 120% to 160%)",
+                "the 80% interval held in 8 of the last 10 projections",
+                "crawler 62%",
+                "stale, low confidence, the provider's last reading is 3 min old",
+            ]
+        );
+    }
+}
