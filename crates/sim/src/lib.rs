@@ -1,0 +1,4 @@
+//! Backtests and scenarios on a virtual clock. This crate is internal to forepace.
+
+pub mod svg;
+pub mod trace;
