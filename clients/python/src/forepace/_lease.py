@@ -1,0 +1,185 @@
+"""One governed call: ask, wait, renew, settle."""
+
+import logging
+import math
+import socket
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import grpc
+
+from . import _privacy
+from ._connection import Connection, Metadata
+from ._errors import DeniedError, ForepaceError, ThrottledError, UnreachableError
+from ._renewer import Renewer
+from ._steps import Steps, run, run_async
+from .v1.governor_pb2 import AskRequest, AskResponse, CancelRequest, RenewRequest, ReportRequest
+from .v1.types_pb2 import VERDICT_APPROVE, VERDICT_THROTTLE
+
+_log = logging.getLogger("forepace")
+
+_LONGEST_QUEUE_SECONDS = 3600.0
+# A long wait is slept in parts, since a new config or a poll can end it early.
+_LONGEST_SLEEP_SECONDS = 15.0
+_SHORTEST_SLEEP_SECONDS = 0.02
+
+
+class Lease:
+    """Permission for one call, from `Governor.lease`. Use it in `with` or `async with`.
+
+    Entering waits for approval. Leaving settles the lease with what `report` was given, or else
+    at the estimate. It refunds the lease after `cancel`, and when the block fails because a
+    connection was refused or a host was not found.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        renewer: Renewer,
+        ask: AskRequest,
+        timeout: float | None,
+        trace: Metadata,
+    ) -> None:
+        self._connection = connection
+        self._renewer = renewer
+        self._ask = ask
+        self._timeout = math.inf if timeout is None else timeout
+        self._trace = trace
+        self._id: str | None = None
+        self._outcome: ReportRequest | CancelRequest | None = None
+        self._entered = False
+        self._ended = False
+
+    @property
+    def id(self) -> str | None:
+        """None when the daemon was unreachable and the call was let through."""
+        return self._id
+
+    def report(
+        self,
+        costs: Mapping[str, float] | None = None,
+        *,
+        status: int = 0,
+        headers: Mapping[str, str] | None = None,
+        error_type: str = "",
+        error_code: str = "",
+        error_message: str = "",
+    ) -> None:
+        """Notes what the call cost and what the provider replied, to send when the block ends.
+
+        A pool that `costs` leaves out keeps its estimate.
+        """
+        self._note(
+            ReportRequest(
+                costs=costs,
+                status=status,
+                headers=_privacy.limit_headers(headers or {}),
+                error_type=_privacy.label(error_type),
+                error_code=_privacy.label(error_code),
+                error_message=_privacy.message(error_message, status),
+            )
+        )
+
+    def cancel(self) -> None:
+        """Notes that the call was never made, so that the lease is refunded."""
+        self._note(CancelRequest())
+
+    def __enter__(self) -> "Lease":
+        run(self._acquire())
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        run(self._settle(error))
+
+    async def __aenter__(self) -> "Lease":
+        await run_async(self._acquire())
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        await run_async(self._settle(error))
+
+    def _note(self, outcome: ReportRequest | CancelRequest) -> None:
+        if self._ended or not self._entered:
+            raise RuntimeError("report and cancel belong inside the lease's `with` block")
+        self._outcome = outcome
+
+    def _acquire(self) -> Steps[None]:
+        if self._entered:
+            raise RuntimeError("a lease covers one call; ask for another")
+        self._entered = True
+        was_down = self._connection.down
+        try:
+            approval = yield from self._wait_for_approval()
+        except UnreachableError as error:
+            if not self._connection.fail_open:
+                raise
+            if not was_down:
+                _log.warning("letting calls through ungoverned: %s", error)
+            return
+        self._id = approval.lease_id
+        ttl = self._ask.lease_ttl if self._ask.HasField("lease_ttl") else None
+        renewal = RenewRequest(lease_id=approval.lease_id, lease_ttl=ttl)
+        self._renewer.add(self, renewal, approval.lease_ttl.ToNanoseconds() / 1e9)
+
+    def _wait_for_approval(self) -> Steps[AskResponse]:
+        deadline = time.monotonic() + self._timeout
+        pending = None
+
+        def attempt() -> Any:
+            nonlocal pending
+            hold = min(max(deadline - time.monotonic(), 0), _LONGEST_QUEUE_SECONDS)
+            self._ask.max_wait.FromMilliseconds(int(hold * 1000))
+            pending = self._connection.start("Ask", self._ask, self._trace, hold)
+            return pending
+
+        while True:
+            try:
+                answer: AskResponse = yield from self._connection.retry(attempt)
+            except GeneratorExit:
+                self._withdraw(pending)
+                raise
+            if answer.verdict == VERDICT_APPROVE:
+                return answer
+            if answer.verdict != VERDICT_THROTTLE:
+                raise DeniedError(answer.reason, answer.rule, list(answer.fallbacks))
+            wait = max(answer.wait.ToNanoseconds() / 1e9, _SHORTEST_SLEEP_SECONDS)
+            if time.monotonic() + wait > deadline:
+                raise ThrottledError(answer.reason, wait)
+            yield min(wait, _LONGEST_SLEEP_SECONDS)
+
+    def _withdraw(self, ask: Any) -> None:
+        """Leaves the queue, or gives back an approval that came as the wait was interrupted."""
+        if not ask.cancel() and ask.code() == grpc.StatusCode.OK and ask.result().lease_id:
+            self._connection.start("Cancel", CancelRequest(lease_id=ask.result().lease_id))
+
+    def _settle(self, error: BaseException | None) -> Steps[None]:
+        self._ended = True
+        self._renewer.remove(self)
+        if self._id is None:
+            return
+        outcome = self._outcome or (CancelRequest() if _never_sent(error) else ReportRequest())
+        outcome.lease_id = self._id
+        cancel = isinstance(outcome, CancelRequest)
+        try:
+            yield from self._connection.retry(
+                lambda: self._connection.start(
+                    "Cancel" if cancel else "Report", outcome, self._trace
+                )
+            )
+        except ForepaceError as failure:
+            # The call has been paid for, so its result matters more than the bookkeeping.
+            _log.warning("lease %s will expire at its estimate: %s", self._id, failure)
+
+
+def _never_sent(error: BaseException | None) -> bool:
+    """Whether the error, or one that it wraps, shows that no connection was made."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        if isinstance(error, ConnectionRefusedError | socket.gaierror):
+            return True
+        seen.add(id(error))
+        # Not `__context__`, which may be the failure of an earlier attempt.
+        wrapped = (arg for arg in error.args if isinstance(arg, BaseException))
+        error = error.__cause__ or next(wrapped, None)
+    return False

@@ -1,0 +1,180 @@
+"""Transports that govern every request of an `httpx2` client, and so of `openai` and `anthropic`.
+
+client = OpenAI(http_client=httpx2.Client(transport=Transport()))
+"""
+
+import urllib.request
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, ExitStack
+
+import httpx2
+
+from ._costs import Api, Estimate
+from ._governor import Governor
+from ._http import Gate
+from ._lease import Lease
+from ._reply import Reply
+
+__all__ = ["AsyncTransport", "Transport"]
+
+# As in the `openai` and `anthropic` packages.
+_LIMITS = httpx2.Limits(max_connections=1000, max_keepalive_connections=100)
+_NEVER_SENT = (
+    httpx2.ConnectError,
+    httpx2.ConnectTimeout,
+    httpx2.PoolTimeout,
+    httpx2.ProxyError,
+    httpx2.UnsupportedProtocol,
+)
+
+
+class Transport(httpx2.BaseTransport):
+    """Asks before each request, and reports its reply.
+
+    `provider` is the provider's name in the daemon's config, and `api` the style of its API.
+    Both are needed only where the host does not tell. `timeout` bounds the wait for approval, in
+    seconds. `transport` sends the requests; the default follows the proxy variables.
+    """
+
+    def __init__(
+        self,
+        governor: Governor | None = None,
+        *,
+        provider: str | None = None,
+        api: Api | None = None,
+        timeout: float | None = None,
+        transport: httpx2.BaseTransport | None = None,
+    ) -> None:
+        self._gate = Gate(governor, provider, api, timeout)
+        self._proxies = {} if transport else urllib.request.getproxies()
+        self._routes: dict[str | None, httpx2.BaseTransport] = (
+            {None: transport} if transport else {}
+        )
+
+    def handle_request(self, request: httpx2.Request) -> httpx2.Response:
+        proxy = _proxy(self._proxies, request.url)
+        if proxy not in self._routes:
+            self._routes.setdefault(proxy, httpx2.HTTPTransport(proxy=proxy, limits=_LIMITS))
+        lease, estimate = _lease(self._gate, request)
+        with ExitStack() as ending:
+            ending.enter_context(lease)
+            try:
+                response = self._routes[proxy].handle_request(request)
+            except _NEVER_SENT:
+                lease.cancel()
+                raise
+            reply = Reply(estimate, response.status_code, response.headers)
+            ending.callback(reply.report, lease)
+            if not (reply.is_stream or reply.is_document):
+                return response
+            ending.callback(response.close)
+            if reply.is_stream:
+                return _decoded(response, _Events(response, reply, ending.pop_all()))
+            # Read here, since the SDKs retry a refusal without reading why it came.
+            reply.read_document(response.read())
+            return _decoded(response, httpx2.ByteStream(response.content))
+
+    def close(self) -> None:
+        for route in self._routes.values():
+            route.close()
+        self._gate.close()
+
+
+class AsyncTransport(httpx2.AsyncBaseTransport):
+    """`Transport` for an `httpx2.AsyncClient` on asyncio."""
+
+    def __init__(
+        self,
+        governor: Governor | None = None,
+        *,
+        provider: str | None = None,
+        api: Api | None = None,
+        timeout: float | None = None,
+        transport: httpx2.AsyncBaseTransport | None = None,
+    ) -> None:
+        self._gate = Gate(governor, provider, api, timeout)
+        self._proxies = {} if transport else urllib.request.getproxies()
+        self._routes: dict[str | None, httpx2.AsyncBaseTransport] = (
+            {None: transport} if transport else {}
+        )
+
+    async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
+        proxy = _proxy(self._proxies, request.url)
+        if proxy not in self._routes:
+            self._routes[proxy] = httpx2.AsyncHTTPTransport(proxy=proxy, limits=_LIMITS)
+        lease, estimate = _lease(self._gate, request)
+        async with AsyncExitStack() as ending:
+            await ending.enter_async_context(lease)
+            try:
+                response = await self._routes[proxy].handle_async_request(request)
+            except _NEVER_SENT:
+                lease.cancel()
+                raise
+            reply = Reply(estimate, response.status_code, response.headers)
+            ending.callback(reply.report, lease)
+            if not (reply.is_stream or reply.is_document):
+                return response
+            ending.push_async_callback(response.aclose)
+            if reply.is_stream:
+                return _decoded(response, _AsyncEvents(response, reply, ending.pop_all()))
+            reply.read_document(await response.aread())
+            return _decoded(response, httpx2.ByteStream(response.content))
+
+    async def aclose(self) -> None:
+        for route in self._routes.values():
+            await route.aclose()
+        self._gate.close()
+
+
+class _Events(httpx2.SyncByteStream):
+    def __init__(self, response: httpx2.Response, reply: Reply, ending: ExitStack) -> None:
+        self._response, self._reply, self._ending = response, reply, ending
+
+    def __iter__(self) -> Iterator[bytes]:
+        for chunk in self._response.iter_bytes():
+            self._reply.read_stream(chunk)
+            yield chunk
+
+    def close(self) -> None:
+        self._ending.close()
+
+
+class _AsyncEvents(httpx2.AsyncByteStream):
+    def __init__(self, response: httpx2.Response, reply: Reply, ending: AsyncExitStack) -> None:
+        self._response, self._reply, self._ending = response, reply, ending
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        async for chunk in self._response.aiter_bytes():
+            self._reply.read_stream(chunk)
+            yield chunk
+
+    async def aclose(self) -> None:
+        await self._ending.aclose()
+
+
+def _lease(gate: Gate, request: httpx2.Request) -> tuple[Lease, Estimate]:
+    try:
+        body = request.content
+    except httpx2.RequestNotRead:  # An upload, which can be read only once.
+        body = b""
+    return gate.lease(str(request.url), body, request.headers.get("traceparent"))
+
+
+def _proxy(proxies: dict[str, str], url: httpx2.URL) -> str | None:
+    """A client that is given a transport ignores the proxy variables, so they are read here."""
+    proxy = proxies.get(url.scheme) or proxies.get("all")
+    if not proxy or urllib.request.proxy_bypass(url.netloc.decode()):
+        return None
+    return proxy if "://" in proxy else f"http://{proxy}"
+
+
+def _decoded(
+    response: httpx2.Response, body: httpx2.SyncByteStream | httpx2.AsyncByteStream
+) -> httpx2.Response:
+    """The same reply, around a body that is no longer compressed."""
+    headers = response.headers.copy()
+    if headers.pop("content-encoding", None):
+        headers.pop("content-length", None)
+    return httpx2.Response(
+        response.status_code, headers=headers, stream=body, extensions=response.extensions
+    )

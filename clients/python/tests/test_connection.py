@@ -1,0 +1,117 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+
+from forepace import Governor, RejectedError, UnreachableError
+from forepace.v1.governor_pb2 import AskResponse
+from forepace.v1.types_pb2 import VERDICT_THROTTLE
+from support import TESTING, Daemon, eventually, run, token_config
+
+ONE = {"acme/requests": 1}
+SLOT = {"acme/slots": 1}
+
+
+def lease_id(governor, costs=ONE):
+    with governor.lease(costs) as lease:
+        return lease.id
+
+
+def test_an_unreachable_daemon_is_a_clear_error(nowhere):
+    with pytest.raises(UnreachableError, match=f"{nowhere}; start `forepace serve`"):
+        lease_id(Governor(endpoint=nowhere, reconnect_timeout=0.2))
+
+
+def test_failing_open_warns_once_and_is_governed_again_later(daemon, monkeypatch, caplog):
+    monkeypatch.setenv("FOREPACE_FAIL_OPEN", "True")
+    governor = Governor(reconnect_timeout=0.2)
+    daemon.kill()
+    assert [lease_id(governor) for _ in range(3)] == [None] * 3
+    assert caplog.text.count("ungoverned") == 1
+    daemon.start()
+    assert eventually(lambda: lease_id(governor))
+
+
+def test_a_lease_and_a_waiter_outlive_a_restart(daemon, governor):
+    with ThreadPoolExecutor() as threads:
+        with governor.lease({**SLOT, "acme/tokens": 900}) as lease:
+            waiter = threads.submit(lease_id, governor, SLOT)
+            eventually(lambda: daemon.pool("acme/slots").waiters)
+            daemon.kill()
+            restart = threads.submit(daemon.start)
+            lease.report({"acme/tokens": 40})
+        restart.result()
+        assert waiter.result()
+    assert daemon.pool("acme/tokens").remaining == 100_000 - 40
+
+
+def test_retries_keep_the_request_id(spy):
+    throttle = AskResponse(verdict=VERDICT_THROTTLE, wait={"nanos": 1})
+    spy.script = [grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.RESOURCE_EXHAUSTED, throttle]
+    governor = Governor(reconnect_timeout=60)
+    lease_id(governor)
+    lease_id(governor)
+    *retried, other = [ask.request_id for ask in spy.asks]
+    assert retried == [retried[0]] * 4
+    assert other != retried[0]
+    assert spy.asks[0].max_wait.seconds == 3600
+
+
+def test_unix_socket(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with Daemon(tmp_path, address="unix:g.sock"):
+        assert lease_id(Governor(endpoint="unix:g.sock"))
+        assert lease_id(Governor(endpoint=f"unix://{tmp_path}/g.sock"))
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_tls_and_token(tmp_path, monkeypatch, encoding):
+    run(TESTING / "certificate", cwd=tmp_path)
+    saved = tmp_path / "saved.pem"
+    saved.write_text((tmp_path / "cert.pem").read_text(), encoding, newline="\r\n")
+    tls = '[access.tls]\ncert_file = "cert.pem"\nkey_file = "key.pem"\n'
+    with Daemon(tmp_path, tls + token_config("ci", "open-sesame")) as daemon:
+        monkeypatch.setenv("FOREPACE_ENDPOINT", f"https://{daemon.address}")
+        monkeypatch.setenv("FOREPACE_TOKEN", "open-sesame\n")
+        with pytest.raises(UnreachableError):
+            lease_id(Governor(reconnect_timeout=0))
+        monkeypatch.setenv("FOREPACE_CA_FILE", str(saved))
+        assert lease_id(Governor())
+        with pytest.raises(RejectedError, match="UNAUTHENTICATED"):
+            lease_id(Governor(token="wrong", fail_open=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "complaint"),
+    [
+        ("ENDPOINT", "http://me:secret@localhost", "endpoint must be"),
+        ("ENDPOINT", "localhost:99999", "endpoint must be"),
+        ("TOKEN", "my secret", "token must be"),
+        ("URGENCY", "urgent", "background, normal, high, critical"),
+        ("FAIL_OPEN", "maybe", "FOREPACE_FAIL_OPEN must be"),
+    ],
+)
+def test_a_bad_variable_is_named_and_no_secret_is_shown(monkeypatch, name, value, complaint):
+    monkeypatch.setenv(f"FOREPACE_{name}", value)
+    with pytest.raises(ValueError, match=complaint) as caught:
+        Governor()
+    assert "secret" not in str(caught.value)
+
+
+FORKS = """
+import multiprocessing, forepace
+governor = forepace.Governor()
+def call(_):
+    with governor.lease({"acme/requests": 1}):
+        pass
+call(None)
+with multiprocessing.get_context("fork").Pool(2) as workers:
+    workers.map(call, range(6))
+call(None)
+"""
+
+
+def test_forked_workers_can_use_their_parents_governor(daemon):
+    run(sys.executable, "-c", FORKS)
+    assert daemon.spent() == [ONE] * 8
