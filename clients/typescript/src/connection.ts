@@ -1,0 +1,161 @@
+// The gRPC channel, and retries while the daemon restarts.
+
+import { setTimeout as delay } from "node:timers/promises";
+
+import {
+  create,
+  fromBinary,
+  toBinary,
+  type DescMessage,
+  type DescMethod,
+  type MessageInitShape,
+  type MessageShape,
+} from "@bufbuild/protobuf";
+import {
+  Client,
+  connectivityState,
+  credentials,
+  Metadata,
+  status,
+  type ServiceError,
+} from "@grpc/grpc-js";
+
+import { RejectedError, UnreachableError } from "./errors.js";
+import type { Endpoint } from "./settings.js";
+
+/** How long the daemon may take to answer, beyond the time that it was allowed to queue. */
+const ANSWER_MS = 10_000;
+const CONNECT_MS = 5_000;
+const OPTIONS = {
+  "grpc.enable_http_proxy": 0,
+  "grpc.initial_reconnect_backoff_ms": 100,
+  "grpc.max_reconnect_backoff_ms": 500,
+  // An ask may be queued for an hour, and only pings tell that from a daemon that hangs.
+  "grpc.keepalive_time_ms": 10_000,
+  "grpc.keepalive_timeout_ms": 10_000,
+};
+// grpc-js reports some broken connections as internal errors.
+const NO_ANSWER = [status.UNAVAILABLE, status.DEADLINE_EXCEEDED, status.CANCELLED, status.INTERNAL];
+
+type Method<I, O> = DescMethod & { input: I; output: O };
+type Result<T> = { answer: T } | { code: status; details: string };
+
+export interface CallOptions {
+  traceparent?: string | undefined;
+  /** How long the daemon may keep the call in its queue. */
+  holdMs?: number;
+  signal?: AbortSignal | undefined;
+}
+
+export interface ConnectionSettings {
+  endpoint: Endpoint;
+  token: string;
+  roots: string | undefined;
+  reconnectTimeoutMs: number;
+  failOpen: boolean;
+}
+
+export class Connection {
+  /** Whether the last call to end gave up on the daemon. */
+  down = false;
+  readonly #settings: ConnectionSettings;
+  #client: Client | undefined;
+
+  constructor(settings: ConnectionSettings) {
+    this.#settings = settings;
+  }
+
+  get failOpen(): boolean {
+    return this.#settings.failOpen;
+  }
+
+  get isOpen(): boolean {
+    return this.#client !== undefined;
+  }
+
+  /** Makes one attempt. */
+  attempt<I extends DescMessage, O extends DescMessage>(
+    method: Method<I, O>,
+    request: MessageInitShape<I>,
+    { traceparent, holdMs = 0, signal }: CallOptions,
+  ): Promise<Result<MessageShape<O>>> {
+    const client = (this.#client ??= this.#open());
+    const metadata = new Metadata();
+    if (this.#settings.token) metadata.set("authorization", `Bearer ${this.#settings.token}`);
+    if (traceparent) metadata.set("traceparent", traceparent);
+    // Encoded here, so that a value of the wrong type is an error and not an outage.
+    const bytes = Buffer.from(toBinary(method.input, create<I>(method.input, request)));
+    return new Promise((resolve) => {
+      const call = client.makeUnaryRequest(
+        `/${method.parent.typeName}/${method.name}`,
+        () => bytes,
+        (reply) => fromBinary<O>(method.output, reply),
+        request,
+        metadata,
+        { deadline: Date.now() + holdMs + ANSWER_MS },
+        (error: ServiceError | null, answer) => {
+          clearTimeout(connecting);
+          signal?.removeEventListener("abort", cancel);
+          resolve(error ?? { answer: answer as MessageShape<O> });
+        },
+      );
+      const cancel = (): void => call.cancel();
+      signal?.addEventListener("abort", cancel);
+      // grpc-js sets no limit on an attempt to connect.
+      const connecting = setTimeout(() => {
+        if (client.getChannel().getConnectivityState(false) === connectivityState.READY) return;
+        resolve({ code: status.DEADLINE_EXCEEDED, details: "no answer while connecting" });
+        cancel();
+      }, CONNECT_MS);
+    });
+  }
+
+  /** Repeats a call until it is answered or the daemon has been away for too long. */
+  async retry<T>(attempt: () => Promise<Result<T>>, signal?: AbortSignal): Promise<T> {
+    // When calls are let through, only the first of an outage waits for the daemon.
+    const patience = this.failOpen && this.down ? 0 : this.#settings.reconnectTimeoutMs;
+    let giveUp: number | undefined;
+    for (;;) {
+      signal?.throwIfAborted();
+      const started = performance.now();
+      const result = await attempt();
+      if ("answer" in result) {
+        this.down = false;
+        return result.answer;
+      }
+      signal?.throwIfAborted();
+      const now = performance.now();
+      // An attempt that outlasted the wait to connect was queued, so this outage is new.
+      const queued = now - started > CONNECT_MS && result.code === status.UNAVAILABLE;
+      if (giveUp === undefined || queued) giveUp = now + patience;
+      if (!NO_ANSWER.includes(result.code)) {
+        this.down = false;
+        if (result.code !== status.RESOURCE_EXHAUSTED || now >= giveUp) {
+          throw new RejectedError(result.details, status[result.code]);
+        }
+      } else if (now >= giveUp) {
+        this.down = true;
+        throw new UnreachableError(result.details, this.#settings.endpoint.text);
+      }
+      await sleep(50 + 100 * Math.random(), signal);
+    }
+  }
+
+  close(): void {
+    this.#client?.close();
+    this.#client = undefined;
+  }
+
+  #open(): Client {
+    const { endpoint, roots } = this.#settings;
+    const security = endpoint.tls
+      ? credentials.createSsl(roots ? Buffer.from(roots) : null)
+      : credentials.createInsecure();
+    return new Client(endpoint.target, security, OPTIONS);
+  }
+}
+
+/** Rejects with the signal's own reason, as `fetch` does. */
+export async function sleep(ms: number, signal: AbortSignal | undefined): Promise<void> {
+  await delay(ms, undefined, { signal }).catch(() => signal?.throwIfAborted());
+}

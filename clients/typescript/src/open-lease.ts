@@ -1,0 +1,168 @@
+// One governed call: ask, wait, renew, settle.
+
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import { durationFromMs, durationMs, type Duration } from "@bufbuild/protobuf/wkt";
+
+import { sleep, type Connection } from "./connection.js";
+import { DeniedError, ThrottledError, UnreachableError, warn } from "./errors.js";
+import type { Lease, Report } from "./lease.js";
+import { label, limitHeaders, message } from "./privacy.js";
+import {
+  Governor as Service,
+  type AskRequest,
+  type AskResponse,
+  type ReportRequestSchema,
+} from "./v1/governor_pb.js";
+import { Verdict } from "./v1/types_pb.js";
+
+const LONGEST_QUEUE_MS = 3_600_000;
+/** A long wait is slept in parts, since a new config or a poll can end it early. */
+const LONGEST_SLEEP_MS = 15_000;
+const SHORTEST_SLEEP_MS = 20;
+/** Three tries in each lifetime, so that one may be lost to a restart. */
+const RENEWALS_PER_TTL = 3;
+const SHORTEST_RENEWAL_MS = 100;
+const NEVER_SENT = ["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "UND_ERR_CONNECT_TIMEOUT"];
+
+export interface Waiting {
+  timeoutMs?: number | undefined;
+  signal?: AbortSignal | undefined;
+  traceparent?: string | undefined;
+}
+
+export class OpenLease implements Lease {
+  readonly #connection: Connection;
+  readonly #traceparent: string | undefined;
+  #outcome: MessageInitShape<typeof ReportRequestSchema> | "cancel" | undefined;
+  #renewal: NodeJS.Timeout | undefined;
+  #ended = false;
+
+  private constructor(
+    connection: Connection,
+    traceparent: string | undefined,
+    readonly id: string | undefined,
+  ) {
+    this.#connection = connection;
+    this.#traceparent = traceparent;
+  }
+
+  static async acquire(
+    connection: Connection,
+    ask: AskRequest,
+    waiting: Waiting,
+  ): Promise<OpenLease> {
+    const wasDown = connection.down;
+    let approval: AskResponse;
+    try {
+      approval = await waitForApproval(connection, ask, waiting);
+    } catch (error) {
+      if (!(error instanceof UnreachableError && connection.failOpen)) throw error;
+      if (!wasDown) warn(`letting calls through ungoverned: ${error.message}`);
+      return new OpenLease(connection, undefined, undefined);
+    }
+    const lease = new OpenLease(connection, waiting.traceparent, approval.leaseId);
+    lease.#renewal = keepAlive(connection, new WeakRef(lease), approval, ask.leaseTtl);
+    if (waiting.signal?.aborted) {
+      lease.cancel();
+      await lease.settle();
+      waiting.signal.throwIfAborted();
+    }
+    return lease;
+  }
+
+  report({ costs, status = 0, headers, errorType, errorCode, errorMessage }: Report): void {
+    this.#checkOpen();
+    this.#outcome = {
+      costs,
+      status,
+      headers: limitHeaders(headers ?? {}),
+      errorType: label(errorType ?? ""),
+      errorCode: label(errorCode ?? ""),
+      errorMessage: message(errorMessage ?? "", status),
+    };
+  }
+
+  cancel(): void {
+    this.#checkOpen();
+    this.#outcome = "cancel";
+  }
+
+  /** Never fails: the call has been paid for, so its result matters more than the bookkeeping. */
+  async settle(error?: unknown): Promise<void> {
+    this.#ended = true;
+    clearInterval(this.#renewal);
+    const [connection, leaseId] = [this.#connection, this.id];
+    if (leaseId === undefined) return;
+    const outcome = this.#outcome ?? (neverSent(error) ? "cancel" : {});
+    const options = { traceparent: this.#traceparent };
+    try {
+      await connection.retry<unknown>(() =>
+        outcome === "cancel"
+          ? connection.attempt(Service.method.cancel, { leaseId }, options)
+          : connection.attempt(Service.method.report, { ...outcome, leaseId }, options),
+      );
+    } catch (failure) {
+      warn(`lease ${leaseId} will expire at its estimate: ${String(failure)}`);
+    }
+  }
+
+  #checkOpen(): void {
+    if (this.#ended) throw new Error("report and cancel belong inside the lease's callback");
+  }
+}
+
+async function waitForApproval(
+  connection: Connection,
+  ask: AskRequest,
+  { timeoutMs = Infinity, signal, traceparent }: Waiting,
+): Promise<AskResponse> {
+  const deadline = performance.now() + timeoutMs;
+  for (;;) {
+    const answer = await connection.retry(() => {
+      const holdMs = Math.min(
+        Math.max(Math.floor(deadline - performance.now()), 0),
+        LONGEST_QUEUE_MS,
+      );
+      const request = { ...ask, maxWait: durationFromMs(holdMs) };
+      return connection.attempt(Service.method.ask, request, { traceparent, holdMs, signal });
+    }, signal);
+    if (answer.verdict === Verdict.APPROVE) return answer;
+    if (answer.verdict !== Verdict.THROTTLE) {
+      throw new DeniedError(answer.reason, answer.rule, answer.fallbacks);
+    }
+    const waitMs = Math.max(milliseconds(answer.wait), SHORTEST_SLEEP_MS);
+    if (performance.now() + waitMs > deadline) throw new ThrottledError(answer.reason, waitMs);
+    await sleep(Math.min(waitMs, LONGEST_SLEEP_MS), signal);
+  }
+}
+
+/** Holds the lease weakly, so that an abandoned one expires. */
+function keepAlive(
+  connection: Connection,
+  lease: WeakRef<OpenLease>,
+  approval: AskResponse,
+  leaseTtl: Duration | undefined,
+): NodeJS.Timeout {
+  const share = milliseconds(approval.leaseTtl) / RENEWALS_PER_TTL;
+  const timer = setInterval(
+    () => {
+      if (!lease.deref() || !connection.isOpen) return clearInterval(timer);
+      void connection.attempt(Service.method.renew, { leaseId: approval.leaseId, leaseTtl }, {});
+    },
+    Math.min(Math.max(share, SHORTEST_RENEWAL_MS), LONGEST_QUEUE_MS),
+  );
+  return timer.unref();
+}
+
+function milliseconds(duration: Duration | undefined): number {
+  return duration ? durationMs(duration) : 0;
+}
+
+/** Whether the error, or one that it wraps, shows that no connection was made. */
+function neverSent(error: unknown): boolean {
+  for (const seen = new Set(); error instanceof Error && !seen.has(error); error = error.cause) {
+    if ("code" in error && NEVER_SENT.includes(String(error.code))) return true;
+    seen.add(error);
+  }
+  return false;
+}

@@ -1,0 +1,122 @@
+import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join, relative } from "node:path";
+import { test } from "node:test";
+
+import { status } from "@grpc/grpc-js";
+
+import { Governor, UnreachableError } from "forepace";
+import { Verdict } from "../dist/v1/types_pb.js";
+import {
+  eventually,
+  folder,
+  nowhere,
+  run,
+  setVariables,
+  startDaemon,
+  startSpy,
+  TESTING,
+} from "./support.js";
+
+const SLOT = { "acme/slots": 1 };
+const leaseId = (governor, costs = { "acme/requests": 1 }) => governor.lease(costs, ({ id }) => id);
+
+test("an unreachable daemon is a clear error", async (t) => {
+  const endpoint = await nowhere(t);
+  const error = await leaseId(new Governor({ endpoint, reconnectTimeoutMs: 200 })).catch((e) => e);
+  assert.ok(error instanceof UnreachableError);
+  assert.ok(error.message.includes(`${endpoint}; start \`forepace serve\``));
+});
+
+test("failing open warns once, and is governed again later", async (t) => {
+  const daemon = await startDaemon(t);
+  const warnings = t.mock.method(process, "emitWarning", () => {}).mock;
+  setVariables(t, { FOREPACE_FAIL_OPEN: "True" });
+  const governor = daemon.governor({ reconnectTimeoutMs: 200 });
+  await daemon.kill();
+  for (let call = 0; call < 3; call++) assert.equal(await leaseId(governor), undefined);
+  assert.equal(warnings.callCount(), 1);
+  await daemon.start();
+  await eventually(() => leaseId(governor));
+});
+
+test("a lease and a waiter outlive a restart", async (t) => {
+  const daemon = await startDaemon(t);
+  const governor = daemon.governor();
+  let waiter, restart;
+  await governor.lease({ ...SLOT, "acme/tokens": 900 }, async (lease) => {
+    waiter = leaseId(governor, SLOT);
+    await eventually(async () => (await daemon.pool("acme/slots")).waiters);
+    await daemon.kill();
+    restart = daemon.start();
+    lease.report({ costs: { "acme/tokens": 40 } });
+  });
+  await restart;
+  assert.ok(await waiter);
+  assert.equal((await daemon.pool("acme/tokens")).remaining, 100_000 - 40);
+});
+
+test("retries keep the request id", async (t) => {
+  const spy = await startSpy(t);
+  spy.script = [status.UNAVAILABLE, status.RESOURCE_EXHAUSTED, { verdict: Verdict.THROTTLE }];
+  await leaseId(spy.governor);
+  await leaseId(spy.governor);
+  const ids = spy.asks.map((ask) => ask.request_id);
+  assert.deepEqual(
+    ids.map((id) => id === ids[0]),
+    [true, true, true, true, false],
+  );
+  assert.equal(spy.asks[0].max_wait, "3600s");
+});
+
+test("Unix socket", async (t) => {
+  const socket = join(folder(), "g.sock");
+  const daemon = await startDaemon(t, { address: `unix:${socket}` });
+  assert.ok(await leaseId(daemon.governor({ endpoint: `unix://${socket}` })));
+  assert.ok(await leaseId(daemon.governor({ endpoint: `unix:${relative(".", socket)}` })));
+});
+
+test("TLS and token", async (t) => {
+  const cwd = folder();
+  await run(join(TESTING, "certificate"), { cwd });
+  const config = `
+    [access.tls]
+    cert_file = "cert.pem"
+    key_file = "key.pem"
+    [access.tokens.ci]
+    sha256 = "${createHash("sha256").update("open-sesame").digest("hex")}"
+    role = "agent"`;
+  const daemon = await startDaemon(t, { cwd, config });
+  const saved = join(cwd, "saved.pem");
+  setVariables(t, {
+    FOREPACE_ENDPOINT: daemon.endpoint.replace("http", "https"),
+    FOREPACE_TOKEN: "open-sesame\n",
+  });
+  await assert.rejects(leaseId(new Governor({ reconnectTimeoutMs: 0 })), UnreachableError);
+
+  setVariables(t, { FOREPACE_CA_FILE: saved });
+  const pem = readFileSync(join(cwd, "cert.pem"), "utf8");
+  for (const encoding of ["utf8", "utf16le"]) {
+    writeFileSync(saved, `\uFEFF${pem.replaceAll("\n", "\r\n")}`, encoding);
+    assert.ok(await leaseId(new Governor()));
+  }
+  const stranger = new Governor({ token: "wrong", failOpen: true });
+  await assert.rejects(leaseId(stranger), { code: "UNAUTHENTICATED" });
+});
+
+for (const [name, value, complaint] of [
+  ["FOREPACE_ENDPOINT", "http://me:secret@localhost", "endpoint must be"],
+  ["FOREPACE_ENDPOINT", "localhost:99999", "endpoint must be"],
+  ["FOREPACE_TOKEN", "my secret", "token must be"],
+  ["FOREPACE_URGENCY", "urgent", "background, normal, high, critical"],
+  ["FOREPACE_FAIL_OPEN", "maybe", "FOREPACE_FAIL_OPEN must be"],
+]) {
+  test(`${name}=${value} is refused, and no secret is shown`, (t) => {
+    setVariables(t, { [name]: value });
+    assert.throws(
+      () => new Governor(),
+      ({ message }) => message.includes(complaint) && !message.includes("secret"),
+    );
+  });
+}

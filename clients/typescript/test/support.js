@@ -1,0 +1,155 @@
+// The real daemon, the local API, and a stand-in daemon that shows what the client sends.
+
+import assert from "node:assert/strict";
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { connect, createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
+import { promisify } from "node:util";
+
+import { create, fromBinary, toBinary, toJson } from "@bufbuild/protobuf";
+import { Server, ServerCredentials } from "@grpc/grpc-js";
+
+import { Governor } from "forepace";
+import { Governor as Service } from "../dist/v1/governor_pb.js";
+import { Verdict } from "../dist/v1/types_pb.js";
+
+export const ROOT = resolve(import.meta.dirname, "../../..");
+export const TESTING = join(ROOT, "clients/testing");
+const BINARY = resolve(process.env.FOREPACE_BIN ?? join(ROOT, "target/debug/forepace"));
+const PATIENCE_MS = 90_000;
+
+// No test may reach the developer's own daemon or account.
+for (const name of Object.keys(process.env)) {
+  if (/^(FOREPACE|OPENAI|ANTHROPIC|GITHUB)_/.test(name)) delete process.env[name];
+}
+
+export const run = promisify(execFile);
+
+export async function eventually(check) {
+  const deadline = Date.now() + PATIENCE_MS;
+  for (;;) {
+    const result = await check();
+    if (result) return result;
+    assert.ok(Date.now() < deadline, "waited in vain");
+    await sleep(50);
+  }
+}
+
+export async function firstLine(child) {
+  for await (const line of createInterface(child.stdout)) return line;
+  assert.fail(`${child.spawnfile} printed nothing`);
+}
+
+const folders = [];
+process.on("exit", () => folders.forEach((path) => rmSync(path, { recursive: true })));
+
+export function folder() {
+  folders.push(mkdtempSync(join(tmpdir(), "forepace-")));
+  return folders.at(-1);
+}
+
+export function setVariables(t, variables) {
+  Object.assign(process.env, variables);
+  t.after(() => Object.keys(variables).forEach((name) => delete process.env[name]));
+}
+
+export async function startDaemon(
+  t,
+  { config = "", address = "127.0.0.1:0", cwd = folder() } = {},
+) {
+  writeFileSync(join(cwd, "forepace.toml"), readFileSync(join(TESTING, "forepace.toml")) + config);
+  let child, http;
+  const get = (path) => fetch(`http://${http}/v1/${path}`, { headers: { connection: "close" } });
+  const daemon = {
+    async start() {
+      const places = ["--config", "forepace.toml", "--data-dir", "data"];
+      const listeners = ["--grpc", address, "--http", "127.0.0.1:0"];
+      const stdio = ["ignore", "pipe", "ignore"];
+      child = spawn(BINARY, ["serve", ...places, ...listeners], { cwd, stdio });
+      [, address, http] = /grpc=(\S+) http=(\S+)/.exec(await firstLine(child));
+      daemon.endpoint = `http://${address}`;
+    },
+    async kill() {
+      if (child.kill("SIGKILL")) await once(child, "exit");
+    },
+    governor(options) {
+      const governor = new Governor({
+        endpoint: daemon.endpoint,
+        reconnectTimeoutMs: 60_000,
+        ...options,
+      });
+      t.after(() => governor.close());
+      return governor;
+    },
+    async pool(id) {
+      return (await (await get(`pools?pool_id=${id}`)).json()).pools[0];
+    },
+    async events(type) {
+      const reply = await get(`events?after_sequence=0&stop_at_end=true&types=${type}`);
+      const lines = [...(await reply.text()).matchAll(/^data: ?(.+)$/gm)];
+      return lines.map(([, data]) => JSON.parse(data)[type]);
+    },
+    /** What each lease was settled at. */
+    async spent() {
+      const settled = (await daemon.events("usage_observed")).filter((usage) => usage.lease_id);
+      return settled.map(({ costs }) =>
+        Object.fromEntries(costs.map((c) => [c.pool_id, c.amount])),
+      );
+    },
+  };
+  t.after(daemon.kill);
+  await daemon.start();
+  return daemon;
+}
+
+export async function startApi(t) {
+  const child = spawn("python3", [join(TESTING, "api.py")], { stdio: ["pipe", "pipe", "inherit"] });
+  t.after(() => child.kill());
+  const url = await firstLine(child);
+  return { url, tally: async () => (await fetch(`${url}/tally`)).json() };
+}
+
+/** Records calls. An ask gets the next of `script`, an answer or a status, or else approval. */
+export async function startSpy(t) {
+  const spy = { asks: [], reports: [], metadata: [], script: [] };
+  const server = new Server();
+  const serve = ({ name, input, output }, handle) =>
+    server.register(
+      `/${Service.typeName}/${name}`,
+      (call, respond) => {
+        const answer = handle(call.request, call.metadata);
+        if (typeof answer === "number") respond({ code: answer });
+        else respond(null, answer);
+      },
+      (answer) => Buffer.from(toBinary(output, create(output, answer))),
+      (bytes) => toJson(input, fromBinary(input, bytes), { useProtoFieldName: true }),
+      "unary",
+    );
+  serve(Service.method.ask, (ask, metadata) => {
+    spy.asks.push(ask);
+    spy.metadata.push(metadata.getMap());
+    const approval = { verdict: Verdict.APPROVE, leaseId: "lease", leaseTtl: { seconds: 600n } };
+    return spy.script.shift() ?? approval;
+  });
+  serve(Service.method.report, (report) => ({ applied: spy.reports.push(report) > 0 }));
+  const bind = promisify(server.bindAsync.bind(server));
+  const port = await bind("127.0.0.1:0", ServerCredentials.createInsecure());
+  spy.governor = new Governor({ endpoint: `127.0.0.1:${port}`, reconnectTimeoutMs: 60_000 });
+  t.after(() => server.forceShutdown());
+  return spy;
+}
+
+/** A URL that refuses connections: its port is the near end of a connection, so it stays ours. */
+export async function nowhere(t) {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const socket = connect(server.address().port, "127.0.0.1");
+  await once(socket, "connect");
+  t.after(() => server.close() && socket.destroy());
+  return `http://127.0.0.1:${socket.localPort}`;
+}
