@@ -1,0 +1,124 @@
+//! What a rule gets to see.
+
+use forepace_policy::{self as policy, Facts, LocalTime, Outlook, WEEKDAYS};
+use forepace_proto::{BurnRate, Demand, ForecastComputed, Quality, Risk, State, TimeToExhaustion};
+
+use super::{
+    Turns,
+    judge::{Case, Judge},
+};
+use crate::{names::provider_of, settings::Level, state::Spender};
+
+impl<'a> Judge<'a> {
+    pub fn facts(&self, case: &Case<'a>, turns: &Turns) -> Facts<'a> {
+        let (intent, pool, now) = (self.intent, case.pool, self.now);
+        let (meter, forecast) = (pool.meter.as_ref(), pool.forecast.as_deref());
+        let reset_at = meter.and_then(|meter| meter.reset_at(now));
+        let of_spender =
+            |spender: Option<&Spender>| outlook(spender.and_then(|s| s.forecast.as_deref()));
+        Facts {
+            intent: policy::Intent {
+                identity: &intent.identity,
+                scope: &intent.scope,
+                urgency: intent.level.word(),
+                cost: case.cost.as_f64(),
+                labels: &intent.labels,
+            },
+            pool: policy::Pool {
+                id: case.id,
+                provider: provider_of(case.id),
+                kind: meter.map(|meter| meter.kind()).unwrap_or_default().word(),
+                unit: pool.unit(case.id),
+                limit: meter.map(|meter| meter.limit().as_f64()),
+                remaining: meter.map(|meter| meter.remaining(now).as_f64()),
+                utilization: meter.map_or(0.0, |meter| meter.used(now).over(meter.limit())),
+                reset_seconds: reset_at.map(|reset_at| (reset_at - now).as_seconds()),
+                held: case.held.amount().as_f64(),
+                contended: turns.is_contended(case.id, intent.level, now),
+                degraded: false,
+                outlook: outlook(forecast),
+            },
+            demand: forecast.map_or_else(Outlook::default, |f| demand_outlook(f, intent.level)),
+            identity: of_spender(pool.spenders.identities.get(intent.identity.as_str())),
+            scope: of_spender(pool.spenders.scopes.get(intent.scope.as_str())),
+            time: self.local_time().unwrap_or_default(),
+        }
+    }
+
+    fn local_time(&self) -> Option<LocalTime> {
+        let zone = self
+            .checked
+            .policy
+            .reads_time()
+            .then_some(&self.checked.zone)?;
+        let local = self.now.in_zone(zone)?;
+        Some(LocalTime {
+            hour: local.hour().unsigned_abs(),
+            minute: local.minute().unsigned_abs(),
+            weekday: WEEKDAYS.get(local.weekday().to_monday_zero_offset() as usize)?,
+        })
+    }
+}
+
+/// The pool under this urgency and those above it, if any of them has asked.
+pub(super) fn demand_at(forecast: &ForecastComputed, level: Level) -> Option<&Demand> {
+    let mut least_urgent_first = forecast.demand.iter().rev();
+    least_urgent_first.find(|demand| Level::from_proto(demand.urgency()) >= level)
+}
+
+fn outlook(forecast: Option<&ForecastComputed>) -> Outlook {
+    forecast.map_or_else(Outlook::default, |f| Outlook {
+        share: f.share,
+        ..from_parts(f.tte, f.risk, f.burn_rate.as_ref(), f.state(), f.quality())
+    })
+}
+
+fn demand_outlook(forecast: &ForecastComputed, level: Level) -> Outlook {
+    let Some(demand) = demand_at(forecast, level) else {
+        // With no entry at all, the pool's forecast is of outside usage alone.
+        return outlook(Some(forecast).filter(|forecast| forecast.demand.is_empty()));
+    };
+    let burn = demand.burn_rate.as_ref();
+    let own = from_parts(
+        demand.tte,
+        demand.risk,
+        burn,
+        demand.state(),
+        forecast.quality(),
+    );
+    let whole = forecast.burn_rate.as_ref().map_or(0.0, |burn| burn.mean);
+    Outlook {
+        share: crate::forecasting::share(own.burn_rate, whole),
+        ..own
+    }
+}
+
+fn from_parts(
+    tte: Option<TimeToExhaustion>,
+    risk: Option<Risk>,
+    burn: Option<&BurnRate>,
+    state: State,
+    quality: Quality,
+) -> Outlook {
+    let (tte, risk) = (tte.unwrap_or_default(), risk.unwrap_or_default());
+    Outlook {
+        risk: risk.probability_exhaustion_before_reset,
+        tte_p50: tte.p50_seconds,
+        tte_p90: tte.p90_seconds,
+        tte_p99: tte.p99_seconds,
+        margin: risk.safety_margin_seconds,
+        burn_rate: burn.map_or(0.0, |burn| burn.mean),
+        share: 0.0,
+        state: match state {
+            State::Green | State::Unspecified => "green",
+            State::Yellow => "yellow",
+            State::Red => "red",
+        },
+        quality: match quality {
+            Quality::Learning | Quality::Unspecified => "learning",
+            Quality::Fresh => "fresh",
+            Quality::Stale => "stale",
+            Quality::Degraded => "degraded",
+        },
+    }
+}

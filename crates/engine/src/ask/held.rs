@@ -1,0 +1,55 @@
+//! How much of a pool is held back from an intent for more urgent work and outside usage.
+
+use std::ops::Bound;
+
+use crate::{
+    Amount, Settings, Time,
+    settings::{Kind, Level},
+    state::Pool,
+};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Held {
+    /// What they are forecast to need from now on. It falls to nothing at a fixed window's reset.
+    pub forecast: Amount,
+    /// The operator's reserve, which stands until the reset.
+    pub floor: Amount,
+}
+
+impl Held {
+    pub fn new(id: &str, pool: &Pool, level: Level, settings: &Settings, now: Time) -> Self {
+        let Some(meter) = &pool.meter else {
+            return Self::default();
+        };
+        let above = (Bound::Excluded(level), Bound::Unbounded);
+        let reserves = settings
+            .pools
+            .get(id)
+            .into_iter()
+            .flat_map(|p| p.reserve.range(above));
+        let floor = reserves.filter_map(|(_, portion)| portion.of(meter.limit()).ok());
+        let need = pool.forecast.as_ref().map_or(0.0, |forecast| {
+            let mut more_urgent = forecast.demand.iter().rev();
+            let nearest = more_urgent.find(|demand| Level::from_proto(demand.urgency()) > level);
+            let need = nearest.map_or(forecast.outside_need, |demand| demand.need);
+            match (meter.kind(), meter.reset_at(now)) {
+                // Between forecasts, the need falls in step with the time left.
+                (Kind::Fixed, Some(reset_at)) => {
+                    let then = (reset_at - forecast.as_of()).min(meter.window());
+                    need * ((reset_at - now).as_seconds() / then.as_seconds()).min(1.0)
+                }
+                // Only a call opens this window. Until one does, the need would never fall.
+                (Kind::Fixed, None) => 0.0,
+                _ => need,
+            }
+        });
+        Self {
+            forecast: Amount::from_f64(need),
+            floor: floor.max().unwrap_or_default(),
+        }
+    }
+
+    pub fn amount(self) -> Amount {
+        self.forecast.max(self.floor)
+    }
+}

@@ -1,0 +1,273 @@
+//! Weighs an intent against the limits, the budgets and the rules. The strictest of them wins.
+
+use forepace_policy::{Action, Facts, Rule, Wait};
+use forepace_proto::{Explanation, RuleFailure, Shadow, Verdict};
+
+use super::{
+    Cause, Delay, Queue, Turns,
+    held::Held,
+    intent::Intent,
+    judgement::{Denial, Judgement, Outcome},
+    queue::{Claim, Gate, Place},
+    reason,
+    turns::release_span,
+};
+use crate::{
+    Amount, CheckedSettings, Span, State, Time,
+    limits::MAX_BUDGET_ACCOUNTS,
+    meter::Meter,
+    provider,
+    settings::Kind,
+    state::{Account, Pool},
+};
+
+/// How long an intent is held off when a rule that might have refused it could not be evaluated.
+const AFTER_RULE_FAILURE: Span = Span::SECOND;
+/// A slot's return cannot be foreseen, so never advise asking for one more often than this.
+const SHORTEST_SLOT_WAIT: Span = Span::millis(20);
+
+pub(super) struct Judge<'a> {
+    pub state: &'a State,
+    pub checked: &'a CheckedSettings,
+    pub queue: &'a Queue,
+    pub intent: &'a Intent,
+    pub place: Place,
+    pub now: Time,
+}
+
+/// One pool's part in the intent.
+pub(super) struct Case<'a> {
+    pub index: usize,
+    pub id: &'a str,
+    pub pool: &'a Pool,
+    pub cost: Amount,
+    /// What those who stand before this intent in the pool's line are waiting for.
+    pub ahead: Amount,
+    pub held: Held,
+}
+
+impl Judge<'_> {
+    /// Moves the pacers on to now, and changes nothing else.
+    pub fn judge(&self, turns: &mut Turns) -> Judgement {
+        let mut judgement = Judgement::default();
+        for (index, (id, cost)) in self.intent.amounts().enumerate() {
+            let pool = self.state.pool(id);
+            if pool.is_none() && !provider::can_learn(self.state, id) {
+                judgement.tighten(deny(format!("{id} no longer exists")), None);
+            }
+            let pool = pool.unwrap_or(Pool::unknown());
+            let (ahead, waiters_ahead) = self.queue.ahead(|| Gate::pool(id), self.place);
+            let case = Case {
+                index,
+                id,
+                pool,
+                cost,
+                ahead,
+                held: Held::new(id, pool, self.intent.level, &self.state.settings, self.now),
+            };
+            if let Some(delay) = provider::delay(pool, waiters_ahead, self.now) {
+                let outcome = case.throttle(delay.at(Gate::pool(id)), &mut judgement);
+                judgement.tighten(outcome, None);
+            }
+            let outcome = self.limit(&case, &mut judgement);
+            judgement.tighten(outcome, None);
+            self.rules(&case, turns, &mut judgement);
+        }
+        let (identity, scope) = (&self.intent.identity, &self.intent.scope);
+        for account in (self.state.budgets).accounts(&self.state.settings, identity, scope) {
+            let outcome = self.budget(account, &mut judgement);
+            judgement.tighten(outcome, None);
+        }
+        judgement
+    }
+
+    fn limit(&self, case: &Case, judgement: &mut Judgement) -> Outcome {
+        let Some(meter) = &case.pool.meter else {
+            return Outcome::Approve;
+        };
+        if case.cost > meter.limit() {
+            return deny(reason::never_fits(case.cost, case.id, meter));
+        }
+        let Some(until) = self.short_until(meter, case.cost + case.ahead, case.pool) else {
+            return Outcome::Approve;
+        };
+        let delay = Delay::new(until, Cause::Spent { ahead: case.ahead });
+        case.throttle(case.in_line(delay, meter), judgement)
+    }
+
+    fn budget(&self, account: Account, judgement: &mut Judgement) -> Outcome {
+        let budget = account.budget;
+        let Some(cost) = budget.cost(self.intent.amounts()) else {
+            return Outcome::Approve;
+        };
+        if cost > account.meter.limit() {
+            return deny(reason::never_fits(
+                cost,
+                &reason::budget(account),
+                account.meter,
+            ));
+        }
+        if account.is_new && self.state.budgets.is_full() {
+            let why = format!("{MAX_BUDGET_ACCOUNTS} budget accounts are in use already");
+            return Outcome::Throttle(Delay::new(self.now + Span::MINUTE, Cause::Budget(why)));
+        }
+        let gate = || Gate::account(account.id, account.holder);
+        let (ahead, _) = self.queue.ahead(gate, self.place);
+        let mut pools = self.intent.amounts().enumerate();
+        let (index, (id, _)) =
+            (pools.find(|(_, (id, _))| budget.price(id).is_some())).unwrap_or_default();
+        let pool = self.state.pool(id).unwrap_or(Pool::unknown());
+        let Some(until) = self.short_until(account.meter, cost + ahead, pool) else {
+            return Outcome::Approve;
+        };
+        judgement.claims.push(Claim::new(gate(), cost));
+        let why = reason::budget_spent(account, until, self.now);
+        Outcome::Throttle(Delay {
+            pool: index,
+            ..Delay::new(until, Cause::Budget(why)).at(gate())
+        })
+    }
+
+    /// When `need` will be there, or `None` if it is now. Even a cost of nothing is a call, which
+    /// a spent limit would refuse.
+    pub fn short_until(&self, meter: &Meter, need: Amount, pool: &Pool) -> Option<Time> {
+        let need = need.max(Amount::from_millionths(1));
+        let until = meter.short_until(need, pool.usual_hold(), self.now)?;
+        Some(match meter.kind() {
+            Kind::Concurrency => until.max(self.now + SHORTEST_SLOT_WAIT),
+            _ => until,
+        })
+    }
+
+    /// The first rule that matches decides for this pool. One in shadow mode only leaves a note.
+    fn rules(&self, case: &Case, turns: &mut Turns, judgement: &mut Judgement) {
+        let facts = self.facts(case, turns);
+        let rules = self.checked.policy.rules();
+        if self.intent.explain {
+            let explain = |rule| self.explain(rule, case.id, &facts);
+            judgement.explanations.extend(rules.iter().map(explain));
+        }
+        let mut shadowed = false;
+        for (index, rule) in rules.iter().enumerate() {
+            let shadow = self.is_shadow(rule);
+            if shadow && shadowed {
+                continue;
+            }
+            let claims = judgement.claims.len();
+            let outcome = match rule.matches(&facts) {
+                Ok(false) => continue,
+                Ok(true) => self.act(index, rule, case, turns, judgement),
+                Err(error) => {
+                    judgement.failures.push(RuleFailure {
+                        rule: rule.name.clone(),
+                        error: error.to_string(),
+                    });
+                    // Skipping a rule that might have refused would approve by accident.
+                    if rule.action == Action::Approve {
+                        continue;
+                    }
+                    let delay = Delay::new(self.now + AFTER_RULE_FAILURE, Cause::RuleFailed);
+                    case.throttle(delay, judgement)
+                }
+            };
+            if !shadow {
+                return judgement.tighten(outcome, Some(index));
+            }
+            shadowed = true;
+            judgement.claims.truncate(claims);
+            note_shadow(rule, &outcome, case, judgement);
+        }
+    }
+
+    fn act(
+        &self,
+        index: usize,
+        rule: &Rule,
+        case: &Case,
+        turns: &mut Turns,
+        judgement: &mut Judgement,
+    ) -> Outcome {
+        let until = match rule.action {
+            Action::Approve => return Outcome::Approve,
+            Action::Deny => return Outcome::Deny(Denial::Rule { pool: case.index }),
+            Action::Throttle(Wait::Pace) => return self.pace(case, turns, judgement),
+            Action::Throttle(Wait::Rate { per_second }) => {
+                return self.rate(index, per_second, case, turns, judgement);
+            }
+            Action::Throttle(Wait::Fixed(wait)) => {
+                self.now + Span::from(wait).max(Span::MILLISECOND)
+            }
+            Action::Throttle(Wait::Reset) => (case.pool.meter.as_ref())
+                .and_then(|meter| meter.reset_at(self.now))
+                .unwrap_or(self.now + case.pool.window()),
+        };
+        case.throttle(Delay::new(until, Cause::Rule), judgement)
+    }
+
+    fn is_shadow(&self, rule: &Rule) -> bool {
+        rule.shadow || self.state.settings.policy.shadow
+    }
+
+    fn explain(&self, rule: &Rule, pool_id: &str, facts: &Facts) -> Explanation {
+        let result = rule.matches(facts);
+        Explanation {
+            pool_id: pool_id.into(),
+            rule: rule.name.clone(),
+            when: rule.when.clone(),
+            matched: matches!(result, Ok(true)),
+            error: result.err().map_or_else(String::new, |e| e.to_string()),
+            shadow: self.is_shadow(rule),
+            values: rule.values(facts),
+        }
+    }
+}
+
+impl Case<'_> {
+    /// Puts a delay in the pool's line. A fixed window's line is let go gradually after the reset.
+    pub fn in_line(&self, mut delay: Delay, meter: &Meter) -> Delay {
+        if meter
+            .open_window()
+            .is_some_and(|(_, end)| delay.until >= end)
+        {
+            let before = self.ahead.over(meter.limit()).fract();
+            delay.stagger = release_span(meter.window()).scaled(before);
+        }
+        delay.at(Gate::pool(self.id))
+    }
+
+    pub fn throttle(&self, delay: Delay, judgement: &mut Judgement) -> Outcome {
+        let claim = delay.gate.clone().map(|gate| Claim::new(gate, self.cost));
+        judgement.claims.extend(claim);
+        Outcome::Throttle(Delay {
+            pool: self.index,
+            ..delay
+        })
+    }
+}
+
+pub(super) fn deny(reason: String) -> Outcome {
+    Outcome::Deny(Denial::Because(reason))
+}
+
+/// Keeps the strictest thing that a rule in shadow mode would have done.
+fn note_shadow(rule: &Rule, outcome: &Outcome, case: &Case, judgement: &mut Judgement) {
+    let verdict = match outcome {
+        Outcome::Approve => Verdict::Approve,
+        Outcome::Throttle(_) => Verdict::Throttle,
+        Outcome::Deny(_) => Verdict::Deny,
+    };
+    if verdict != Verdict::Approve {
+        // The pace would not have served it, so it must not run up a debt there.
+        judgement.paces.retain(|pace| pace.pool != case.index);
+    }
+    if judgement
+        .shadow
+        .as_ref()
+        .is_none_or(|s| verdict > s.verdict())
+    {
+        judgement.shadow = Some(Shadow {
+            verdict: verdict.into(),
+            rule: rule.name.clone(),
+        });
+    }
+}

@@ -1,0 +1,194 @@
+//! Every verdict's reason, in plain words and in the time domain where it can be.
+
+use std::fmt::{self, Display, Write};
+
+use forepace_proto::TimeToExhaustion;
+
+use super::{
+    Cause,
+    facts::demand_at,
+    intent::Intent,
+    judgement::{Denial, Judgement, Outcome},
+};
+use crate::{
+    Amount, Engine, Span, Time,
+    meter::Meter,
+    settings::{Kind, Level},
+    state::{Account, Pool},
+};
+
+impl Engine {
+    pub(super) fn reason(&self, intent: &Intent, judgement: &Judgement) -> String {
+        let rule = judgement
+            .rule
+            .and_then(|i| self.checked.policy.rules().get(i));
+        let name = rule.map_or("", |rule| &rule.name);
+        let own_words = rule.and_then(|rule| rule.reason.as_deref());
+        let standing = |index: usize| {
+            let (id, _) = intent.amounts().nth(index).unwrap_or_default();
+            Standing {
+                id,
+                pool: self.state.pool(id).unwrap_or(Pool::unknown()),
+                level: None,
+                now: self.now,
+            }
+        };
+        let mut text = String::with_capacity(128);
+        let by_rule = |text: &mut String, verb: &str, standing: Standing| match own_words {
+            Some(words) => write!(text, "{words}; {standing}"),
+            None => write!(text, "{verb} by rule {name:?}; {standing}"),
+        };
+        // Writing to a string cannot fail.
+        let _ = match &judgement.outcome {
+            Outcome::Approve => {
+                let riskiest = (0..intent.costs.len()).map(standing);
+                let riskiest = riskiest.reduce(|a, b| if b.risk() > a.risk() { b } else { a });
+                write!(text, "{}", riskiest.unwrap_or_else(|| standing(0)))
+            }
+            Outcome::Deny(Denial::Because(why)) => return why.clone(),
+            Outcome::Deny(Denial::Rule { pool }) => by_rule(&mut text, "denied", standing(*pool)),
+            Outcome::Throttle(delay) => {
+                let standing = standing(delay.pool);
+                let wait = delay.until - self.now;
+                match &delay.cause {
+                    Cause::Spent { ahead } => standing.spent(&mut text, *ahead, wait),
+                    Cause::Held(held) => standing.held(&mut text, *held),
+                    Cause::Paced => {
+                        let level = Some(intent.level);
+                        let lead = own_words.unwrap_or("pacing to make the quota last");
+                        write!(text, "{lead}: {}", Standing { level, ..standing })
+                    }
+                    Cause::Rule => by_rule(&mut text, "throttled", standing),
+                    Cause::RuleFailed => {
+                        let failure = judgement.failures.iter().find(|f| f.rule == name);
+                        let error = failure.map_or("", |failure| &failure.error);
+                        write!(text, "rule {name:?} could not be evaluated: {error}")
+                    }
+                    Cause::Budget(why) => text.write_str(why),
+                    Cause::Provider(why) => write!(text, "{} is {why}", standing.id),
+                }
+            }
+        };
+        text
+    }
+}
+
+/// How a pool stands: "github/core runs out in about 5 min (P90) and resets in 41 min".
+struct Standing<'a> {
+    id: &'a str,
+    pool: &'a Pool,
+    /// Speak of the demand of this urgency and above, not of all.
+    level: Option<Level>,
+    now: Time,
+}
+
+impl Standing<'_> {
+    fn risk(&self) -> f64 {
+        let risk = self.pool.forecast.as_ref().and_then(|f| f.risk);
+        risk.map_or(0.0, |risk| risk.probability_exhaustion_before_reset)
+    }
+
+    fn runs_out_in(&self, quantile: fn(TimeToExhaustion) -> Option<f64>) -> Option<Span> {
+        let forecast = self.pool.forecast.as_ref()?;
+        let demand = self.level.and_then(|level| demand_at(forecast, level));
+        let tte = demand.map_or(forecast.tte, |demand| demand.tte)?;
+        quantile(tte).map(Span::from_seconds)
+    }
+
+    fn spent(&self, text: &mut String, ahead: Amount, wait: Span) -> fmt::Result {
+        let Some(meter) = &self.pool.meter else {
+            return write!(text, "{self}");
+        };
+        write!(text, "{} {}", self.id, Left(meter, self.now))?;
+        if ahead > Amount::ZERO {
+            write!(text, ", with {ahead} asked for ahead in the queue,")?;
+        }
+        write_return(text, meter, wait, self.now)
+    }
+
+    fn held(&self, text: &mut String, held: Amount) -> fmt::Result {
+        let Some(meter) = &self.pool.meter else {
+            return write!(text, "{self}");
+        };
+        let (id, left) = (self.id, Left(meter, self.now));
+        let held = held.min(meter.remaining(self.now));
+        write!(
+            text,
+            "{id} {left}, and {held} is held for more urgent work and outside usage"
+        )?;
+        let runs_out = self.runs_out_in(|tte| tte.p50_seconds);
+        if let Some(span) = runs_out.filter(|span| *span < meter.window()) {
+            write!(text, "; at this pace it runs out in about {span}")?;
+        }
+        if let (Kind::Fixed, Some(reset_at)) = (meter.kind(), meter.reset_at(self.now)) {
+            write!(text, "; it resets in {}", reset_at - self.now)?;
+        }
+        match self.pool.forecast.as_ref().map(|f| &f.top_identities) {
+            Some(names) if !names.is_empty() => {
+                write!(text, "; most in use by {}", names.join(", "))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Display for Standing<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.id)?;
+        let Some(meter) = &self.pool.meter else {
+            return f.write_str(" is learning its limit");
+        };
+        let reset_in = meter.reset_at(self.now).map(|at| at - self.now);
+        let reset_in = reset_in.filter(|_| meter.kind() == Kind::Fixed);
+        let horizon = reset_in.unwrap_or(meter.window());
+        match self.runs_out_in(|tte| tte.p90_seconds) {
+            Some(span) if span < horizon => write!(f, " runs out in about {span} (P90)")?,
+            _ => write!(f, " {}", Left(meter, self.now))?,
+        }
+        reset_in.map_or(Ok(()), |span| write!(f, " and resets in {span}"))
+    }
+}
+
+struct Left<'a>(&'a Meter, Time);
+
+impl Display for Left<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "has {} of {} left",
+            self.0.remaining(self.1),
+            self.0.limit()
+        )
+    }
+}
+
+fn write_return(text: &mut String, meter: &Meter, wait: Span, now: Time) -> fmt::Result {
+    match (meter.kind(), meter.reset_at(now)) {
+        (Kind::Fixed, Some(reset_at)) => write!(text, " and resets in {}", reset_at - now),
+        (Kind::Concurrency, _) => write!(text, " and should have a slot free in about {wait}"),
+        _ => write!(text, " and will have enough in {wait}"),
+    }
+}
+
+pub(super) fn never_fits(cost: Amount, subject: &str, meter: &Meter) -> String {
+    let limit = meter.limit();
+    format!("a cost of {cost} is too large ever to fit: the limit of {subject} is {limit}")
+}
+
+pub(super) fn reserved(cost: Amount, pool_id: &str, meter: &Meter, floor: Amount) -> String {
+    let fits = never_fits(cost, pool_id, meter);
+    format!("{fits}, of which {floor} is reserved for more urgent work")
+}
+
+pub(super) fn budget(account: Account) -> String {
+    let budget = account.budget;
+    let what = budget.unit.as_ref().or(budget.pool.as_ref());
+    let what = what.map_or_else(String::new, |what| format!("{what} "));
+    format!("the {what}budget of {:?}", account.holder)
+}
+
+pub(super) fn budget_spent(account: Account, until: Time, now: Time) -> String {
+    let mut text = format!("{} {}", budget(account), Left(account.meter, now));
+    let _ = write_return(&mut text, account.meter, until - now, now);
+    text
+}

@@ -1,0 +1,233 @@
+//! Takes commands, emits events, and keeps the deadlines.
+
+use forepace_proto::{
+    Event, ListPoolsRequest, ListPoolsResponse, PolicyUpdated, ResetObserved, event::Kind,
+};
+
+use crate::{
+    Answer, Call, CallerId, CheckedSettings, Command, Grant, Output, Rejection, RejectionKind,
+    State, Time,
+    ask::{Queue, Turns},
+    forecasting::Schedule,
+    names::Name,
+    state::LeaseId,
+    timers::Timers,
+};
+
+#[derive(Debug)]
+pub struct Engine {
+    pub(crate) state: State,
+    pub(crate) checked: CheckedSettings,
+    pub(crate) queue: Queue,
+    pub(crate) turns: Turns,
+    pub(crate) schedule: Schedule,
+    /// When each open fixed window ends.
+    resets: Timers<Name>,
+    /// The latest time given. The engine's time never runs backwards, whatever the shell's does.
+    pub(crate) now: Time,
+}
+
+/// What an event may have done to a pool.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Change {
+    /// Nothing that could let a waiter through.
+    Demand,
+    /// Capacity may be back.
+    Capacity,
+    /// Anything, the pace and the rules' view of it included.
+    Everything,
+}
+
+impl Engine {
+    /// Carries on from a replayed state, and catches up with what fell due in the meantime.
+    pub fn new(state: State, settings: CheckedSettings, now: Time, out: &mut Output) -> Self {
+        let mut engine = Self {
+            now: state.time(),
+            state,
+            checked: settings.clone(),
+            queue: Queue::default(),
+            turns: Turns::default(),
+            schedule: Schedule::default(),
+            resets: Timers::default(),
+        };
+        engine.all_pools_changed();
+        engine.decide(Command::Configure(settings), now, out);
+        engine
+    }
+
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    pub fn waiters(&self) -> usize {
+        self.queue.len()
+    }
+
+    pub fn list_pools(&self, request: &ListPoolsRequest, now: Time) -> ListPoolsResponse {
+        let mut list = self.state.pools(request, now);
+        let waiters = self.queue.count_by_pool();
+        for pool in &mut list.pools {
+            pool.waiters = waiters.get(pool.id.as_str()).copied().unwrap_or(0);
+        }
+        list
+    }
+
+    /// When to send [`Command::Tick`] and to collect [`Self::forecast_jobs`], if nothing comes first.
+    pub fn next_deadline(&self) -> Option<Time> {
+        let deadlines = [
+            self.state.leases.next_expiry(),
+            self.resets.next(),
+            self.queue.next_wake(),
+            self.schedule.next_batch(),
+        ];
+        deadlines.into_iter().flatten().min()
+    }
+
+    /// Appends to `out` the events, which are already applied, and the answers that rest on them.
+    pub fn decide(&mut self, command: Command, now: Time, out: &mut Output) {
+        self.advance(now.max(self.now), out);
+        // A caller who has gone must not be served first.
+        if let Command::Abandon(caller) = command {
+            self.abandon(caller);
+        }
+        self.serve_queue(out);
+        match command {
+            Command::Call {
+                caller,
+                call,
+                grant,
+            } => {
+                let answer = self.call(caller, call, grant.as_deref(), out);
+                out.answers.extend(answer.transpose().map(|a| (caller, a)));
+            }
+            Command::Configure(settings) => self.configure(settings, out),
+            Command::Forecasted(results) => self.take_forecasts(results, out),
+            Command::Drain => self.queue.close(self.now),
+            Command::Abandon(_) | Command::Tick => {}
+        }
+        self.serve_queue(out);
+    }
+
+    /// No answer means that the caller is in the queue.
+    fn call(
+        &mut self,
+        caller: CallerId,
+        call: Call,
+        grant: Option<&Grant>,
+        out: &mut Output,
+    ) -> Result<Option<Answer>, Rejection> {
+        Ok(match call {
+            Call::Ask(ask) => self.ask(caller, ask, grant, out)?.map(Answer::Ask),
+            Call::Report(report) => Some(Answer::Report(self.report(report, grant, out)?)),
+            Call::Cancel(cancel) => Some(Answer::Cancel(self.cancel(cancel, grant, out)?)),
+            Call::Renew(renew) => Some(Answer::Renew(self.renew(renew, grant, out)?)),
+        })
+    }
+
+    /// Emits expiries and resets in the order, and at the times, that they fell due. Whether a lease
+    /// counts in the next window depends on that order, not on how late the engine was woken.
+    fn advance(&mut self, now: Time, out: &mut Output) {
+        loop {
+            let horizon = self.resets.next().map_or(now, |reset| reset.min(now));
+            self.now = self.now.max(horizon);
+            self.expire_leases(out);
+            let Some(pool_id) = self.resets.pop_due(horizon) else {
+                return;
+            };
+            let reset = ResetObserved {
+                pool_id: pool_id.into(),
+                ..ResetObserved::default()
+            };
+            self.emit(Kind::ResetObserved(reset), out);
+        }
+    }
+
+    fn configure(&mut self, checked: CheckedSettings, out: &mut Output) {
+        self.checked = checked;
+        if self.checked.settings == self.state.settings {
+            return;
+        }
+        // Checked settings hold nothing that JSON cannot.
+        if let Ok(settings_json) = serde_json::to_string(&self.checked.settings) {
+            self.emit(Kind::PolicyUpdated(PolicyUpdated { settings_json }), out);
+        }
+    }
+
+    /// The one way in which the state changes.
+    pub(crate) fn emit(&mut self, kind: Kind, out: &mut Output) {
+        let event = Event {
+            sequence: self.state.sequence() + 1,
+            time: Some(self.now.into()),
+            kind: Some(kind),
+        };
+        self.state.apply(&event);
+        if let Some(kind) = &event.kind {
+            self.follow(kind);
+        }
+        out.events.push(event);
+    }
+
+    /// Brings the deadlines, the queue and the forecast schedule into line with an applied event.
+    fn follow(&mut self, kind: &Kind) {
+        let (costs, change) = match kind {
+            Kind::IntentDecided(intent) => (&intent.costs, Change::Demand),
+            Kind::IntentQueued(intent) => (&intent.costs, Change::Demand),
+            Kind::UsageObserved(usage) => (&usage.costs, Change::Capacity),
+            Kind::ResetObserved(reset) => {
+                self.turns.start_over(&reset.pool_id);
+                return self.pool_changed(&reset.pool_id, Change::Everything);
+            }
+            Kind::ForecastComputed(forecast) => {
+                if forecast.identity_id.is_empty() && forecast.scope_id.is_empty() {
+                    self.queue.stir_pool(&forecast.pool_id, Change::Everything);
+                }
+                return;
+            }
+            Kind::PolicyUpdated(_) => {
+                self.queue.stir_all(self.now);
+                return self.all_pools_changed();
+            }
+            // The ends of leases are followed in `lease_ending`, while their charges are known.
+            _ => return,
+        };
+        for cost in costs {
+            self.pool_changed(&cost.pool_id, change);
+        }
+    }
+
+    /// Lets those who wait for what a lease holds look again.
+    pub(crate) fn lease_ending(&mut self, id: LeaseId) {
+        let Some(lease) = self.state.leases.get_unsettled(id) else {
+            return;
+        };
+        for charge in &lease.charges {
+            self.queue.stir_pool(&charge.pool, Change::Capacity);
+        }
+        for draw in &lease.draws {
+            self.queue.stir_account(&draw.budget, &draw.holder);
+        }
+    }
+
+    pub(crate) fn pool_changed(&mut self, id: &str, change: Change) {
+        // A retired pool's window still ends.
+        let Some(pool) = self.state.pools.get(id) else {
+            return;
+        };
+        let reset_at = pool.open_window().map(|(_, end)| end);
+        if self.resets.get(id) != reset_at {
+            self.resets.set(id.into(), reset_at);
+        }
+        self.schedule.hasten(id, pool, self.now);
+        self.queue.stir_pool(id, change);
+    }
+
+    fn all_pools_changed(&mut self) {
+        for id in self.state.pools.keys().cloned().collect::<Vec<_>>() {
+            self.pool_changed(&id, Change::Everything);
+        }
+    }
+
+    pub(crate) fn overloaded(what: &str, most: usize) -> Rejection {
+        RejectionKind::Overloaded.at("overloaded", format!("there are {most} {what} already"))
+    }
+}

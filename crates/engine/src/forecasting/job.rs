@@ -1,0 +1,233 @@
+//! Runs a pool's forecasts and words them as events.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use forepace_forecast::{self as model, Fit, Forecast, Question, Tracker};
+use forepace_proto::{
+    Band, BurnRate, Confidence, Demand, Eta, ForecastComputed, Projection, Quality, Risk, State,
+    Subject, TimeToExhaustion,
+};
+
+use crate::{
+    Span, Time,
+    names::{Name, provider_of},
+    state::Tier,
+};
+
+/// What a refit costs, counted in forecasts.
+const FIT_WEIGHT: usize = 20;
+
+/// What history teaches of each series. It is derived, so it is cached and never stored.
+pub(super) type Fits = BTreeMap<Tier, Arc<Fit>>;
+
+/// One pool's forecasts, ready to run on any thread.
+#[derive(Debug)]
+pub struct ForecastJob {
+    pub(super) pool_id: Name,
+    pub(super) unit: Name,
+    pub(super) window: Span,
+    pub(super) as_of: Time,
+    pub(super) question: Question,
+    pub(super) series: Vec<(Tier, Tracker)>,
+    pub(super) fits: Fits,
+    pub(super) refit: bool,
+    pub(super) spenders: Vec<SpenderJob>,
+    pub(super) left_spenders_out: bool,
+    pub(super) top_identities: Vec<String>,
+}
+
+#[derive(Debug)]
+pub(super) struct SpenderJob {
+    pub subject: Subject,
+    pub name: Name,
+    pub tracker: Tracker,
+    pub question: Question,
+}
+
+#[derive(Debug)]
+pub struct ForecastResult {
+    pub(super) pool_id: Name,
+    pub(super) window: Span,
+    pub(super) as_of: Time,
+    pub(super) fits: Fits,
+    pub(super) pool: ForecastComputed,
+    pub(super) spenders: Vec<ForecastComputed>,
+}
+
+impl ForecastJob {
+    /// About how much work it is, counted in forecasts.
+    pub(super) fn weight(&self) -> usize {
+        let refits = self
+            .series
+            .iter()
+            .filter(|(tier, t)| self.needs_fit(*tier, t));
+        self.series.len() + self.spenders.len() + refits.count() * FIT_WEIGHT
+    }
+
+    fn needs_fit(&self, tier: Tier, tracker: &Tracker) -> bool {
+        let Question {
+            model, limit, now, ..
+        } = self.question;
+        match self.fits.get(&tier) {
+            Some(fit) => self.refit && fit.is_due(tracker, model, limit, now),
+            None => Fit::default().is_due(tracker, model, limit, now),
+        }
+    }
+
+    pub fn run(mut self) -> ForecastResult {
+        let Question {
+            model, limit, now, ..
+        } = self.question;
+        // Only the last series, which is the whole pool's, needs ETAs and a fan.
+        let brief = Question {
+            thresholds: Vec::new(),
+            fan_points: 0,
+            ..self.question.clone()
+        };
+        let (mut pool, mut demand, mut outside_need) =
+            (ForecastComputed::default(), Vec::new(), 0.0);
+        let no_fit = Arc::default();
+        for (index, (tier, tracker)) in self.series.iter().enumerate() {
+            if self.needs_fit(*tier, tracker) {
+                (self.fits).insert(*tier, Arc::new(Fit::new(tracker, model, limit, now)));
+            }
+            let whole = index + 1 == self.series.len();
+            let question = if whole { &self.question } else { &brief };
+            let forecast =
+                model::forecast(tracker, self.fits.get(tier).unwrap_or(&no_fit), question);
+            let need = forecast.need;
+            pool = self.event(forecast, question);
+            match tier {
+                Tier::Outside => outside_need = need,
+                Tier::Level(level) => demand.push(Demand {
+                    urgency: level.to_proto().into(),
+                    need,
+                    tte: pool.tte,
+                    risk: pool.risk,
+                    burn_rate: pool.burn_rate.clone(),
+                    state: pool.state,
+                }),
+            }
+        }
+        let spenders = self
+            .spenders
+            .iter()
+            .map(|job| self.spender(job, &pool, &no_fit));
+        ForecastResult {
+            spenders: spenders.collect(),
+            pool: ForecastComputed {
+                share: 1.0,
+                demand,
+                outside_need,
+                top_identities: self.top_identities,
+                ..pool
+            },
+            pool_id: self.pool_id,
+            window: self.window,
+            as_of: self.as_of,
+            fits: self.fits,
+        }
+    }
+
+    fn spender(&self, job: &SpenderJob, pool: &ForecastComputed, fit: &Fit) -> ForecastComputed {
+        let forecast = model::forecast(&job.tracker, fit, &job.question);
+        let whole = pool.burn_rate.as_ref().map_or(0.0, |burn| burn.mean);
+        let name_if = |subject| {
+            if job.subject == subject {
+                &job.name
+            } else {
+                ""
+            }
+        };
+        ForecastComputed {
+            identity_id: name_if(Subject::Identity).into(),
+            scope_id: name_if(Subject::Scope).into(),
+            share: share(forecast.burn_rate.mean, whole),
+            ..self.event(forecast, &job.question)
+        }
+    }
+
+    fn event(&self, forecast: Forecast, question: &Question) -> ForecastComputed {
+        let state = match forecast.state {
+            model::State::Green => State::Green,
+            model::State::Yellow => State::Yellow,
+            model::State::Red => State::Red,
+        };
+        let quality = match forecast.quality {
+            model::Quality::Learning => Quality::Learning,
+            model::Quality::Fresh => Quality::Fresh,
+            model::Quality::Stale => Quality::Stale,
+            model::Quality::Degraded => Quality::Degraded,
+        };
+        let confidence = match forecast.confidence {
+            model::Confidence::Low => Confidence::Low,
+            model::Confidence::Medium => Confidence::Medium,
+            model::Confidence::High => Confidence::High,
+        };
+        ForecastComputed {
+            provider_id: provider_of(&self.pool_id).into(),
+            pool_id: self.pool_id.to_string(),
+            as_of_ts: Some(self.as_of.into()),
+            tte: Some(TimeToExhaustion {
+                p50_seconds: forecast.tte.p50,
+                p90_seconds: forecast.tte.p90,
+                p99_seconds: forecast.tte.p99,
+            }),
+            risk: Some(Risk {
+                probability_exhaustion_before_reset: forecast.risk,
+                safety_margin_seconds: forecast.safety_margin_seconds,
+                ttr_seconds: forecast.ttr_seconds,
+            }),
+            burn_rate: Some(BurnRate {
+                mean: forecast.burn_rate.mean,
+                variance: forecast.burn_rate.variance,
+                unit: format!("{}/sec", self.unit),
+            }),
+            model: forecast.model.name().into(),
+            model_version: forecast.model.version().into(),
+            state: state.into(),
+            quality: quality.into(),
+            confidence: confidence.into(),
+            projection: forecast.projection.map(projection),
+            etas: forecast.etas.into_iter().map(eta).collect(),
+            limit: question.limit,
+            remaining: question.remaining,
+            ..ForecastComputed::default()
+        }
+    }
+}
+
+/// One burn rate as a part of another, from 0 to 1.
+pub(crate) fn share(part: f64, whole: f64) -> f64 {
+    if whole > 0.0 {
+        (part / whole).min(1.0)
+    } else {
+        0.0
+    }
+}
+
+fn projection(projection: model::Projection) -> Projection {
+    let band = |band: model::Band| Band {
+        seconds: band.seconds,
+        lower: band.lower,
+        median: band.median,
+        upper: band.upper,
+    };
+    Projection {
+        mean: projection.mean,
+        sigma: projection.sigma,
+        lower: projection.lower,
+        upper: projection.upper,
+        fan: projection.fan.into_iter().map(band).collect(),
+    }
+}
+
+fn eta(eta: model::Eta) -> Eta {
+    Eta {
+        threshold: eta.threshold,
+        p_never: eta.p_never,
+        median_seconds: eta.median_seconds,
+        lower_seconds: eta.lower_seconds,
+        upper_seconds: eta.upper_seconds,
+    }
+}

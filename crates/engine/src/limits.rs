@@ -1,0 +1,33 @@
+//! Every bound that the engine keeps. docs/configuration.md lists them for operators.
+
+use crate::Span;
+
+/// The largest cost or limit.
+pub const MAX_AMOUNT: f64 = 1e12;
+/// Of a pool id, identity, scope, request id, or a label's name or value.
+pub const MAX_NAME_BYTES: usize = 256;
+pub const MAX_SCOPE_DEPTH: usize = 8;
+pub const MAX_LABELS: usize = 32;
+pub const MAX_POOLS_PER_INTENT: usize = 16;
+pub const MAX_WAIT: Span = Span::HOUR;
+pub const MAX_LEASE_TTL: Span = Span::DAY;
+
+pub const MAX_POOLS: usize = 10_000;
+pub const MAX_BUDGETS: usize = 1000;
+pub const MAX_THRESHOLDS: usize = 8;
+pub const MIN_WINDOW: Span = Span::millis(100);
+pub const MAX_WINDOW: Span = Span::days(366);
+
+/// Past this, the leases nearest their end expire early. Those that hold slots never do.
+pub const MAX_OPEN_LEASES: usize = 100_000;
+pub const MAX_WAITERS: usize = 20_000;
+/// Identities and scopes, counted once for each pool that they use. The rest share one name.
+pub const MAX_SPENDERS: usize = 200_000;
+/// Identities and scopes that have spent part of a budget.
+pub const MAX_BUDGET_ACCOUNTS: usize = 200_000;
+
+/// A request id is remembered for this long, or until so many others have followed it.
+pub const REQUEST_MEMORY: (Span, usize) = (Span::HOUR, 100_000);
+/// Likewise, an expired lease, for the sake of a late report.
+pub const EXPIRED_LEASE_MEMORY: (Span, usize) = (Span::HOUR, 25_000);
+pub const USAGE_MEMORY: Span = Span::days(400);

@@ -1,0 +1,193 @@
+//! The count behind one limit, for each of the four window kinds. Pools and budgets share it.
+
+mod bucket;
+mod fixed;
+mod rolling;
+#[cfg(test)]
+mod tests;
+
+use serde::{Deserialize, Serialize};
+
+use self::{bucket::Bucket, fixed::Fixed, rolling::Rolling};
+use crate::{Amount, Span, Time, settings::Kind, window::Window};
+
+/// What is allowed: so much in such a window.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Quota {
+    pub limit: Amount,
+    pub kind: Kind,
+    pub window: Window,
+}
+
+/// A quota and how much of it is spent. Reading one never changes it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Meter {
+    quota: Quota,
+    spent: Spent,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+enum Spent {
+    Fixed(Fixed),
+    Rolling(Rolling),
+    Bucket(Bucket),
+    Slots(Amount),
+}
+
+/// When a charge will have worn off by itself. A refund after that must not give it back again.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Receipt(Time);
+
+impl Meter {
+    pub fn new(quota: Quota) -> Self {
+        let spent = match quota.kind {
+            Kind::Fixed => Spent::Fixed(Fixed::default()),
+            Kind::Rolling => Spent::Rolling(Rolling::default()),
+            Kind::Bucket => Spent::Bucket(Bucket::default()),
+            Kind::Concurrency => Spent::Slots(Amount::ZERO),
+        };
+        Self { quota, spent }
+    }
+
+    pub fn quota(&self) -> &Quota {
+        &self.quota
+    }
+
+    pub fn limit(&self) -> Amount {
+        self.quota.limit
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.quota.kind
+    }
+
+    pub fn window(&self) -> Span {
+        self.quota.window.length()
+    }
+
+    /// May exceed the limit, when reports say so.
+    pub fn used(&self, now: Time) -> Amount {
+        match &self.spent {
+            Spent::Fixed(fixed) => fixed.used(now),
+            Spent::Rolling(rolling) => rolling.used(now),
+            Spent::Bucket(bucket) => bucket.used(&self.quota, now),
+            Spent::Slots(held) => *held,
+        }
+    }
+
+    pub fn remaining(&self, now: Time) -> Amount {
+        (self.limit() - self.used(now)).at_least_zero()
+    }
+
+    /// The start and end of the fixed window that was last opened, even if its end has passed.
+    pub fn open_window(&self) -> Option<(Time, Time)> {
+        match &self.spent {
+            Spent::Fixed(fixed) => fixed.edges,
+            _ => None,
+        }
+    }
+
+    /// When everything will be back, if that is known and has yet to happen.
+    pub fn reset_at(&self, now: Time) -> Option<Time> {
+        let reset_at = match &self.spent {
+            Spent::Fixed(fixed) => fixed.reset_at(&self.quota, now),
+            Spent::Rolling(rolling) => rolling.empty_at(),
+            Spent::Bucket(bucket) => Some(bucket.drained_to(Amount::ZERO, &self.quota)),
+            Spent::Slots(_) => None,
+        };
+        reset_at.filter(|time| *time > now)
+    }
+
+    /// How fast capacity returns on average, for the kinds that return it gradually.
+    pub fn refill_per_second(&self) -> Option<f64> {
+        matches!(self.kind(), Kind::Rolling | Kind::Bucket)
+            .then(|| self.limit().as_f64() / self.window().as_seconds())
+    }
+
+    /// When `need` will have been available if nothing else is spent; `None` if it is now.
+    ///
+    /// A need above the limit is a line of intents, each served as soon as it fits. Slots return
+    /// at no known time, so they are guessed from how long one is usually held.
+    pub fn short_until(&self, need: Amount, usual_hold: Span, now: Time) -> Option<Time> {
+        let shortfall = need + self.used(now) - self.limit();
+        if shortfall <= Amount::ZERO {
+            return None;
+        }
+        let further_windows = (need.over(self.limit()).ceil() as i64 - 1).max(0);
+        let last_need = need - self.limit().scaled(further_windows as f64);
+        let later = self.window() * further_windows;
+        Some(match &self.spent {
+            Spent::Fixed(fixed) => {
+                let reset_at = fixed.reset_at(&self.quota, now);
+                let unmet = need - self.remaining(now);
+                let resets = (unmet.over(self.limit()).ceil() as i64).max(1);
+                reset_at.unwrap_or(now + self.window()) + self.window() * (resets - 1)
+            }
+            Spent::Rolling(rolling) => rolling.drained_to(self.limit() - last_need, now) + later,
+            Spent::Bucket(bucket) => {
+                let level = self.used(now) - shortfall;
+                bucket
+                    .as_of(&self.quota, now)
+                    .drained_to(level, &self.quota)
+            }
+            Spent::Slots(_) => now + usual_hold.scaled(shortfall.over(self.limit())),
+        })
+    }
+
+    /// Spends `amount`, whether or not it fits.
+    pub fn charge(&mut self, amount: Amount, now: Time) -> Receipt {
+        Receipt(match &mut self.spent {
+            Spent::Fixed(fixed) => fixed.charge(amount, &self.quota, now),
+            Spent::Rolling(rolling) => rolling.charge(amount, &self.quota, now),
+            Spent::Bucket(bucket) => bucket.charge(amount, &self.quota, now),
+            Spent::Slots(held) => {
+                *held += amount;
+                now
+            }
+        })
+    }
+
+    /// Puts `actual` in the place of an earlier charge of `estimate`.
+    pub fn correct(&mut self, estimate: Amount, actual: Amount, receipt: Receipt, now: Time) {
+        if actual > estimate {
+            self.charge(actual - estimate, now);
+        } else if actual < estimate {
+            let (amount, Receipt(worn_off)) = (estimate - actual, receipt);
+            match &mut self.spent {
+                Spent::Fixed(fixed) => fixed.refund(amount, worn_off),
+                Spent::Rolling(rolling) => rolling.refund(amount, worn_off),
+                Spent::Bucket(bucket) => bucket.refund(amount, worn_off, &self.quota, now),
+                Spent::Slots(held) => *held = (*held - amount).at_least_zero(),
+            }
+        }
+    }
+
+    /// The receipt of a charge that was carried over into the open fixed window.
+    pub fn carried(&self, receipt: Receipt) -> Receipt {
+        self.open_window().map_or(receipt, |(_, end)| Receipt(end))
+    }
+
+    /// Ends the fixed window. The next opens now if `reset_at` is given, and otherwise on first use.
+    pub fn reset(&mut self, reset_at: Option<Time>, now: Time) {
+        if let Spent::Fixed(fixed) = &mut self.spent {
+            *fixed = Fixed::empty(reset_at.map(|end| (now, end)));
+        }
+    }
+
+    /// Changes the quota and keeps what is spent, so that an edit creates no capacity.
+    pub fn requota(&mut self, quota: Quota, now: Time) {
+        if quota.kind == self.kind() && quota.window == self.quota.window {
+            // A bucket has refilled at the old rate until now.
+            if let Spent::Bucket(bucket) = &mut self.spent {
+                *bucket = bucket.as_of(&self.quota, now);
+            }
+            self.quota = quota;
+            return;
+        }
+        let used = self.used(now);
+        *self = Self::new(quota);
+        if used > Amount::ZERO {
+            self.charge(used, now);
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! A window in which each cost returns one window length after it was spent.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::Quota;
+use crate::{Amount, Span, Time};
+
+/// Costs are pooled in this many slices of the window, to bound memory. Each returns with the end
+/// of its slice: up to 0.4% of the window late, and never early.
+const SLICES: i64 = 250;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Rolling {
+    /// When each amount returns, soonest first.
+    slices: VecDeque<(Time, Amount)>,
+    total: Amount,
+}
+
+impl Rolling {
+    pub fn used(&self, now: Time) -> Amount {
+        let returned = self.slices.iter().take_while(|slice| slice.0 <= now);
+        self.total - returned.map(|slice| slice.1).sum()
+    }
+
+    pub fn empty_at(&self) -> Option<Time> {
+        let last = self.slices.iter().rfind(|slice| slice.1 > Amount::ZERO);
+        last.map(|slice| slice.0)
+    }
+
+    /// When no more than `level` will be in use.
+    pub fn drained_to(&self, level: Amount, now: Time) -> Time {
+        let (mut used, mut time) = (self.total, now);
+        for (returns_at, amount) in &self.slices {
+            if used <= level {
+                break;
+            }
+            used -= *amount;
+            time = time.max(*returns_at);
+        }
+        time
+    }
+
+    pub fn charge(&mut self, amount: Amount, quota: &Quota, now: Time) -> Time {
+        while let Some((_, returned)) = self.slices.pop_front_if(|slice| slice.0 <= now) {
+            self.total -= returned;
+        }
+        let length = quota.window.length();
+        let slice = length / SLICES;
+        let returns_at = (now + slice - Span::from_micros(1)).floor(slice) + length;
+        match self.slices.back_mut() {
+            Some(last) if last.0 == returns_at => last.1 += amount,
+            _ => self.slices.push_back((returns_at, amount)),
+        }
+        self.total += amount;
+        returns_at
+    }
+
+    pub fn refund(&mut self, amount: Amount, returns_at: Time) {
+        if let Ok(index) = self.slices.binary_search_by_key(&returns_at, |s| s.0) {
+            let amount = amount.min(self.slices[index].1);
+            self.slices[index].1 -= amount;
+            self.total -= amount;
+        }
+    }
+}

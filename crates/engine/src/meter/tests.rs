@@ -1,0 +1,101 @@
+use proptest::{prelude::*, test_runner::RngSeed};
+
+use super::*;
+
+const START: Time = Time::from_micros(1_800_000_000_000_000);
+
+fn at(seconds: i64) -> Time {
+    START + Span::seconds(seconds)
+}
+
+fn units(count: i64) -> Amount {
+    Amount::from_f64(count as f64)
+}
+
+/// 60 a minute.
+fn meter(kind: Kind) -> Meter {
+    Meter::new(Quota {
+        limit: units(60),
+        kind,
+        window: Window::of(Span::MINUTE),
+    })
+}
+
+#[test]
+fn each_kind_returns_capacity_in_its_own_way() {
+    for (kind, expected) in [
+        (Kind::Fixed, [0, 60, 60]),
+        (Kind::Rolling, [0, 40, 60]),
+        (Kind::Bucket, [45, 60, 60]),
+        (Kind::Concurrency, [0, 0, 0]),
+    ] {
+        let mut meter = meter(kind);
+        meter.charge(units(40), at(0));
+        meter.charge(units(20), at(30));
+        let remaining = [45, 60, 90].map(|second| meter.remaining(at(second)));
+        assert_eq!(remaining, expected.map(units), "{kind:?}");
+    }
+}
+
+#[test]
+fn a_refund_never_returns_what_time_already_has() {
+    for kind in [Kind::Fixed, Kind::Rolling, Kind::Bucket] {
+        let mut meter = meter(kind);
+        let receipt = meter.charge(units(30), at(0));
+        meter.charge(units(60), at(61));
+        meter.correct(units(30), Amount::ZERO, receipt, at(61));
+        assert_eq!(meter.remaining(at(61)), Amount::ZERO, "{kind:?}");
+    }
+}
+
+#[test]
+fn a_line_longer_than_the_limit_waits_several_windows() {
+    for (kind, seconds) in [
+        (Kind::Fixed, 180),
+        (Kind::Rolling, 180),
+        (Kind::Bucket, 150),
+    ] {
+        let mut meter = meter(kind);
+        meter.charge(units(60), at(0));
+        let until = meter.short_until(units(150), Span::ZERO, at(0));
+        assert_eq!(until, Some(at(seconds)), "{kind:?}");
+    }
+}
+
+#[test]
+fn changing_the_quota_keeps_what_is_spent() {
+    let mut meter = meter(Kind::Fixed);
+    meter.charge(units(50), at(0));
+    let quota = Quota {
+        limit: units(70),
+        kind: Kind::Bucket,
+        window: Window::of(Span::HOUR),
+    };
+    meter.requota(quota, at(1));
+    assert_eq!(meter.remaining(at(1)), units(20));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn the_advertised_wait_is_exact(
+        kind in prop::sample::select(vec![Kind::Fixed, Kind::Rolling, Kind::Bucket]),
+        steps in prop::collection::vec((0..20_000_000i64, 1..=60i64), 1..40),
+    ) {
+        let (mut meter, mut now) = (meter(kind), START);
+        for (gap, cost) in steps {
+            now = now + Span::from_micros(gap);
+            if let Some(until) = meter.short_until(units(cost), Span::ZERO, now) {
+                prop_assert!(meter.remaining(until - Span::from_micros(1)) < units(cost));
+                now = until;
+            }
+            prop_assert!(meter.remaining(now) >= units(cost));
+            meter.charge(units(cost), now);
+        }
+    }
+}

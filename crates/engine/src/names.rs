@@ -1,0 +1,107 @@
+//! Pool ids, identities and scopes: their shapes, patterns over them, and help with typos.
+
+use crate::limits::{MAX_NAME_BYTES, MAX_SCOPE_DEPTH};
+
+/// Most names are short enough to be held without an allocation.
+pub(crate) type Name = compact_str::CompactString;
+
+/// The identity of usage that the provider shows and nobody reported.
+pub const OUTSIDE: &str = "outside";
+/// The identity of an intent that gives none.
+pub const ANONYMOUS: &str = "anonymous";
+/// Stands for the identities or scopes that there is no room to track.
+pub const OTHERS: &str = "(others)";
+
+/// The provider's part of a pool id.
+pub fn provider_of(pool_id: &str) -> &str {
+    pool_id.split_once('/').map_or(pool_id, |parts| parts.0)
+}
+
+/// `a`, `a/b` and `a/b/c` for the scope `a/b/c`; nothing for the empty scope.
+pub fn scope_prefixes(scope: &str) -> impl Iterator<Item = &str> {
+    let ends = scope.match_indices('/').map(|(index, _)| index);
+    ends.chain((!scope.is_empty()).then_some(scope.len()))
+        .map(|end| &scope[..end])
+}
+
+pub(crate) fn check_text(text: &str) -> Result<(), String> {
+    if text.len() > MAX_NAME_BYTES {
+        return Err(format!("is longer than {MAX_NAME_BYTES} bytes"));
+    }
+    if text.chars().any(char::is_control) {
+        return Err("has a control character".into());
+    }
+    Ok(())
+}
+
+pub(crate) fn check_identity(identity: &str) -> Result<(), String> {
+    if identity == OUTSIDE || identity == OTHERS {
+        return Err(format!("{identity:?} is reserved"));
+    }
+    check_text(identity)
+}
+
+pub(crate) fn check_scope(scope: &str) -> Result<(), String> {
+    check_text(scope)?;
+    if !scope.is_empty() && scope.split('/').any(str::is_empty) {
+        return Err("has an empty part; write it like \"org:acme/repo:web\"".into());
+    }
+    if scope_prefixes(scope).count() > MAX_SCOPE_DEPTH {
+        return Err(format!("has more than {MAX_SCOPE_DEPTH} parts"));
+    }
+    Ok(())
+}
+
+pub(crate) fn check_pool_id(id: &str) -> Result<(), String> {
+    check_text(id)?;
+    let shaped = id.contains('/') && !id.split('/').any(str::is_empty);
+    if !shaped || id.contains(|c: char| c.is_whitespace() || c == '*') {
+        return Err("is not a pool id; write it as provider/name, like \"github/core\"".into());
+    }
+    Ok(())
+}
+
+/// Whether `text` fits `pattern`, in which `*` stands for any run of characters.
+pub(crate) fn fits(pattern: &str, text: &str) -> bool {
+    let Some((head, pattern)) = pattern.split_once('*') else {
+        return pattern == text;
+    };
+    let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
+    let inner = text.strip_prefix(head).and_then(|t| t.strip_suffix(tail));
+    middle
+        .split('*')
+        .fold(inner, |rest, part| Some(rest?.split_once(part)?.1))
+        .is_some()
+}
+
+/// `; did you mean "…"?` for the nearest of `known`, or nothing when none is near.
+pub(crate) fn suggestion<'a>(wrong: &str, known: impl Iterator<Item = &'a str>) -> String {
+    let lower = wrong.to_lowercase();
+    known
+        .map(|name| (strsim::jaro_winkler(&lower, &name.to_lowercase()), name))
+        .filter(|(likeness, _)| *likeness > 0.7)
+        .max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(a.1)))
+        .map_or_else(String::new, |(_, name)| format!("; did you mean {name:?}?"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_scope_counts_toward_every_prefix() {
+        let prefixes: Vec<_> = scope_prefixes("org:acme/repo:web").collect();
+        assert_eq!(prefixes, ["org:acme", "org:acme/repo:web"]);
+        assert_eq!(scope_prefixes("").count(), 0);
+    }
+
+    #[test]
+    fn a_star_stands_for_any_run() {
+        assert!(fits("*", ""));
+        assert!(fits("openai/*/tokens", "openai/meta/llama/tokens"));
+        assert!(fits("a*b*c", "a-b-c"));
+        assert!(!fits("a*b*c", "a-c"));
+        assert!(!fits("ab*b", "ab"));
+        assert!(!fits("ci", "ci-1"));
+    }
+}

@@ -1,0 +1,98 @@
+//! An operator's own limit on identities or scopes, and whom and what it covers.
+
+use std::collections::BTreeMap;
+
+use compact_str::format_compact;
+use serde::{Deserialize, Serialize};
+
+use super::{Kind, PolicySettings, QuotaKeys};
+use crate::{
+    Amount,
+    meter::Quota,
+    names::{Name, fits, scope_prefixes},
+    window::Period,
+};
+
+/// One `[[budgets]]` entry. In a pool, identity or scope, `*` stands for any run of characters.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct BudgetSettings {
+    /// The pool whose costs count one for one.
+    pub pool: Option<String>,
+    /// Or the pools whose costs count, each at a price in this budget's unit.
+    #[serde(default)]
+    pub prices: BTreeMap<String, f64>,
+    /// Each identity that fits has a budget of its own.
+    pub identity: Option<String>,
+    /// Each scope that fits has a budget of its own, shared with the scopes under it.
+    pub scope: Option<String>,
+    pub limit: f64,
+    pub unit: Option<String>,
+    pub window: Option<Period>,
+    #[serde(default)]
+    pub kind: Kind,
+    #[serde(default)]
+    pub aligned: bool,
+    pub time_zone: Option<String>,
+}
+
+impl BudgetSettings {
+    pub(super) fn keys(&self) -> QuotaKeys<'_> {
+        QuotaKeys {
+            limit: self.limit,
+            kind: self.kind,
+            window: self.window,
+            aligned: self.aligned,
+            time_zone: self.time_zone.as_deref(),
+        }
+    }
+
+    pub(crate) fn quota(&self, policy: &PolicySettings) -> Quota {
+        self.keys().quota(policy)
+    }
+
+    /// What makes this the same budget after an edit: all but its limit, prices and place.
+    pub(crate) fn id(&self) -> Name {
+        let pools: Vec<_> = self.pools().collect();
+        let window = self.window.map(String::from);
+        let key = serde_json::json!([pools, self.identity, self.scope, window, self.unit]);
+        let hash = xxhash_rust::xxh3::xxh3_64(key.to_string().as_bytes());
+        format_compact!("{hash:016x}")
+    }
+
+    pub(super) fn pools(&self) -> impl Iterator<Item = &String> {
+        self.pool.iter().chain(self.prices.keys())
+    }
+
+    /// The identity or scope whose account an intent draws on, if this budget covers it.
+    pub(crate) fn holder<'a>(&self, identity: &'a str, scope: &'a str) -> Option<&'a str> {
+        match (&self.identity, &self.scope) {
+            (Some(pattern), _) => fits(pattern, identity).then_some(identity),
+            (_, Some(pattern)) => {
+                let depth = pattern.matches('/').count();
+                let prefix = scope_prefixes(scope).nth(depth)?;
+                fits(pattern, prefix).then_some(prefix)
+            }
+            (None, None) => None,
+        }
+    }
+
+    /// The price of one unit of a pool. The longest pattern that fits is the one meant.
+    pub(crate) fn price(&self, pool_id: &str) -> Option<f64> {
+        if let Some(pattern) = &self.pool {
+            return fits(pattern, pool_id).then_some(1.0);
+        }
+        let fitting = self.prices.iter().filter(|p| fits(p.0, pool_id));
+        fitting.max_by_key(|p| p.0.len()).map(|p| *p.1)
+    }
+
+    /// What these costs come to, if any of them counts.
+    pub(crate) fn cost<'a>(
+        &self,
+        costs: impl Iterator<Item = (&'a str, Amount)>,
+    ) -> Option<Amount> {
+        costs
+            .filter_map(|(pool_id, amount)| Some(amount.scaled(self.price(pool_id)?)))
+            .reduce(|total, amount| total + amount)
+    }
+}

@@ -1,0 +1,240 @@
+//! Finds what is wrong with settings before they take effect.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use forepace_policy::Policy;
+use jiff::tz::TimeZone;
+
+use super::{BudgetSettings, Kind, Level, PoolSettings, QuotaKeys, Settings};
+use crate::{
+    Amount, Span,
+    limits::{MAX_BUDGETS, MAX_LEASE_TTL, MAX_POOLS, MAX_THRESHOLDS, MAX_WINDOW, MIN_WINDOW},
+    names::{check_pool_id, check_scope, check_text, fits, provider_of, suggestion},
+};
+
+/// Settings that are known to be sound, with their rules compiled.
+#[derive(Clone, Debug)]
+pub struct CheckedSettings {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) policy: Arc<Policy>,
+    pub(crate) zone: TimeZone,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{key}: {problem}")]
+pub struct SettingsError {
+    /// The path of the key, as the config file would write it.
+    pub key: String,
+    pub problem: String,
+}
+
+type Checked<T = ()> = Result<T, SettingsError>;
+
+impl CheckedSettings {
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn policy(&self) -> &Policy {
+        &self.policy
+    }
+}
+
+impl Settings {
+    /// Also adds the providers that are known without being configured.
+    pub fn check(mut self) -> Checked<CheckedSettings> {
+        for (name, provider) in forepace_providers::known() {
+            self.providers.entry(name).or_insert(provider);
+        }
+        for (name, provider) in &self.providers {
+            let key = format!("providers.{name}");
+            let named = !name.contains('/') && check_pool_id(&format!("{name}/pool")).is_ok();
+            require(named, &key, "a name has no spaces, slashes or stars")?;
+            at(&key, provider.check())?;
+        }
+        at_most(self.pools.len(), MAX_POOLS, "pools")?;
+        for (id, pool) in &self.pools {
+            within(&format!("pools.{id:?}"), self.check_pool(id, pool))?;
+        }
+        at_most(self.budgets.len(), MAX_BUDGETS, "budgets")?;
+        let mut ids = BTreeSet::new();
+        for (index, budget) in self.budgets.iter().enumerate() {
+            let key = format!("budgets[{index}]");
+            within(&key, self.check_budget(budget))?;
+            let repeat = "repeats an earlier budget's pools, holder and window";
+            require(ids.insert(budget.id()), &key, repeat)?;
+        }
+        for (name, identity) in &self.identities {
+            let sound = (0.001..=1000.0).contains(&identity.weight);
+            let key = format!("identities.{name}.weight");
+            require(sound, &key, "must be from 0.001 to 1000")?;
+        }
+        let zone = within("policy", self.check_policy())?;
+        let policy = Policy::compile(&self.rules, self.policy.builtin);
+        let policy = at("rules", policy.map_err(|error| error.to_string()))?;
+        for rule in policy.rules() {
+            for pool_id in &rule.fallbacks {
+                let key = format!("rules: {:?}: fallbacks", rule.name);
+                at(&key, self.check_reference(pool_id))?;
+            }
+        }
+        Ok(CheckedSettings {
+            settings: Arc::new(self),
+            policy: Arc::new(policy),
+            zone,
+        })
+    }
+
+    fn check_policy(&self) -> Checked<TimeZone> {
+        let policy = &self.policy;
+        let quantile = (0.5..=0.999).contains(&policy.hold_quantile);
+        require(quantile, "hold_quantile", "must be from 0.5 to 0.999")?;
+        let ttl = (Span::MILLISECOND..=MAX_LEASE_TTL).contains(&policy.lease_ttl.0);
+        require(
+            ttl,
+            "lease_ttl",
+            format!("must be from 1 ms to {MAX_LEASE_TTL}"),
+        )?;
+        zone(&policy.time_zone)
+    }
+
+    fn check_pool(&self, id: &str, pool: &PoolSettings) -> Checked {
+        at("", check_pool_id(id))?;
+        if let Some(keys) = pool.keys() {
+            keys.check()?;
+        } else {
+            let provider = provider_of(id);
+            let unlearned =
+                format!("is missing, and there is no [providers.{provider}] to learn it from");
+            require(self.providers.contains_key(provider), "limit", unlearned)?;
+            let bare = pool.window.is_none() && pool.kind == Kind::Fixed && !pool.aligned;
+            require(bare, "limit", "is needed beside window, kind or aligned")?;
+        }
+        at("unit", check_text(pool.unit.as_deref().unwrap_or_default()))?;
+        if let Some(thresholds) = &pool.thresholds {
+            at_most(thresholds.len(), MAX_THRESHOLDS, "thresholds")?;
+            let sound = thresholds.iter().all(|t| *t > 0.0 && *t <= 1.0);
+            require(sound, "thresholds", "each must be above 0 and at most 1")?;
+        }
+        for (level, portion) in &pool.reserve {
+            let key = format!("reserve.{}", level.word());
+            let lowest = *level == Level::Background;
+            require(
+                !lowest,
+                &key,
+                "nothing is less urgent, so this would hold nothing back",
+            )?;
+            let limit = pool.limit.map(Amount::from_f64);
+            let amount = at(&key, portion.of(limit.unwrap_or_default()))?;
+            require(
+                limit.is_none_or(|l| amount <= l),
+                &key,
+                "is above the limit",
+            )?;
+        }
+        Ok(())
+    }
+
+    fn check_budget(&self, budget: &BudgetSettings) -> Checked {
+        let priced = !budget.prices.is_empty();
+        require(
+            budget.pool.is_some() != priced,
+            "",
+            "needs either pool or prices",
+        )?;
+        for pattern in budget.pools() {
+            let key = if priced { "prices" } else { "pool" };
+            at(key, self.check_reference(pattern))?;
+        }
+        for (pattern, price) in &budget.prices {
+            at(&format!("prices.{pattern:?}"), Amount::parse(*price))?;
+        }
+        match (&budget.identity, &budget.scope) {
+            (Some(identity), None) if !identity.is_empty() => at("identity", check_text(identity))?,
+            (None, Some(scope)) if !scope.is_empty() => at("scope", check_scope(scope))?,
+            _ => require(false, "", "needs either identity or scope")?,
+        }
+        at(
+            "unit",
+            check_text(budget.unit.as_deref().unwrap_or_default()),
+        )?;
+        budget.keys().check()
+    }
+
+    /// A pool id or pattern must fit a declared pool, or a provider that may yet reveal one.
+    fn check_reference(&self, pattern: &str) -> Result<(), String> {
+        check_text(pattern)?;
+        let learnable = |name: &String| fits(provider_of(pattern), name) && name != pattern;
+        if self.pools.keys().any(|id| fits(pattern, id)) || self.providers.keys().any(learnable) {
+            return Ok(());
+        }
+        let hint = suggestion(pattern, self.pools.keys().map(String::as_str));
+        Err(format!("unknown pool {pattern:?}{hint}"))
+    }
+}
+
+impl QuotaKeys<'_> {
+    fn check(&self) -> Checked {
+        let limit = at("limit", Amount::parse(self.limit))?;
+        require(limit > Amount::ZERO, "limit", "must be above 0")?;
+        let (slots, fixed) = (self.kind == Kind::Concurrency, self.kind == Kind::Fixed);
+        let Some(period) = self.window else {
+            require(slots, "window", "is missing; write it like \"10m\"")?;
+            return require(!self.aligned, "aligned", "is for fixed windows only");
+        };
+        require(!slots, "window", "slots have no window")?;
+        let sound = (MIN_WINDOW..=MAX_WINDOW).contains(&period.length());
+        require(
+            sound,
+            "window",
+            format!("must be from {MIN_WINDOW} to {MAX_WINDOW}"),
+        )?;
+        require(
+            fixed || !self.aligned,
+            "aligned",
+            "is for fixed windows only",
+        )?;
+        let calendar = "a calendar window is fixed; write a length like \"24h\" instead";
+        require(fixed || !period.is_calendar(), "window", calendar)?;
+        if let Some(name) = self.time_zone {
+            let used = self.aligned || period.is_calendar();
+            require(
+                used,
+                "time_zone",
+                "needs aligned = true or a calendar window",
+            )?;
+            zone(name)?;
+        }
+        Ok(())
+    }
+}
+
+fn zone(name: &str) -> Checked<TimeZone> {
+    let unknown = |_| format!("unknown zone {name:?}; write it like \"Europe/Berlin\"");
+    at("time_zone", TimeZone::get(name).map_err(unknown))
+}
+
+fn at<T>(key: &str, result: Result<T, String>) -> Checked<T> {
+    result.map_err(|problem| SettingsError {
+        key: key.into(),
+        problem,
+    })
+}
+
+fn require(holds: bool, key: &str, problem: impl Into<String>) -> Checked {
+    at(key, holds.then_some(()).ok_or_else(|| problem.into()))
+}
+
+fn at_most(count: usize, most: usize, key: &str) -> Checked {
+    require(count <= most, key, format!("has more than {most} entries"))
+}
+
+fn within<T>(section: &str, result: Checked<T>) -> Checked<T> {
+    result.map_err(|error| SettingsError {
+        key: match error.key.as_str() {
+            "" => section.into(),
+            key => format!("{section}.{key}"),
+        },
+        ..error
+    })
+}

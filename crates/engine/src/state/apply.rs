@@ -1,0 +1,220 @@
+//! What each event does to the state. Nothing here decides or refuses: an event is a fact.
+
+use std::sync::Arc;
+
+use forepace_proto::{
+    Cost, Event, IntentDecided, ResetObserved, UsageObserved, Verdict, event::Kind,
+};
+
+use super::{
+    Approval, Lease, LeaseId, Pool, RequestKey, Source, State,
+    leases::Charge,
+    spenders::{Room, Who},
+};
+use crate::{
+    Amount, Settings, Span,
+    limits::{MAX_SPENDERS, REQUEST_MEMORY},
+    settings::Level,
+};
+
+impl State {
+    pub fn apply(&mut self, event: &Event) {
+        self.sequence = event.sequence;
+        self.time = self.time.max(event.time.unwrap_or_default().into());
+        if self.time - self.tidied_at >= Span::MINUTE {
+            self.tidy();
+        }
+        let Some(kind) = &event.kind else { return };
+        let now = self.time;
+        match kind {
+            Kind::IntentDecided(intent) => self.decided(intent),
+            Kind::IntentQueued(intent) if intent.retry => {}
+            Kind::IntentQueued(intent) => {
+                let who = Who::new(&intent.identity, &intent.scope, intent.urgency());
+                self.count_demand(who, &intent.costs);
+            }
+            Kind::UsageObserved(usage) => self.used(usage),
+            Kind::LeaseCancelled(cancelled) => self.cancelled(&cancelled.lease_id),
+            Kind::LeaseRenewed(renewed) => {
+                let ttl = renewed.lease_ttl.unwrap_or_default().into();
+                if let Some(id) = LeaseId::parse(&renewed.lease_id) {
+                    self.leases.renew(id, now + ttl);
+                }
+            }
+            Kind::LeaseExpired(expired) => {
+                for id in expired.lease_ids.iter().filter_map(|id| LeaseId::parse(id)) {
+                    if let Some(lease) = self.close(id) {
+                        self.leases.remember_expired(id, lease, now);
+                    }
+                }
+            }
+            Kind::ResetObserved(reset) => self.reset(reset),
+            Kind::ForecastComputed(forecast) => {
+                if let Some(pool) = self.pools.get_mut(forecast.pool_id.as_str()) {
+                    pool.take_forecast(forecast, now);
+                }
+            }
+            Kind::PolicyUpdated(updated) => {
+                if let Ok(settings) = serde_json::from_str(&updated.settings_json) {
+                    self.configure(settings);
+                }
+            }
+            Kind::ConstraintObserved(_)
+            | Kind::ProviderPollObserved(_)
+            | Kind::ProviderError(_) => {}
+        }
+    }
+
+    /// Runs `change` on a pool, which starts out as a learned one if it is new.
+    pub(crate) fn with_pool<T>(
+        &mut self,
+        id: &str,
+        change: impl FnOnce(&mut Pool, &mut Room) -> T,
+    ) -> T {
+        let room = &mut Room(&mut self.spenders);
+        match self.pools.get_mut(id) {
+            Some(pool) => change(pool, room),
+            None => change(self.pools.entry(id.into()).or_default(), room),
+        }
+    }
+
+    fn count_demand(&mut self, who: Who, costs: &[Cost]) {
+        let now = self.time;
+        for (id, amount) in amounts(costs) {
+            self.with_pool(id, |pool, room| {
+                pool.revive();
+                pool.count_demand(who, amount, room, now);
+            });
+        }
+    }
+
+    fn decided(&mut self, intent: &IntentDecided) {
+        let who = Who::new(&intent.identity, &intent.scope, intent.urgency());
+        match intent.verdict() {
+            Verdict::Approve => self.open(who, intent),
+            Verdict::Throttle => {}
+            // Work that is forbidden or can never fit will not come back for the quota.
+            Verdict::Deny | Verdict::Unspecified => return,
+        }
+        if !intent.retry {
+            self.count_demand(who, &intent.costs);
+        }
+    }
+
+    fn open(&mut self, who: Who, intent: &IntentDecided) {
+        let now = self.time;
+        let charges = amounts(&intent.costs).map(|(id, amount)| Charge {
+            pool: id.into(),
+            amount,
+            receipt: self.with_pool(id, |pool, room| pool.lease(who, amount, room, now)),
+        });
+        let lease = Lease {
+            charges: charges.collect(),
+            draws: (self.budgets).charge(&self.settings, who, amounts(&intent.costs), now),
+            identity: who.identity.into(),
+            scope: who.scope.into(),
+            level: who.level,
+            granted_at: now,
+            expires_at: now + intent.lease_ttl.unwrap_or_default().into(),
+            request: RequestKey::new(who.identity, &intent.request_id),
+        };
+        let id = LeaseId::new(self.sequence, now);
+        if let Some(request) = lease.request {
+            let approval = Approval::new(id, amounts(&intent.costs));
+            self.leases.remember_approval(request, approval, now);
+        }
+        self.leases.open(id, lease);
+    }
+
+    /// Ends an open lease, frees its slots and leaves its costs spent.
+    fn close(&mut self, id: LeaseId) -> Option<Lease> {
+        let mut lease = self.leases.close(id)?;
+        for charge in &mut lease.charges {
+            if let Some(pool) = self.pools.get_mut(&charge.pool) {
+                pool.release(charge, lease.granted_at, self.time);
+            }
+        }
+        self.budgets.release(&lease.draws, self.time);
+        Some(lease)
+    }
+
+    fn cancelled(&mut self, lease_id: &str) {
+        let Some(lease) = LeaseId::parse(lease_id).and_then(|id| self.close(id)) else {
+            return;
+        };
+        // The approval is void, so a retry of its request must be decided anew.
+        if let Some(request) = &lease.request {
+            self.leases.forget_approval(request);
+        }
+        self.settle(&lease, &[]);
+    }
+
+    fn used(&mut self, usage: &UsageObserved) {
+        let now = self.time;
+        if let Some(id) = LeaseId::parse(&usage.lease_id) {
+            if let Some(lease) = self.close(id).or_else(|| self.leases.take_expired(id)) {
+                self.settle(&lease, &usage.costs);
+            }
+            return;
+        }
+        if let Some(request) = RequestKey::new(&usage.identity, &usage.request_id) {
+            self.reports.insert(request, (), REQUEST_MEMORY, now);
+        }
+        let unasked = Lease::empty(&usage.identity, &usage.scope, Level::Normal, now);
+        self.settle(&unasked, &usage.costs);
+    }
+
+    /// Puts the real costs in the place of a closed lease's estimates.
+    fn settle(&mut self, lease: &Lease, costs: &[Cost]) {
+        let (now, who) = (self.time, lease.who());
+        for charge in &lease.charges {
+            let actual = amounts(costs).find(|(id, _)| charge.pool == id);
+            let actual = actual.map_or(Amount::ZERO, |(_, amount)| amount);
+            if let Some(pool) = self.pools.get_mut(&charge.pool) {
+                let room = &mut Room(&mut self.spenders);
+                pool.settle(lease, charge, actual, room, now);
+            }
+        }
+        for (id, amount) in amounts(costs).filter(|(id, _)| !lease.covers(id)) {
+            self.with_pool(id, |pool, room| pool.spend(who, amount, room, now));
+        }
+        (self.budgets).settle(&self.settings, who, &lease.draws, amounts(costs), now);
+    }
+
+    fn reset(&mut self, reset: &ResetObserved) {
+        if let Some(pool) = self.pools.get_mut(reset.pool_id.as_str()) {
+            pool.reset(reset.reset_at.map(Into::into), self.time);
+        }
+    }
+
+    fn configure(&mut self, settings: Settings) {
+        let now = self.time;
+        for (id, pool) in &mut self.pools {
+            pool.undeclare(id, &settings);
+        }
+        for (id, declared) in &settings.pools {
+            self.with_pool(id, |pool, _| pool.declare(declared, &settings.policy, now));
+        }
+        self.budgets.configure(&settings, now);
+        self.settings = Arc::new(settings);
+    }
+
+    /// Forgets what has lapsed. It runs on the events' clock, so that replay forgets the same.
+    fn tidy(&mut self) {
+        let now = self.time;
+        self.tidied_at = now;
+        self.budgets.tidy(now);
+        self.pools.retain(|_, pool| {
+            let kept_for = pool.window().max(Span::days(30));
+            pool.source == Source::Declared || now - pool.active_at < kept_for
+        });
+        // When room runs short, those who have been quiet for a day make way.
+        let crowded = self.spenders >= MAX_SPENDERS / 10 * 9;
+        let pools = self.pools.values_mut();
+        self.spenders = pools.map(|pool| pool.tidy(crowded, now)).sum();
+    }
+}
+
+pub(crate) fn amounts(costs: &[Cost]) -> impl Iterator<Item = (&str, Amount)> + Clone {
+    (costs.iter()).map(|cost| (cost.pool_id.as_str(), Amount::from_f64(cost.amount)))
+}

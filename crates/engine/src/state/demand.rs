@@ -1,0 +1,82 @@
+//! A pool's demand, as series for the forecasters.
+
+use forepace_forecast::Tracker;
+use serde::{Deserialize, Serialize};
+
+use super::spenders::Who;
+use crate::{Amount, Span, Time, names::OUTSIDE, settings::Level};
+
+/// Whose demand a series holds. Each holds that of the tiers before it as well, because those are
+/// what it must leave room for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) enum Tier {
+    Level(Level),
+    Outside,
+}
+
+/// Intents count when first asked, served or not, so that throttling cannot make a pool look safe.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Demand {
+    /// Outside usage, then each urgency from the highest; only those that have had demand.
+    series: Vec<(Tier, Tracker)>,
+    total: f64,
+}
+
+impl Demand {
+    /// The last one holds all the pool's demand.
+    pub fn series(&self) -> &[(Tier, Tracker)] {
+        &self.series
+    }
+
+    /// All the demand there has been.
+    pub fn total(&self) -> f64 {
+        self.total
+    }
+
+    pub fn record(
+        &mut self,
+        who: Who,
+        amount: Amount,
+        window: Span,
+        edges: Option<(Time, Time)>,
+        now: Time,
+    ) {
+        let tier = match who.identity {
+            OUTSIDE => Tier::Outside,
+            _ => Tier::Level(who.level),
+        };
+        let index = self.series.partition_point(|(other, _)| *other > tier);
+        if self.series.get(index).is_none_or(|(own, _)| *own != tier) {
+            // Until now, this tier's series has been the same as the one before it.
+            let tracker = match self.series[..index].last() {
+                Some((_, above)) => above.clone(),
+                None => new_tracker(window, edges, now),
+            };
+            self.series.insert(index, (tier, tracker));
+        }
+        self.total += amount.as_f64();
+        for (_, tracker) in &mut self.series[index..] {
+            tracker.record(now.as_seconds(), amount.as_f64());
+        }
+    }
+
+    pub fn open_window(&mut self, (start, end): (Time, Time), now: Time) {
+        for (_, tracker) in &mut self.series {
+            tracker.open_window(start.min(now).as_seconds(), end.as_seconds());
+        }
+    }
+
+    pub fn close_window(&mut self, now: Time) {
+        for (_, tracker) in &mut self.series {
+            tracker.close_window(now.as_seconds());
+        }
+    }
+}
+
+fn new_tracker(window: Span, edges: Option<(Time, Time)>, now: Time) -> Tracker {
+    let mut tracker = Tracker::new(window.as_seconds(), now.as_seconds());
+    if let Some((_, end)) = edges {
+        tracker.open_window(now.as_seconds(), end.as_seconds());
+    }
+    tracker
+}

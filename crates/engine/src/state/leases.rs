@@ -1,0 +1,209 @@
+//! Open leases, and the memory that makes retries and late reports harmless.
+
+use std::{collections::BTreeSet, fmt};
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128_with_seed};
+
+use super::{budgets::Draw, spenders::Who};
+use crate::{
+    Amount, Time,
+    limits::{EXPIRED_LEASE_MEMORY, REQUEST_MEMORY},
+    meter::Receipt,
+    names::Name,
+    recent::Recent,
+    settings::Level,
+};
+
+/// The sequence number of the approval, and part of its time, so that an id from another data
+/// directory does not name a lease of this one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct LeaseId(u64, u32);
+
+impl LeaseId {
+    pub fn new(sequence: u64, time: Time) -> Self {
+        Self(sequence, time.as_micros() as u32)
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let (sequence, time) = text.split_once('-')?;
+        let time = u32::from_str_radix(time, 16).ok()?;
+        Some(Self(sequence.parse().ok()?, time))
+    }
+
+    pub fn sequence(self) -> u64 {
+        self.0
+    }
+}
+
+impl fmt::Display for LeaseId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{:x}", self.0, self.1)
+    }
+}
+
+/// A digest of a request id and the identity that chose it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct RequestKey(u64, u64);
+
+impl RequestKey {
+    pub fn new(identity: &str, request_id: &str) -> Option<Self> {
+        (!request_id.is_empty()).then(|| Self::digest(request_id, xxh3_64(identity.as_bytes())))
+    }
+
+    /// For an intent with no request id, whose retries can be known only by their likeness.
+    pub fn of_likeness<'a>(who: Who, costs: impl Iterator<Item = (&'a str, Amount)>) -> Self {
+        let seed = digest_costs(costs).wrapping_add(who.level as u64);
+        Self::digest(who.scope, xxh3_64_with_seed(who.identity.as_bytes(), seed))
+    }
+
+    fn digest(text: &str, seed: u64) -> Self {
+        let hash = xxh3_128_with_seed(text.as_bytes(), seed);
+        Self((hash >> 64) as u64, hash as u64)
+    }
+}
+
+fn digest_costs<'a>(costs: impl Iterator<Item = (&'a str, Amount)>) -> u64 {
+    costs.fold(0, |hash, (pool_id, amount)| {
+        xxh3_64_with_seed(pool_id.as_bytes(), hash ^ amount.as_millionths() as u64)
+    })
+}
+
+/// What a request id was given.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Approval(LeaseId, u64);
+
+impl Approval {
+    pub fn new<'a>(lease: LeaseId, costs: impl Iterator<Item = (&'a str, Amount)>) -> Self {
+        Self(lease, digest_costs(costs))
+    }
+
+    /// The lease, if it was for these costs.
+    pub fn lease_for<'a>(self, costs: impl Iterator<Item = (&'a str, Amount)>) -> Option<LeaseId> {
+        (self.1 == digest_costs(costs)).then_some(self.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Charge {
+    pub pool: Name,
+    pub amount: Amount,
+    pub receipt: Receipt,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Lease {
+    pub identity: Name,
+    pub scope: Name,
+    pub level: Level,
+    pub granted_at: Time,
+    pub expires_at: Time,
+    pub request: Option<RequestKey>,
+    pub charges: SmallVec<[Charge; 1]>,
+    pub draws: Vec<Draw>,
+}
+
+impl Lease {
+    /// What a call that was never asked for is settled against.
+    pub fn empty(identity: &str, scope: &str, level: Level, now: Time) -> Self {
+        Self {
+            identity: identity.into(),
+            scope: scope.into(),
+            level,
+            granted_at: now,
+            expires_at: now,
+            request: None,
+            charges: SmallVec::new(),
+            draws: Vec::new(),
+        }
+    }
+
+    pub fn who(&self) -> Who<'_> {
+        Who {
+            identity: &self.identity,
+            scope: &self.scope,
+            level: self.level,
+        }
+    }
+
+    pub fn covers(&self, pool_id: &str) -> bool {
+        self.charges.iter().any(|charge| charge.pool == pool_id)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Leases {
+    open: HashMap<LeaseId, Lease>,
+    by_expiry: BTreeSet<(Time, LeaseId)>,
+    expired: Recent<LeaseId, Lease>,
+    approvals: Recent<RequestKey, Approval>,
+}
+
+impl Leases {
+    pub fn open_count(&self) -> usize {
+        self.open.len()
+    }
+
+    pub fn get_open(&self, id: LeaseId) -> Option<&Lease> {
+        self.open.get(&id)
+    }
+
+    /// An open or expired lease that still awaits its report.
+    pub fn get_unsettled(&self, id: LeaseId) -> Option<&Lease> {
+        self.get_open(id).or_else(|| self.expired.get(&id))
+    }
+
+    pub fn by_expiry(&self) -> impl Iterator<Item = (Time, LeaseId)> {
+        self.by_expiry.iter().copied()
+    }
+
+    pub fn next_expiry(&self) -> Option<Time> {
+        self.by_expiry.first().map(|(time, _)| *time)
+    }
+
+    pub fn approval(&self, request: &RequestKey) -> Option<Approval> {
+        self.approvals.get(request).copied()
+    }
+
+    pub(super) fn open(&mut self, id: LeaseId, lease: Lease) {
+        self.by_expiry.insert((lease.expires_at, id));
+        self.open.insert(id, lease);
+    }
+
+    pub(super) fn close(&mut self, id: LeaseId) -> Option<Lease> {
+        let lease = self.open.remove(&id)?;
+        self.by_expiry.remove(&(lease.expires_at, id));
+        Some(lease)
+    }
+
+    pub(super) fn renew(&mut self, id: LeaseId, expires_at: Time) {
+        if let Some(lease) = self.close(id) {
+            self.open(
+                id,
+                Lease {
+                    expires_at,
+                    ..lease
+                },
+            );
+        }
+    }
+
+    pub(super) fn remember_expired(&mut self, id: LeaseId, lease: Lease, now: Time) {
+        self.expired.insert(id, lease, EXPIRED_LEASE_MEMORY, now);
+    }
+
+    pub(super) fn take_expired(&mut self, id: LeaseId) -> Option<Lease> {
+        self.expired.remove(&id)
+    }
+
+    pub(super) fn remember_approval(&mut self, request: RequestKey, approval: Approval, now: Time) {
+        self.approvals
+            .insert(request, approval, REQUEST_MEMORY, now);
+    }
+
+    pub(super) fn forget_approval(&mut self, request: &RequestKey) {
+        self.approvals.remove(request);
+    }
+}

@@ -1,0 +1,80 @@
+//! Everything that survives a restart: a fold over the log.
+
+mod apply;
+mod budgets;
+mod curve;
+mod demand;
+mod leases;
+mod pool;
+mod score;
+mod spenders;
+mod stored;
+mod totals;
+mod views;
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::{
+    apply::amounts,
+    budgets::{Account, Budgets},
+    demand::Tier,
+    leases::{Approval, Lease, LeaseId, Leases, RequestKey},
+    pool::{Pool, Source},
+    spenders::{Spender, Who},
+    stored::Stored,
+};
+use crate::{Settings, Time, names::Name, recent::Recent};
+
+/// The ledger, the leases and the forecasters' memory. Only [`State::apply`] changes it.
+///
+/// Snapshots store it by field name. A new field needs `#[serde(default)]`, and a renamed one a
+/// migration.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    sequence: u64,
+    time: Time,
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) pools: HashMap<Name, Pool>,
+    pub(crate) budgets: Budgets,
+    pub(crate) leases: Leases,
+    /// Reports without a lease that have been applied.
+    pub(crate) reports: Recent<RequestKey, ()>,
+    /// How many identities and scopes the pools track between them.
+    spenders: usize,
+    tidied_at: Time,
+}
+
+impl State {
+    /// The sequence number of the last event applied.
+    pub fn sequence(&self) -> u64 {
+        self.sequence
+    }
+
+    /// The time of the last event applied.
+    pub fn time(&self) -> Time {
+        self.time
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn open_leases(&self) -> usize {
+        self.leases.open_count()
+    }
+
+    pub(crate) fn pool(&self, id: &str) -> Option<&Pool> {
+        self.pools.get(id).filter(|p| p.source != Source::Retired)
+    }
+
+    /// In order of id, so that what is done for each happens in a repeatable order.
+    pub(crate) fn live_pools(&self) -> Vec<(&Name, &Pool)> {
+        let mut pools: Vec<_> = self.pools.iter().collect();
+        pools.retain(|(_, pool)| pool.source != Source::Retired);
+        pools.sort_unstable_by_key(|(id, _)| *id);
+        pools
+    }
+}

@@ -1,0 +1,84 @@
+//! Usage over time, kept in the state so that it outlives the log's retention.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Amount, Span, Time, limits::USAGE_MEMORY};
+
+const HOURLY_FOR: Span = Span::days(7);
+
+/// Amounts by the hour, and by the UTC day once a week old.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Totals {
+    days: Vec<(Time, Amount)>,
+    hours: Vec<(Time, Amount)>,
+}
+
+impl Totals {
+    pub fn is_empty(&self) -> bool {
+        self.days.is_empty() && self.hours.is_empty()
+    }
+
+    pub fn add(&mut self, amount: Amount, at: Time) {
+        add(&mut self.hours, at.floor(Span::HOUR), amount);
+    }
+
+    pub fn absorb(&mut self, other: &Self) {
+        for (own, other) in [
+            (&mut self.days, &other.days),
+            (&mut self.hours, &other.hours),
+        ] {
+            for (start, amount) in other {
+                add(own, *start, *amount);
+            }
+        }
+    }
+
+    pub fn coarsen(&mut self, now: Time) {
+        let cutoff = (now - HOURLY_FOR).floor(Span::DAY);
+        let aged = self.hours.partition_point(|(start, _)| *start < cutoff);
+        for (start, amount) in self.hours.drain(..aged) {
+            add(&mut self.days, start.floor(Span::DAY), amount);
+        }
+        let lapsed = (self.days).partition_point(|(start, _)| *start < now - USAGE_MEMORY);
+        self.days.drain(..lapsed);
+    }
+
+    /// The sum of every hour and day that overlaps the period.
+    pub fn between(&self, since: Time, until: Time) -> Amount {
+        [(&self.days, Span::DAY), (&self.hours, Span::HOUR)]
+            .into_iter()
+            .flat_map(|(bins, width)| {
+                (bins.iter()).filter(move |(start, _)| *start < until && *start + width > since)
+            })
+            .map(|(_, amount)| *amount)
+            .sum()
+    }
+}
+
+fn add(bins: &mut Vec<(Time, Amount)>, start: Time, amount: Amount) {
+    match bins.binary_search_by_key(&start, |(start, _)| *start) {
+        Ok(index) => bins[index].1 += amount,
+        Err(index) => bins.insert(index, (start, amount)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ageing_coarsens_the_totals_and_keeps_their_sum() {
+        let (start, one) = (Time::default(), Amount::from_f64(1.0));
+        let mut totals = Totals::default();
+        for hour in 0..240 {
+            totals.add(one, start + Span::HOUR * hour);
+        }
+        let now = start + Span::days(10);
+        totals.coarsen(now);
+        assert_eq!(totals.between(start, now), one.scaled(240.0));
+        assert_eq!(totals.between(start, start + Span::HOUR), one.scaled(24.0));
+        assert_eq!(totals.between(now - Span::HOUR, now), one);
+        totals.coarsen(now + USAGE_MEMORY);
+        assert!(totals.is_empty());
+    }
+}
