@@ -23,6 +23,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the daemon
+    Serve(commands::serve::Args),
+    /// Check a config file
+    Check(commands::check::Args),
     /// Ask whether a call may be made
     Ask(commands::ask::Args),
     /// Say what a call cost and what the provider replied
@@ -39,12 +43,18 @@ enum Command {
     Usage(commands::usage::Args),
     /// Serve tools to a model over the Model Context Protocol, on standard input and output
     Mcp(commands::mcp::Args),
+    /// Print a stopped daemon's log as JSON Lines
+    Export(commands::export::Args),
+    /// Make a new data directory from an export
+    Import(commands::import::Args),
     /// Print a completion script for a shell
     Completions(commands::completions::Args),
 }
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Serve(args) => commands::serve::run(args),
+        Command::Check(args) => commands::check::run(args),
         Command::Ask(args) => commands::ask::run(args),
         Command::Report(args) => commands::report::run(args),
         Command::Cancel(args) => commands::cancel::run(args),
@@ -53,6 +63,8 @@ fn main() -> ExitCode {
         Command::Events(args) => commands::events::run(args),
         Command::Usage(args) => commands::usage::run(args),
         Command::Mcp(args) => commands::mcp::run(args),
+        Command::Export(args) => commands::export::run(args),
+        Command::Import(args) => commands::import::run(args),
         Command::Completions(args) => commands::completions::run(args),
     };
     result.unwrap_or_else(|error| {

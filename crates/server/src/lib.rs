@@ -1,6 +1,25 @@
 //! The daemon: the shell that gives the engine a clock, a log, a config file and a network. This
 //! crate is internal to forepace, and its interface may change in any release.
+//!
+//! ```text
+//! listen ─> grpc ─┐                     ┌─> log ─> service::watch
+//! listen ─> http ─┴─> service ─> writer ┼─> answers, once the log is flushed
+//!                  config::reload ─┘    └─> forecaster and storage::keeper, on threads of their own
+//! ```
 
+mod clock;
+mod config;
+mod daemon;
+mod grpc;
+mod http;
+mod limits;
+mod listen;
+mod service;
+mod storage;
 mod text;
+mod writer;
 
+pub use config::{Config, ConfigSource, Flags};
+pub use daemon::{Daemon, Stopped};
+pub use storage::{export, import, restore};
 pub use text::{decode_text, read_text};

@@ -2,10 +2,14 @@
 
 pub mod ask;
 pub mod cancel;
+pub mod check;
 pub mod completions;
 pub mod events;
+pub mod export;
+pub mod import;
 pub mod mcp;
 pub mod report;
 pub mod run;
+pub mod serve;
 pub mod status;
 pub mod usage;

@@ -1,0 +1,40 @@
+//! `forepace check`: read a config as the daemon would.
+
+use std::{path::PathBuf, process::ExitCode};
+
+use forepace_server::ConfigSource;
+
+use crate::{input, output};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The config file, or - for standard input
+    file: PathBuf,
+    /// Print the pools, budgets, rules, identities, providers and policy, with defaults filled in
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let mut source = ConfigSource::default();
+    let config = if args.file == *"-" {
+        source.parse(&input::read_text(&args.file)?)?
+    } else {
+        source.file = Some(args.file.clone());
+        source.load()?
+    };
+    let settings = config.settings.settings();
+    if args.json {
+        output::json(settings)?;
+    } else {
+        let count = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        output::line(format_args!(
+            "{} is valid: {}, {}, {}",
+            input::name(&args.file),
+            count(settings.pools.len(), "pool"),
+            count(settings.budgets.len(), "budget"),
+            count(settings.rules.len(), "rule"),
+        ))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,99 @@
+//! The daemon's clock: the time since boot, plus an offset that is read from the wall clock once.
+//!
+//! It counts a suspended machine's sleep, and nobody can step it, so a step cannot create quota.
+//! The offset is kept in the data directory, and so holds across restarts until the next boot.
+
+use std::{
+    fs,
+    path::Path,
+    time::{SystemTime, UNIX_EPOCH},
+};
+
+use forepace_engine::{Span, Time};
+use rustix::time::{ClockId, clock_gettime};
+
+#[cfg(target_os = "linux")]
+const SINCE_BOOT: ClockId = ClockId::Boottime;
+#[cfg(not(target_os = "linux"))]
+const SINCE_BOOT: ClockId = ClockId::Monotonic;
+
+const WORTH_A_WARNING: Span = Span::seconds(5);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Clock {
+    boot: Time,
+}
+
+impl Clock {
+    /// A clock that does not begin before `floor`, the time of the last event.
+    pub fn start(data_dir: &Path, floor: Time) -> Self {
+        let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
+        let wall = Time::default() + since_epoch.unwrap_or_default().into();
+        let boot_id = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
+        let file = data_dir.join("clock");
+        let clock = Self::anchor(&file, boot_id.as_deref().map(str::trim), wall, floor);
+
+        let now = clock.now();
+        if now - wall > WORTH_A_WARNING {
+            let lead = now - wall;
+            tracing::warn!("running {lead} ahead of the system clock, which was set back");
+        } else if wall - now > WORTH_A_WARNING {
+            tracing::warn!(
+                "running {} behind the system clock, which was set forward; to follow it, stop \
+                 the daemon and delete {}",
+                wall - now,
+                file.display()
+            );
+        }
+        clock
+    }
+
+    fn anchor(file: &Path, boot_id: Option<&str>, wall: Time, floor: Time) -> Self {
+        let saved = || {
+            let text = fs::read_to_string(file).ok()?;
+            let micros = text.strip_prefix(boot_id?)?.strip_suffix('\n')?;
+            micros.trim().parse().ok().map(Time::from_micros)
+        };
+        let uptime = uptime();
+        let boot = saved().unwrap_or(wall - uptime).max(floor - uptime);
+        if let Some(boot_id) = boot_id
+            && saved() != Some(boot)
+            && let Err(error) = fs::write(file, format!("{boot_id} {}\n", boot.as_micros()))
+        {
+            tracing::warn!("cannot write {}: {error}", file.display());
+        }
+        Self { boot }
+    }
+
+    pub fn now(self) -> Time {
+        self.boot + uptime()
+    }
+}
+
+fn uptime() -> Span {
+    let time = clock_gettime(SINCE_BOOT);
+    Span::seconds(time.tv_sec) + Span::from_micros(time.tv_nsec / 1000)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DAY: i64 = Span::DAY.as_micros();
+
+    #[test]
+    fn only_a_reboot_lets_the_wall_clock_move_it_and_never_backwards() {
+        let directory = tempfile::tempdir().unwrap();
+        let day_at_start = |boot_id, wall_day, last_event_day| {
+            let [wall, floor] = [wall_day, last_event_day].map(|day| Time::from_micros(day * DAY));
+            let clock = Clock::anchor(&directory.path().join("clock"), boot_id, wall, floor);
+            clock.now().as_micros() / DAY
+        };
+        assert_eq!(day_at_start(Some("first"), 20_000, 0), 20_000);
+        assert_eq!(day_at_start(Some("first"), 20_005, 0), 20_000);
+        assert_eq!(day_at_start(Some("first"), 19_000, 0), 20_000);
+        assert_eq!(day_at_start(Some("second"), 20_005, 20_000), 20_005);
+        assert_eq!(day_at_start(Some("third"), 10_000, 20_005), 20_005);
+        assert_eq!(day_at_start(None, 20_009, 20_005), 20_009);
+    }
+}

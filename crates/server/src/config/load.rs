@@ -1,0 +1,185 @@
+//! Reads a config from its sources, and says what is wrong with it in the operator's terms.
+
+use std::{
+    fmt::Write,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, anyhow, bail};
+use figment::{
+    Figment,
+    error::{Actual, Kind},
+    providers::{Env, Format, Toml},
+    value::{Dict, Value},
+};
+use forepace_engine::Settings;
+use serde::de::DeserializeOwned;
+
+use super::{Config, ShellSettings};
+use crate::{limits::MAX_CONFIG_BYTES, listen::Address, text::read_text_within};
+
+/// The sections of [`Settings`]. The rest belong to [`ShellSettings`].
+const GOVERNING: [&str; 6] = [
+    "budgets",
+    "identities",
+    "policy",
+    "pools",
+    "providers",
+    "rules",
+];
+
+/// Where a config comes from.
+#[derive(Clone, Debug, Default)]
+pub struct ConfigSource {
+    pub file: Option<PathBuf>,
+    /// Leave out the `FOREPACE_` variables.
+    pub ignore_variables: bool,
+    pub flags: Flags,
+}
+
+/// The settings that the command line can override.
+#[derive(Clone, Debug, Default)]
+pub struct Flags {
+    pub data_dir: Option<PathBuf>,
+    pub grpc: Option<Address>,
+    pub http: Option<Address>,
+}
+
+impl ConfigSource {
+    pub fn load(&self) -> anyhow::Result<Config> {
+        self.parse(&self.read()?)
+    }
+
+    pub(super) fn read(&self) -> anyhow::Result<String> {
+        match &self.file {
+            Some(path) => read_text_within(path, MAX_CONFIG_BYTES),
+            None => Ok(String::new()),
+        }
+    }
+
+    /// Like [`ConfigSource::load`], with this text in place of the file's.
+    pub fn parse(&self, text: &str) -> anyhow::Result<Config> {
+        let config = self.build(text);
+        match &self.file {
+            Some(path) => config.with_context(|| path.display().to_string()),
+            None => config,
+        }
+    }
+
+    fn build(&self, text: &str) -> anyhow::Result<Config> {
+        let mut layers = Figment::from(Toml::string(text));
+        if !self.ignore_variables {
+            layers = layers.merge(variables());
+        }
+        let sections: Dict = layers.extract().map_err(|error| syntax_error(&error))?;
+        let (governing, rest) =
+            (sections.into_iter()).partition(|(name, _)| GOVERNING.contains(&name.as_str()));
+
+        let mut shell: ShellSettings = extract(rest)?;
+        let directory = self.file.as_deref().and_then(Path::parent);
+        shell.resolve_paths(directory.unwrap_or(Path::new("")));
+        let (server, flags) = (&mut shell.server, self.flags.clone());
+        server.data_dir = flags.data_dir.or(server.data_dir.take());
+        server.grpc = flags.grpc.unwrap_or_else(|| server.grpc.clone());
+        server.http = flags.http.unwrap_or_else(|| server.http.clone());
+        shell.check()?;
+
+        let settings = extract::<Settings>(governing)?.check()?;
+        Ok(Config { settings, shell })
+    }
+}
+
+/// `FOREPACE_SECTION__KEY`. Variables with no double underscore are the clients' and the flags'.
+fn variables() -> Env {
+    Env::prefixed("FOREPACE_")
+        .filter(|name| name.as_str().contains("__"))
+        .split("__")
+}
+
+/// Leaves out the parser's quotation of the line, which might hold a secret.
+fn syntax_error(error: &figment::Error) -> anyhow::Error {
+    let text = error.kind.to_string();
+    let quoted = |line: &str| {
+        let gutter = line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ');
+        gutter.starts_with('|')
+    };
+    let lines: Vec<_> = text.lines().filter(|line| !quoted(line)).collect();
+    anyhow!("{}", lines.join(": "))
+}
+
+fn extract<T: DeserializeOwned>(sections: Dict) -> anyhow::Result<T> {
+    let error = match Value::from(sections).deserialize() {
+        Ok(value) => return Ok(value),
+        Err(error) => error,
+    };
+    let problem = match &error.kind {
+        Kind::UnknownField(name, known) => {
+            let sections = GOVERNING.iter().filter(|_| error.path.len() <= 1);
+            let known: Vec<_> = known.iter().chain(sections).copied().collect();
+            format!("unknown key; {}", suggest(name, &known))
+        }
+        Kind::UnknownVariant(name, known) => format!("unknown {name:?}; {}", suggest(name, known)),
+        Kind::MissingField(name) => format!("{name} is missing"),
+        Kind::InvalidType(found, wanted) => {
+            format!("expected {}, found {}", plain(wanted), type_of(found))
+        }
+        Kind::InvalidValue(found, wanted) => format!("expected {}, found {found}", plain(wanted)),
+        other => other.to_string(),
+    };
+    let dotted = error.path.join(".");
+    if variables().iter().any(|(name, _)| name == dotted.as_str()) {
+        bail!(
+            "FOREPACE_{}: {problem}",
+            error.path.join("__").to_uppercase()
+        );
+    }
+    bail!("{}: {problem}", key(&error.path))
+}
+
+fn suggest(name: &str, known: &[&str]) -> String {
+    let name = name.to_lowercase();
+    let scored = known.iter().map(|k| (strsim::jaro_winkler(&name, k), k));
+    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((score, nearest)) if score > 0.8 => format!("did you mean {nearest:?}?"),
+        _ => format!("expected one of {}", known.join(", ")),
+    }
+}
+
+/// A path as TOML would write it: `pools."acme/requests".limit` or `rules[2].when`.
+fn key(path: &[String]) -> String {
+    let mut key = String::new();
+    for part in path {
+        let bare = |c: char| c.is_ascii_alphanumeric() || "_-".contains(c);
+        let _ = match part.parse::<usize>() {
+            Ok(index) => write!(key, "[{index}]"),
+            _ if part.chars().all(bare) => write!(key, ".{part}"),
+            _ => write!(key, ".{part:?}"),
+        };
+    }
+    key.trim_start_matches('.').to_owned()
+}
+
+/// Serde's name for a type, in TOML's words.
+fn plain(wanted: &str) -> &str {
+    match wanted {
+        "f64" => "a number",
+        "usize" | "u64" | "u32" => "a whole number, 0 or more",
+        "a boolean" => "true or false",
+        "a string" | "path string" => "text in quotes",
+        "a sequence" => "a list",
+        _ if wanted == "a map" || wanted.starts_with("struct ") => "a table",
+        _ => wanted,
+    }
+}
+
+/// Not the value itself, which might be a misplaced secret.
+fn type_of(found: &Actual) -> &'static str {
+    match found {
+        Actual::Bool(_) => "true or false",
+        Actual::Unsigned(_) | Actual::Signed(_) | Actual::Float(_) => "a number",
+        Actual::Char(_) | Actual::Str(_) => "text",
+        Actual::Seq => "a list",
+        Actual::Map => "a table",
+        _ => "something else",
+    }
+}

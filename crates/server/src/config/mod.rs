@@ -1,0 +1,119 @@
+//! The config: defaults, then the file, then `FOREPACE_` variables, then flags.
+
+mod load;
+mod reload;
+mod size;
+
+use std::{
+    env,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, ensure};
+use forepace_engine::{CheckedSettings, Span};
+use forepace_proto::Duration;
+use serde::Deserialize;
+
+use self::size::Size;
+pub use self::{
+    load::{ConfigSource, Flags},
+    reload::Reloader,
+};
+use crate::listen::Address;
+
+/// A config that is known to be sound.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The sections that govern, which go to the engine and into the log.
+    pub settings: CheckedSettings,
+    pub(crate) shell: ShellSettings,
+}
+
+/// The sections that the engine never sees.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ShellSettings {
+    pub server: ServerSettings,
+    pub log: LogSettings,
+}
+
+/// `[server]`. A change takes a restart.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ServerSettings {
+    pub grpc: Address,
+    pub http: Address,
+    pub data_dir: Option<PathBuf>,
+    /// How many calls may be waiting for the writer before more are refused.
+    pub max_pending: usize,
+}
+
+/// `[log]`
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LogSettings {
+    pub max_age: Duration,
+    /// On disk, with snapshots and the database's overhead.
+    pub max_size: Size,
+}
+
+impl Default for ServerSettings {
+    fn default() -> Self {
+        Self {
+            grpc: "127.0.0.1:7411".into(),
+            http: "127.0.0.1:7412".into(),
+            data_dir: None,
+            max_pending: 16_384,
+        }
+    }
+}
+
+impl Default for LogSettings {
+    fn default() -> Self {
+        Self {
+            max_age: Span::days(30).into(),
+            max_size: Size(256 << 20),
+        }
+    }
+}
+
+impl Config {
+    /// The configured directory, or else the user's own place for state.
+    pub fn data_dir(&self) -> anyhow::Result<PathBuf> {
+        let state_home = || {
+            let named = env::var_os("XDG_STATE_HOME").map(PathBuf::from);
+            let usual = env::home_dir().map(|home| home.join(".local/state"));
+            named.into_iter().chain(usual).find(|p| p.is_absolute())
+        };
+        (self.shell.server.data_dir.clone())
+            .or_else(|| Some(state_home()?.join("forepace")))
+            .context("there is no home directory to keep data in; give --data-dir")
+    }
+}
+
+impl ShellSettings {
+    /// Makes the paths that the config gives relative to its own directory.
+    fn resolve_paths(&mut self, base: &Path) {
+        if let Some(path) = &mut self.server.data_dir {
+            *path = base.join(&path);
+        }
+    }
+
+    fn check(&self) -> anyhow::Result<()> {
+        crate::listen::check(&self.server.grpc).context("server.grpc")?;
+        crate::listen::check(&self.server.http).context("server.http")?;
+        ensure!(
+            (1..=1_000_000).contains(&self.server.max_pending),
+            "server.max_pending: must be from 1 to 1000000"
+        );
+        ensure!(
+            Span::from(self.log.max_age) >= Span::SECOND,
+            "log.max_age: must be at least 1s"
+        );
+        ensure!(
+            self.log.max_size.0 >= 16_000_000,
+            "log.max_size: must be at least 16MB"
+        );
+        Ok(())
+    }
+}

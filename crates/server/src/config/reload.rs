@@ -1,0 +1,113 @@
+//! Reloads the config when its file changes, and on SIGHUP.
+//!
+//! The file is polled rather than watched. A poll follows the path as it stands, so it sees an
+//! editor's rename, Kubernetes swapping a symbolic link and a write from another machine alike.
+
+use std::{
+    fs,
+    os::unix::fs::MetadataExt,
+    sync::{
+        Arc,
+        mpsc::{self, RecvTimeoutError},
+    },
+    thread,
+    time::Duration,
+};
+
+use anyhow::ensure;
+use forepace_engine::Command;
+use tokio::sync::watch;
+
+use super::{Config, ConfigSource};
+use crate::writer::Handle;
+
+/// A change is read once two polls in a row agree, so that a write in progress can finish.
+const POLL: Duration = Duration::from_millis(200);
+
+type Stamp = Option<(u64, u64, [i64; 4])>;
+
+/// Holds the config in force.
+pub struct Reloader {
+    source: ConfigSource,
+    /// The state of the file when it was last read.
+    stamp: Stamp,
+    config: watch::Sender<Arc<Config>>,
+}
+
+impl Reloader {
+    pub fn load(source: ConfigSource) -> anyhow::Result<Self> {
+        Ok(Self {
+            stamp: stamp(&source),
+            config: watch::Sender::new(Arc::new(source.load()?)),
+            source,
+        })
+    }
+
+    pub fn subscribe(&self) -> watch::Receiver<Arc<Config>> {
+        self.config.subscribe()
+    }
+
+    /// Runs until the result is dropped. Sending on it forces a reload.
+    pub fn spawn(mut self, writer: Handle) -> std::io::Result<mpsc::Sender<()>> {
+        let (force, forced) = mpsc::channel();
+        let mut previous = self.stamp;
+        let run = move || {
+            loop {
+                let asked = match forced.recv_timeout(POLL) {
+                    Ok(()) => true,
+                    Err(RecvTimeoutError::Timeout) => false,
+                    Err(RecvTimeoutError::Disconnected) => return,
+                };
+                let current = stamp(&self.source);
+                if asked || (current == previous && current != self.stamp) {
+                    self.stamp = current;
+                    self.reload(&writer, asked);
+                }
+                previous = current;
+            }
+        };
+        thread::Builder::new().name("reloader".into()).spawn(run)?;
+        Ok(force)
+    }
+
+    fn reload(&self, writer: &Handle, asked: bool) {
+        match self.next(asked) {
+            Ok(config) => {
+                let settings = config.settings.clone();
+                self.config.send_replace(Arc::new(config));
+                // A writer that refuses this reads the config in force when it recovers.
+                let _ = writer.command(Command::Configure(settings));
+                tracing::info!("reloaded the config");
+            }
+            Err(error) => tracing::error!("the old config stays in force: {error:#}"),
+        }
+    }
+
+    fn next(&self, asked: bool) -> anyhow::Result<Config> {
+        let text = self.source.read()?;
+        ensure!(
+            asked || !text.trim().is_empty(),
+            "the file is empty; send SIGHUP if that is meant"
+        );
+        let mut config = self.source.parse(&text)?;
+        let running = self.config.borrow().shell.server.clone();
+        if config.shell.server != running {
+            tracing::warn!("changes to [server] take effect at the next start");
+            config.shell.server = running;
+            config.shell.check()?;
+        }
+        Ok(config)
+    }
+}
+
+/// Only a regular file has one: a pipe can be read but once.
+fn stamp(source: &ConfigSource) -> Stamp {
+    let file = fs::metadata(source.file.as_ref()?).ok()?;
+    let times = [
+        file.mtime(),
+        file.mtime_nsec(),
+        file.ctime(),
+        file.ctime_nsec(),
+    ];
+    file.is_file().then_some((file.ino(), file.len(), times))
+}

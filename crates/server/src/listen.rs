@@ -1,0 +1,129 @@
+//! Accepts connections and serves a router on each, for gRPC and HTTP alike.
+
+use std::{
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use anyhow::{Context, ensure};
+use axum::Router;
+use hyper::service::{Service, service_fn};
+use hyper_util::{
+    rt::{TokioExecutor, TokioIo, TokioTimer},
+    server::conn::auto::Builder,
+    service::TowerToHyperService,
+};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpListener,
+    time::{sleep, timeout},
+};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use crate::limits::{MAX_CONNECTIONS, MAX_STREAMS_PER_CONNECTION, REQUEST_TIMEOUT};
+
+/// How long a connection that is being closed has to take its last answers.
+const GRACE: Duration = Duration::from_secs(2);
+/// A peer that has vanished still holds its places in the queue, until a ping finds it out.
+const PING_EVERY: Duration = Duration::from_secs(60);
+
+/// `HOST:PORT`
+pub type Address = String;
+
+pub fn check(address: &Address) -> anyhow::Result<()> {
+    let (host, port) = address.rsplit_once(':').unwrap_or_default();
+    ensure!(
+        !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok(),
+        "{address:?} is not an address; write it like \"127.0.0.1:7411\""
+    );
+    Ok(())
+}
+
+pub struct Listener {
+    socket: TcpListener,
+    /// As bound, with the port that the system chose for port 0.
+    pub address: Address,
+}
+
+impl Listener {
+    pub async fn bind(address: &Address) -> anyhow::Result<Self> {
+        let socket = TcpListener::bind(address.as_str()).await;
+        let socket = socket.with_context(|| format!("cannot listen on {address}"))?;
+        Ok(Self {
+            address: socket.local_addr()?.to_string(),
+            socket,
+        })
+    }
+
+    /// Serves until `stop`, and then until the connections have closed.
+    pub async fn serve(self, router: Router, stop: CancellationToken) {
+        // Otherwise axum builds each handler's service anew on every request.
+        let router = router.with_state(());
+        let connections = TaskTracker::new();
+        while let Some(accepted) = stop.run_until_cancelled(self.socket.accept()).await {
+            match accepted {
+                Ok(_) if connections.len() >= MAX_CONNECTIONS => {}
+                Ok((stream, _)) => {
+                    let _ = stream.set_nodelay(true);
+                    connections.spawn(serve_connection(stream, router.clone(), stop.child_token()));
+                }
+                Err(error) => {
+                    // Most likely no file descriptor is free, which retrying at once will not cure.
+                    tracing::warn!("cannot accept a connection on {}: {error}", self.address);
+                    sleep(Duration::from_millis(250)).await;
+                }
+            }
+        }
+        drop(self.socket);
+        connections.close();
+        connections.wait().await;
+    }
+}
+
+async fn serve_connection(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    router: Router,
+    stop: CancellationToken,
+) {
+    let used = Arc::new(AtomicBool::new(false));
+    let service = service_fn({
+        let (router, used) = (TowerToHyperService::new(router), used.clone());
+        move |request| {
+            used.store(true, Ordering::Relaxed);
+            router.call(request)
+        }
+    });
+    let unused = async {
+        sleep(REQUEST_TIMEOUT).await;
+        if used.load(Ordering::Relaxed) {
+            std::future::pending().await
+        }
+    };
+
+    let builder = protocols();
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+    tokio::select! {
+        _ = &mut connection => return,
+        () = stop.cancelled() => {}
+        () = unused => {}
+    }
+    connection.as_mut().graceful_shutdown();
+    let _ = timeout(GRACE, connection).await;
+}
+
+fn protocols() -> Builder<TokioExecutor> {
+    let mut builder = Builder::new(TokioExecutor::new());
+    (builder.http1().timer(TokioTimer::new())).header_read_timeout(REQUEST_TIMEOUT);
+    (builder.http2().timer(TokioTimer::new()))
+        .auto_date_header(false)
+        .keep_alive_interval(PING_EVERY)
+        .keep_alive_timeout(PING_EVERY)
+        .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION)
+        // A client that times out a whole batch of asks at once must keep its connection.
+        .max_pending_accept_reset_streams(MAX_STREAMS_PER_CONNECTION as usize);
+    builder
+}

@@ -1,0 +1,68 @@
+//! Which events a subscriber wants.
+
+use forepace_proto::{Cost, Event, Verdict, WatchEventsRequest, event::Kind};
+use tonic::Status;
+
+pub struct Filter(WatchEventsRequest);
+
+impl Filter {
+    pub fn new(mut request: WatchEventsRequest) -> Result<Self, Status> {
+        for name in &mut request.types {
+            name.make_ascii_lowercase();
+            if !Event::TYPES.contains(&name.as_str()) {
+                let known = Event::TYPES.join(", ");
+                let problem = format!("types: {name:.64} is not one of {known}");
+                return Err(Status::invalid_argument(problem));
+            }
+        }
+        if let Some(number) = (request.verdicts.iter()).find(|v| Verdict::try_from(**v).is_err()) {
+            let problem = format!("verdicts: {number} is not a verdict");
+            return Err(Status::invalid_argument(problem));
+        }
+        // Repeats would only multiply the work done for every event.
+        request.types.sort_unstable();
+        request.types.dedup();
+        request.verdicts.sort_unstable();
+        request.verdicts.dedup();
+        Ok(Self(request))
+    }
+
+    /// An event that lacks a field never matches a filter on it.
+    pub fn matches(&self, event: &Event) -> bool {
+        let (wanted, Some(kind)) = (&self.0, &event.kind) else {
+            return false;
+        };
+        let (identity, scope) = spender(kind);
+        let under = |rest: &str| rest.is_empty() || rest.starts_with('/');
+        (wanted.types.is_empty() || wanted.types.iter().any(|name| name == event.type_name()))
+            && (wanted.pool_id.is_empty() || concerns(kind, &wanted.pool_id))
+            && (wanted.identity.is_empty() || wanted.identity == identity)
+            && (wanted.scope.is_empty() || scope.strip_prefix(&wanted.scope).is_some_and(under))
+            && (wanted.verdicts.is_empty()
+                || matches!(kind, Kind::IntentDecided(e) if wanted.verdicts.contains(&e.verdict)))
+    }
+}
+
+fn spender(kind: &Kind) -> (&str, &str) {
+    match kind {
+        Kind::IntentDecided(event) => (&event.identity, &event.scope),
+        Kind::IntentQueued(event) => (&event.identity, &event.scope),
+        Kind::UsageObserved(event) => (&event.identity, &event.scope),
+        Kind::ForecastComputed(event) => (&event.identity_id, &event.scope_id),
+        _ => ("", ""),
+    }
+}
+
+fn concerns(kind: &Kind, pool_id: &str) -> bool {
+    let among = |costs: &[Cost]| costs.iter().any(|cost| cost.pool_id == pool_id);
+    match kind {
+        Kind::IntentDecided(event) => among(&event.costs),
+        Kind::IntentQueued(event) => among(&event.costs),
+        Kind::UsageObserved(event) => among(&event.costs),
+        Kind::ResetObserved(event) => event.pool_id == pool_id,
+        Kind::ForecastComputed(event) => event.pool_id == pool_id,
+        Kind::ConstraintObserved(event) => event.pool_id == pool_id,
+        Kind::ProviderError(event) => event.pool_ids.iter().any(|id| id == pool_id),
+        _ => false,
+    }
+}

@@ -1,0 +1,162 @@
+//! The one thread that owns the engine and appends to the log.
+//!
+//! It takes all the messages that have arrived, decides them, appends their events as one frame,
+//! flushes, and only then answers. The busier it is, the more calls share a flush.
+
+mod answers;
+mod forecaster;
+mod inbox;
+mod line;
+mod session;
+
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use forepace_engine::{Engine, Time};
+use forepace_log::Log;
+use forepace_proto::Event;
+use tokio::{
+    runtime,
+    sync::{oneshot, watch},
+};
+
+use self::{answers::Answers, inbox::Message, line::Reply, session::Session};
+pub use self::{
+    inbox::{Handle, Phase},
+    line::{Batch, Caller},
+};
+use crate::{config::Config, storage::Keeper};
+
+/// How often to try a disk that has failed.
+const RETRY_EVERY: Duration = Duration::from_secs(1);
+
+/// Sees what the writer does, on the writer's thread, so it must be quick.
+pub trait Observer: Send {
+    fn flushed(&mut self, _flush: &Flush) {}
+    fn failed(&mut self) {}
+}
+
+impl Observer for () {}
+
+/// A group of events that has just reached the log.
+#[allow(dead_code, reason = "for observers")]
+pub struct Flush<'a> {
+    pub events: &'a [Event],
+    /// As stored.
+    pub bytes: usize,
+    /// To encode, append and flush them.
+    pub took: Duration,
+    pub engine: &'a Engine,
+    pub now: Time,
+}
+
+/// What outlives a failure of the disk. The engine does not: it has applied events that were lost.
+struct Writer {
+    handle: Handle,
+    log: Log,
+    config: watch::Receiver<Arc<Config>>,
+    observer: Box<dyn Observer>,
+    /// Taken from the inbox and not yet handled.
+    messages: VecDeque<Message>,
+    answers: Answers,
+}
+
+/// Starts the writer. The receiver hears when it has stopped, or could not start.
+pub fn spawn(
+    log: Log,
+    config: watch::Receiver<Arc<Config>>,
+    observer: Box<dyn Observer>,
+) -> std::io::Result<(Handle, oneshot::Receiver<anyhow::Result<()>>)> {
+    let handle = Handle::new(config.borrow().shell.server.max_pending);
+    let mut writer = Writer {
+        handle: handle.clone(),
+        log,
+        config,
+        observer,
+        messages: VecDeque::new(),
+        answers: Answers::new(runtime::Handle::current()),
+    };
+    let (finish, finished) = oneshot::channel();
+    thread::Builder::new()
+        .name("writer".into())
+        .spawn(move || {
+            let outcome = writer.run();
+            writer.refuse_all(Phase::Stopping);
+            drop(writer);
+            let _ = finish.send(outcome);
+        })?;
+    Ok((handle, finished))
+}
+
+impl Writer {
+    fn run(&mut self) -> anyhow::Result<()> {
+        let began = Instant::now();
+        let mut session = Session::start(self)?;
+        tracing::info!(
+            "opened {} at event {} in {} ms",
+            self.log.path().display(),
+            self.log.extent().last,
+            began.elapsed().as_millis()
+        );
+        loop {
+            let (log, handle, config) =
+                (self.log.clone(), self.handle.clone(), self.config.clone());
+            let keeper = Keeper::spawn(log, handle, config, session.snapshot)?;
+            let outcome = session.run(self);
+            let phase = match &outcome {
+                Ok(_) => Phase::Stopping,
+                Err(error) => {
+                    tracing::error!("refusing all calls until the log can be written: {error}");
+                    self.observer.failed();
+                    Phase::Failed(error.to_string())
+                }
+            };
+            self.refuse_all(phase);
+            keeper.finish(outcome.as_ref().ok());
+            if outcome.is_ok() {
+                return Ok(());
+            }
+            match self.recover() {
+                Some(next) => session = next,
+                None => return Ok(()),
+            }
+        }
+    }
+
+    /// Waits for the disk, and rebuilds the engine from what reached it. `None` if told to stop.
+    fn recover(&mut self) -> Option<Session> {
+        loop {
+            if self.handle.take(&mut self.messages, RETRY_EVERY).stopping {
+                return None;
+            }
+            let probed = self.log.probe().map_err(anyhow::Error::from);
+            match probed.and_then(|()| Session::start(self)) {
+                Ok(session) => {
+                    tracing::info!("the log can be written again");
+                    return Some(session);
+                }
+                Err(error) => self.refuse_all(Phase::Failed(format!("{error:#}"))),
+            }
+        }
+    }
+
+    /// Closes the inbox, and fails every call that has not had its answer.
+    fn refuse_all(&mut self, phase: Phase) {
+        let refusal = phase.refusal();
+        self.handle.set_phase(phase);
+        self.handle.take(&mut self.messages, Duration::ZERO);
+        for message in self.messages.drain(..) {
+            if let Message::Calls(line, batch) = message {
+                self.answers.taken(&line, batch.len());
+                for (id, _) in batch.calls {
+                    self.answers.push(&line, Reply::refusal(id, &refusal));
+                }
+            }
+        }
+        self.answers.fail_all(&refusal);
+    }
+}

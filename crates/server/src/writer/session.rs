@@ -1,0 +1,221 @@
+//! The writer's loop, from one opening of the log until it stops or the disk fails.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use forepace_engine::{Call, CallerId, Command, Engine, Output, Span, State, Time};
+use forepace_log::{Appender, Error};
+use forepace_proto::CancelRequest;
+
+use super::{
+    Flush, Phase, Writer,
+    answers::{Address, status},
+    forecaster::Forecaster,
+    inbox::{Message, Read},
+    line::{Batch, Line, Reply},
+};
+use crate::{clock::Clock, storage};
+
+/// A backlog is flushed in groups of about this many events, so that its first answers are early.
+const GROUP_EVENTS: usize = 1024;
+
+/// The upper bound is for a machine that wakes from sleep, which timeouts do not count.
+const NAP: (Span, Span) = (Span::MILLISECOND, Span::SECOND);
+
+pub(super) struct Session {
+    engine: Engine,
+    appender: Appender,
+    clock: Clock,
+    forecaster: Forecaster,
+    output: Output,
+    reads: Vec<Read>,
+    last_caller: CallerId,
+    /// The snapshot that the engine was restored from, or 0.
+    pub snapshot: u64,
+}
+
+impl Session {
+    pub fn start(writer: &mut Writer) -> anyhow::Result<Self> {
+        let appender = writer.log.open()?;
+        let (state, snapshot) = storage::restore(&writer.log)?;
+        let clock = Clock::start(writer.log.path(), state.time());
+        let settings = writer.config.borrow_and_update().settings.clone();
+        let mut output = Output::default();
+        let mut session = Self {
+            engine: Engine::new(state, settings, clock.now(), &mut output),
+            appender,
+            clock,
+            forecaster: Forecaster::spawn(writer.handle.clone())?,
+            output,
+            reads: Vec::new(),
+            last_caller: 0,
+            snapshot,
+        };
+        session.commit(writer, clock.now())?;
+        Ok(session)
+    }
+
+    /// Returns the final state once told to stop.
+    pub fn run(mut self, writer: &mut Writer) -> Result<State, Error> {
+        writer.handle.set_phase(Phase::Ready);
+        // The closed inbox may have refused a reload.
+        if writer.config.has_changed().unwrap_or(false) {
+            let settings = writer.config.borrow().settings.clone();
+            self.decide(writer, Command::Configure(settings), self.clock.now());
+        }
+        let mut patience = Duration::ZERO;
+        loop {
+            let stopping = writer.handle.take(&mut writer.messages, patience).stopping;
+            let mut now = self.clock.now();
+            if self.engine.next_deadline().is_some_and(|due| due <= now) {
+                self.decide(writer, Command::Tick, now);
+            }
+            while let Some(message) = writer.messages.pop_front() {
+                self.handle(writer, message, now);
+                if self.output.events.len() >= GROUP_EVENTS {
+                    self.commit(writer, now)?;
+                    now = self.clock.now();
+                }
+            }
+            if stopping {
+                self.decide(writer, Command::Drain, now);
+            }
+            self.commit(writer, now)?;
+            if stopping && writer.messages.is_empty() {
+                return Ok(self.engine.state().clone());
+            }
+            patience = match writer.messages.is_empty() {
+                true => self.patience(),
+                false => Duration::ZERO,
+            };
+        }
+    }
+
+    fn patience(&self) -> Duration {
+        let (shortest, longest) = NAP;
+        let due = self.engine.next_deadline();
+        let nap = due.map_or(longest, |due| due - self.clock.now());
+        forepace_proto::Duration::from(nap.max(shortest).min(longest)).to_std()
+    }
+
+    fn handle(&mut self, writer: &mut Writer, message: Message, now: Time) {
+        match message {
+            Message::Calls(line, batch) => self.calls(writer, &line, batch, now),
+            Message::HungUp(line) => self.hang_up(writer, &line, now),
+            Message::Command(command) => self.decide(writer, command, now),
+            Message::Forecasted(results) => {
+                self.forecaster.busy = false;
+                self.decide(writer, Command::Forecasted(results), now);
+            }
+            Message::Read(read) => self.reads.push(read),
+        }
+    }
+
+    fn calls(&mut self, writer: &mut Writer, line: &Arc<Line>, batch: Batch, now: Time) {
+        writer.answers.taken(line, batch.len());
+        let hung_up = line.state().hung_up;
+        for (id, call) in batch.calls {
+            let repeatable = match &call {
+                // A report still counts when nobody waits for its answer, but an ask does not.
+                Call::Ask(_) if hung_up => continue,
+                Call::Ask(ask) => !ask.request_id.is_empty(),
+                _ => false,
+            };
+            let (caller, grant) = (self.next_caller(), line.grant.clone());
+            let command = Command::Call {
+                caller,
+                call,
+                grant,
+            };
+            self.engine.decide(command, now, &mut self.output);
+
+            let mut answered = false;
+            for (whose, result) in self.output.answers.drain(..) {
+                let result = result.map_err(status);
+                if whose == caller {
+                    answered = true;
+                    let reply = Reply {
+                        id,
+                        result,
+                        repeatable,
+                    };
+                    writer.answers.push(line, reply);
+                } else {
+                    writer.answers.release(whose, result);
+                }
+            }
+            if !answered {
+                let address = Address {
+                    line: line.clone(),
+                    id,
+                    repeatable,
+                };
+                writer.answers.wait(caller, address);
+            }
+        }
+    }
+
+    fn hang_up(&mut self, writer: &mut Writer, line: &Arc<Line>, now: Time) {
+        let waiters = writer.answers.waiters_of(line);
+        for caller in waiters {
+            // One waiter's leaving can let the next through, so each is forgotten only in its turn.
+            if writer.answers.remove_waiter(caller).is_some() {
+                self.decide(writer, Command::Abandon(caller), now);
+            }
+        }
+        for lease_id in writer.answers.lost_leases(line) {
+            let command = Command::Call {
+                caller: self.next_caller(),
+                call: Call::Cancel(CancelRequest { lease_id }),
+                grant: line.grant.clone(),
+            };
+            self.decide(writer, command, now);
+        }
+    }
+
+    fn decide(&mut self, writer: &mut Writer, command: Command, now: Time) {
+        self.engine.decide(command, now, &mut self.output);
+        for (caller, result) in self.output.answers.drain(..) {
+            writer.answers.release(caller, result.map_err(status));
+        }
+    }
+
+    /// Flushes the events so far, and only then lets anyone learn of them.
+    fn commit(&mut self, writer: &mut Writer, now: Time) -> Result<(), Error> {
+        // Before the flush, so that the forecasts run while this thread waits for the disk.
+        if !self.forecaster.busy {
+            self.forecaster.start(self.engine.forecast_jobs(now));
+        }
+        let began = Instant::now();
+        let bytes = self.appender.append(&self.output.events)?;
+        let took = began.elapsed();
+
+        let dead_lines = writer.answers.deliver();
+        for line in dead_lines {
+            // Ahead of the rest, so that a retry cannot come between.
+            writer.messages.push_front(Message::HungUp(line));
+        }
+        if let Some(last) = self.output.events.last() {
+            writer.handle.set_flushed(last.sequence);
+            writer.observer.flushed(&Flush {
+                events: &self.output.events,
+                bytes,
+                took,
+                engine: &self.engine,
+                now,
+            });
+            self.output.events.clear();
+        }
+        for read in self.reads.drain(..) {
+            read(&self.engine, now);
+        }
+        Ok(())
+    }
+
+    fn next_caller(&mut self) -> CallerId {
+        self.last_caller += 1;
+        self.last_caller
+    }
+}
