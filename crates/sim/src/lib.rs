@@ -1,4 +1,5 @@
 //! Backtests and scenarios on a virtual clock. This crate is internal to forepace.
 
+pub mod simulate;
 pub mod svg;
 pub mod trace;

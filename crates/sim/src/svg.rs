@@ -138,11 +138,21 @@ impl Chart<'_> {
 
     /// Shades between a lower and an upper value at each `x`, given as `(x, lower, upper)`.
     pub fn band(&mut self, points: &[(f64, f64, f64)], color: &str) {
+        self.fill(points, color, 0.18);
+    }
+
+    /// Like a band, in nearly solid colour.
+    pub fn area(&mut self, points: &[(f64, f64, f64)], color: &str) {
+        self.fill(points, color, 0.8);
+    }
+
+    fn fill(&mut self, points: &[(f64, f64, f64)], color: &str, opacity: f64) {
         let lower = points.iter().map(|&(x, lower, _)| (x, lower));
         let upper = points.iter().rev().map(|&(x, _, upper)| (x, upper));
         let outline = list(lower.chain(upper).map(|point| self.place(point)));
-        self.document.svg +=
-            &format!("<polygon points=\"{outline}\" fill=\"{color}\" fill-opacity=\"0.18\"/>\n");
+        self.document.svg += &format!(
+            "<polygon points=\"{outline}\" fill=\"{color}\" fill-opacity=\"{opacity}\"/>\n"
+        );
     }
 
     /// Draws a grid line, and returns where it starts on the page.

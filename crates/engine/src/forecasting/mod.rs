@@ -9,7 +9,7 @@ use forepace_proto::{Cost, event::Kind};
 pub use self::job::{ForecastJob, ForecastResult};
 use self::plan::Depth;
 pub(crate) use self::{job::share, schedule::Schedule};
-use crate::{Amount, Engine, Output, Time, names::Name, state::Pool};
+use crate::{Amount, Engine, Output, Span, Time, names::Name, state::Pool};
 
 /// How far a pool may move, as a part of its limit, before a decision waits for a new forecast.
 const GREATEST_LAG: f64 = 0.05;
@@ -33,6 +33,11 @@ impl Engine {
             self.schedule.batch_started(&jobs, now);
         }
         jobs
+    }
+
+    /// Gives out forecast jobs no more often than this, so that a simulation of months is quick.
+    pub fn space_forecasts(&mut self, least: Span) {
+        self.schedule.least_rest = least;
     }
 
     pub(crate) fn take_forecasts(&mut self, results: Vec<ForecastResult>, out: &mut Output) {

@@ -18,6 +18,8 @@ pub(crate) struct Schedule {
     due: Timers<Name>,
     pools: HashMap<Name, Watch>,
     rested_at: Time,
+    /// The least time between batches.
+    pub least_rest: Span,
     /// Set while a batch is out.
     timeout_at: Option<Time>,
 }
@@ -97,7 +99,8 @@ impl Schedule {
 
     pub(super) fn batch_started(&mut self, jobs: &[ForecastJob], now: Time) {
         let series: usize = jobs.iter().map(ForecastJob::weight).sum();
-        self.rested_at = now + Span::from_seconds(series as f64 / SERIES_PER_SECOND);
+        self.rested_at =
+            now + Span::from_seconds(series as f64 / SERIES_PER_SECOND).max(self.least_rest);
         self.timeout_at = Some(now + BATCH_TIMEOUT);
     }
 
