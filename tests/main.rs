@@ -7,5 +7,7 @@
     reason = "a test's helpers fail by panicking too"
 )]
 
+mod access;
 mod command_line;
 mod support;
+mod telemetry;

@@ -34,7 +34,7 @@ pub(crate) fn check_text(text: &str) -> Result<(), String> {
     Ok(())
 }
 
-pub(crate) fn check_identity(identity: &str) -> Result<(), String> {
+pub fn check_identity(identity: &str) -> Result<(), String> {
     if identity == OUTSIDE || identity == OTHERS {
         return Err(format!("{identity:?} is reserved"));
     }

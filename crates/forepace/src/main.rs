@@ -27,6 +27,8 @@ enum Command {
     Serve(commands::serve::Args),
     /// Check a config file
     Check(commands::check::Args),
+    /// Make an access token, and print its entry for the config
+    Token(commands::token::Args),
     /// Ask whether a call may be made
     Ask(commands::ask::Args),
     /// Say what a call cost and what the provider replied
@@ -55,6 +57,7 @@ fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Serve(args) => commands::serve::run(args),
         Command::Check(args) => commands::check::run(args),
+        Command::Token(args) => commands::token::run(args),
         Command::Ask(args) => commands::ask::run(args),
         Command::Report(args) => commands::report::run(args),
         Command::Cancel(args) => commands::cancel::run(args),

@@ -1,6 +1,6 @@
 //! Starts the daemon's parts in order, and stops them in order.
 
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 
 use anyhow::Context;
 use forepace_log::Log;
@@ -9,19 +9,22 @@ use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
+    access::{Access, Door, Protocol},
     config::{ConfigSource, Reloader},
     grpc, http,
-    listen::{Address, Listener},
+    listen::Listener,
+    page,
     service::Service,
+    telemetry::Telemetry,
     writer::{self, Handle},
 };
 
 /// A running daemon.
 pub struct Daemon {
     /// The gRPC address, as bound.
-    pub grpc: Address,
+    pub grpc: String,
     /// The HTTP address, as bound.
-    pub http: Address,
+    pub http: String,
     writer: Handle,
     reload: mpsc::Sender<()>,
     stop: CancellationToken,
@@ -37,24 +40,44 @@ impl Daemon {
         raise_file_limit();
         let reloader = Reloader::load(source)?;
         let config = reloader.subscribe().borrow().clone();
+        let access = Arc::new(Access::new(&config.shell.access)?);
+        let telemetry = Arc::new(Telemetry::new()?);
         let log = Log::lock(&config.data_dir()?)?;
         let grpc_listener = Listener::bind(&config.shell.server.grpc).await?;
         let http_listener = Listener::bind(&config.shell.server.http).await?;
 
-        let (writer, finished) = writer::spawn(log.clone(), reloader.subscribe(), Box::new(()))?;
+        let (writer, finished) =
+            writer::spawn(log.clone(), reloader.subscribe(), telemetry.clone())?;
         let stop = CancellationToken::new();
+        let service = Service::new(writer.clone(), log, telemetry.clone(), stop.clone());
+        telemetry.observe(&service, reloader.subscribe());
         let daemon = Self {
-            grpc: grpc_listener.address.clone(),
-            http: http_listener.address.clone(),
+            grpc: grpc_listener.address.to_string(),
+            http: http_listener.address.to_string(),
             writer: writer.clone(),
-            reload: reloader.spawn(writer.clone())?,
+            reload: reloader.spawn(writer.clone(), access.clone(), telemetry.clone())?,
             stop: stop.clone(),
         };
-        let service = Service::new(writer, log, stop.clone());
-        let tasks = vec![
-            tokio::spawn(grpc_listener.serve(grpc::router(&service).await?, stop.clone())),
-            tokio::spawn(http_listener.serve(http::router(&service), stop.clone())),
+        let http_routes = http::router(&service)
+            .merge(telemetry.routes())
+            .merge(page::routes());
+        let sides = [
+            (grpc_listener, Protocol::Grpc, grpc::router(&service).await?),
+            (http_listener, Protocol::Http, http_routes),
         ];
+        let tasks = Vec::from(sides.map(|(listener, protocol, routes)| {
+            let address = listener.address.clone();
+            if !address.is_local() && config.shell.access.tls.is_none() {
+                tracing::warn!("tokens reach {address} unencrypted, since access.tls is not set");
+            }
+            let door = Door {
+                access: access.clone(),
+                telemetry: telemetry.clone(),
+                protocol,
+                address,
+            };
+            tokio::spawn(listener.serve(door.guard(routes), access.clone(), stop.clone()))
+        }));
 
         let stopped = async move {
             let outcome = finished.await;
@@ -62,6 +85,9 @@ impl Daemon {
             for task in tasks {
                 task.await?;
             }
+            tokio::task::spawn_blocking(move || telemetry.shut_down()).await?;
+            // Kept until now, for the last metrics to be read from.
+            drop(service);
             outcome.context("the writer crashed")?
         };
         Ok((daemon, Box::pin(stopped)))

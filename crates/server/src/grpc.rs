@@ -59,7 +59,9 @@ struct Grpc(Arc<Service>);
 
 impl Grpc {
     async fn call<R: Unary>(&self, request: Request<R>) -> Reply<R::Response> {
-        let caller = self.0.caller(request.extensions());
+        let caller = self
+            .0
+            .caller(request.metadata().as_ref(), request.extensions());
         let response = service::call(caller, request.into_inner());
         response.await.map(Response::new)
     }
@@ -90,7 +92,9 @@ impl Governor for Grpc {
         &self,
         request: Request<Streaming<ExchangeRequest>>,
     ) -> Reply<Self::ExchangeStream> {
-        let caller = self.0.caller(request.extensions());
+        let caller = self
+            .0
+            .caller(request.metadata().as_ref(), request.extensions());
         let answers = self.0.exchange(caller, request.into_inner());
         Ok(Response::new(answers.boxed()))
     }

@@ -6,7 +6,11 @@
 //! listen ─> http ─┴─> service ─> writer ┼─> answers, once the log is flushed
 //!                  config::reload ─┘    └─> forecaster and storage::keeper, on threads of their own
 //! ```
+//!
+//! Every request passes `access` on its way from `listen`. `telemetry` watches the service and the
+//! writer, and `page` is served beside `http`.
 
+mod access;
 mod clock;
 mod config;
 mod daemon;
@@ -14,12 +18,16 @@ mod grpc;
 mod http;
 mod limits;
 mod listen;
+mod page;
 mod service;
 mod storage;
+mod telemetry;
 mod text;
 mod writer;
 
+pub use access::{Role, TokenHash, TokenSettings, new_token};
 pub use config::{Config, ConfigSource, Flags};
 pub use daemon::{Daemon, Stopped};
 pub use storage::{export, import, restore};
+pub use telemetry::{LogFormat, init_logs};
 pub use text::{decode_text, read_text};

@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use axum::Router;
 use hyper::service::{Service, service_fn};
 use hyper_util::{
@@ -17,59 +17,51 @@ use hyper_util::{
     server::conn::auto::Builder,
     service::TowerToHyperService,
 };
-use tokio::{
-    io::{AsyncRead, AsyncWrite},
-    net::TcpListener,
-    time::{sleep, timeout},
-};
+use tokio::time::{sleep, timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::limits::{MAX_CONNECTIONS, MAX_STREAMS_PER_CONNECTION, REQUEST_TIMEOUT};
+use crate::{
+    access::{Access, Address, Connection, Socket},
+    limits::{MAX_CONNECTIONS, MAX_STREAMS_PER_CONNECTION, REQUEST_TIMEOUT},
+};
 
 /// How long a connection that is being closed has to take its last answers.
 const GRACE: Duration = Duration::from_secs(2);
 /// A peer that has vanished still holds its places in the queue, until a ping finds it out.
 const PING_EVERY: Duration = Duration::from_secs(60);
 
-/// `HOST:PORT`
-pub type Address = String;
-
-pub fn check(address: &Address) -> anyhow::Result<()> {
-    let (host, port) = address.rsplit_once(':').unwrap_or_default();
-    ensure!(
-        !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok(),
-        "{address:?} is not an address; write it like \"127.0.0.1:7411\""
-    );
-    Ok(())
-}
-
 pub struct Listener {
-    socket: TcpListener,
+    socket: Socket,
     /// As bound, with the port that the system chose for port 0.
     pub address: Address,
 }
 
 impl Listener {
     pub async fn bind(address: &Address) -> anyhow::Result<Self> {
-        let socket = TcpListener::bind(address.as_str()).await;
+        let socket = Socket::bind(address).await;
         let socket = socket.with_context(|| format!("cannot listen on {address}"))?;
         Ok(Self {
-            address: socket.local_addr()?.to_string(),
+            address: socket.address()?,
             socket,
         })
     }
 
     /// Serves until `stop`, and then until the connections have closed.
-    pub async fn serve(self, router: Router, stop: CancellationToken) {
+    pub async fn serve(self, router: Router, access: Arc<Access>, stop: CancellationToken) {
         // Otherwise axum builds each handler's service anew on every request.
         let router = router.with_state(());
         let connections = TaskTracker::new();
         while let Some(accepted) = stop.run_until_cancelled(self.socket.accept()).await {
             match accepted {
                 Ok(_) if connections.len() >= MAX_CONNECTIONS => {}
-                Ok((stream, _)) => {
-                    let _ = stream.set_nodelay(true);
-                    connections.spawn(serve_connection(stream, router.clone(), stop.child_token()));
+                Ok(connection) => {
+                    let (router, access) = (router.clone(), access.clone());
+                    connections.spawn(serve_connection(
+                        connection,
+                        router,
+                        access,
+                        stop.child_token(),
+                    ));
                 }
                 Err(error) => {
                     // Most likely no file descriptor is free, which retrying at once will not cure.
@@ -85,10 +77,16 @@ impl Listener {
 }
 
 async fn serve_connection(
-    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    connection: Connection,
     router: Router,
+    access: Arc<Access>,
     stop: CancellationToken,
 ) {
+    let stream = match stop.run_until_cancelled(connection.open(&access)).await {
+        Some(Ok(stream)) => stream,
+        Some(Err(error)) => return tracing::debug!("a connection failed to open: {error}"),
+        None => return,
+    };
     let used = Arc::new(AtomicBool::new(false));
     let service = service_fn({
         let (router, used) = (TowerToHyperService::new(router), used.clone());

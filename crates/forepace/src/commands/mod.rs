@@ -12,4 +12,5 @@ pub mod report;
 pub mod run;
 pub mod serve;
 pub mod status;
+pub mod token;
 pub mod usage;

@@ -2,7 +2,7 @@
 
 use std::{io::Write, path::PathBuf, process::ExitCode, thread};
 
-use forepace_server::{ConfigSource, Daemon, Flags};
+use forepace_server::{ConfigSource, Daemon, Flags, LogFormat, init_logs};
 use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -13,12 +13,20 @@ const MAX_NETWORK_THREADS: usize = 8;
 pub struct Args {
     #[command(flatten)]
     place: Place,
-    /// Where to listen for gRPC; port 0 picks a free one [default: 127.0.0.1:7411]
+    /// Where to listen for gRPC, as IP:PORT or unix:PATH; port 0 picks a free one [default: 127.0.0.1:7411]
     #[arg(long, value_name = "ADDR", env = "FOREPACE_GRPC")]
     grpc: Option<String>,
     /// Where to listen for HTTP [default: 127.0.0.1:7412]
     #[arg(long, value_name = "ADDR", env = "FOREPACE_HTTP")]
     http: Option<String>,
+    /// How to write log lines on standard error: text or json
+    #[arg(
+        long,
+        value_name = "FORMAT",
+        env = "FOREPACE_LOG_FORMAT",
+        default_value = "text"
+    )]
+    log_format: LogFormat,
 }
 
 /// The flags that say where a daemon's files are.
@@ -48,12 +56,7 @@ impl Place {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    (tracing_subscriber::fmt().with_writer(std::io::stderr))
-        // It reports them with `eprintln!`, which panics if standard error is on a full disk.
-        .log_internal_errors(false)
-        .with_ansi(false)
-        .with_target(false)
-        .init();
+    init_logs(args.log_format);
     let source = ConfigSource {
         file: args.place.config,
         ignore_variables: false,

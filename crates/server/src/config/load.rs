@@ -16,7 +16,7 @@ use forepace_engine::Settings;
 use serde::de::DeserializeOwned;
 
 use super::{Config, ShellSettings};
-use crate::{limits::MAX_CONFIG_BYTES, listen::Address, text::read_text_within};
+use crate::{limits::MAX_CONFIG_BYTES, text::read_text_within};
 
 /// The sections of [`Settings`]. The rest belong to [`ShellSettings`].
 const GOVERNING: [&str; 6] = [
@@ -41,8 +41,8 @@ pub struct ConfigSource {
 #[derive(Clone, Debug, Default)]
 pub struct Flags {
     pub data_dir: Option<PathBuf>,
-    pub grpc: Option<Address>,
-    pub http: Option<Address>,
+    pub grpc: Option<String>,
+    pub http: Option<String>,
 }
 
 impl ConfigSource {
@@ -80,8 +80,15 @@ impl ConfigSource {
         shell.resolve_paths(directory.unwrap_or(Path::new("")));
         let (server, flags) = (&mut shell.server, self.flags.clone());
         server.data_dir = flags.data_dir.or(server.data_dir.take());
-        server.grpc = flags.grpc.unwrap_or_else(|| server.grpc.clone());
-        server.http = flags.http.unwrap_or_else(|| server.http.clone());
+        let addresses = [
+            ("--grpc", flags.grpc, &mut server.grpc),
+            ("--http", flags.http, &mut server.http),
+        ];
+        for (flag, text, address) in addresses {
+            if let Some(text) = text {
+                *address = text.parse().map_err(|error| anyhow!("{flag}: {error}"))?;
+            }
+        }
         shell.check()?;
 
         let settings = extract::<Settings>(governing)?.check()?;

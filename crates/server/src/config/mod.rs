@@ -19,7 +19,7 @@ pub use self::{
     load::{ConfigSource, Flags},
     reload::Reloader,
 };
-use crate::listen::Address;
+use crate::access::{AccessSettings, Address};
 
 /// A config that is known to be sound.
 #[derive(Clone, Debug)]
@@ -35,6 +35,7 @@ pub struct Config {
 pub struct ShellSettings {
     pub server: ServerSettings,
     pub log: LogSettings,
+    pub access: AccessSettings,
 }
 
 /// `[server]`. A change takes a restart.
@@ -60,8 +61,8 @@ pub struct LogSettings {
 impl Default for ServerSettings {
     fn default() -> Self {
         Self {
-            grpc: "127.0.0.1:7411".into(),
-            http: "127.0.0.1:7412".into(),
+            grpc: Address::Tcp(([127, 0, 0, 1], 7411).into()),
+            http: Address::Tcp(([127, 0, 0, 1], 7412).into()),
             data_dir: None,
             max_pending: 16_384,
         }
@@ -94,14 +95,22 @@ impl Config {
 impl ShellSettings {
     /// Makes the paths that the config gives relative to its own directory.
     fn resolve_paths(&mut self, base: &Path) {
-        if let Some(path) = &mut self.server.data_dir {
+        let mut paths = Vec::from_iter(&mut self.server.data_dir);
+        for address in [&mut self.server.grpc, &mut self.server.http] {
+            if let Address::Unix(path) = address {
+                paths.push(path);
+            }
+        }
+        if let Some(tls) = &mut self.access.tls {
+            paths.extend([&mut tls.cert_file, &mut tls.key_file]);
+        }
+        for path in paths {
             *path = base.join(&path);
         }
     }
 
     fn check(&self) -> anyhow::Result<()> {
-        crate::listen::check(&self.server.grpc).context("server.grpc")?;
-        crate::listen::check(&self.server.http).context("server.http")?;
+        self.access.check([&self.server.grpc, &self.server.http])?;
         ensure!(
             (1..=1_000_000).contains(&self.server.max_pending),
             "server.max_pending: must be from 1 to 1000000"

@@ -19,7 +19,7 @@ use forepace_engine::Command;
 use tokio::sync::watch;
 
 use super::{Config, ConfigSource};
-use crate::writer::Handle;
+use crate::{access::Access, telemetry::Telemetry, writer::Handle};
 
 /// A change is read once two polls in a row agree, so that a write in progress can finish.
 const POLL: Duration = Duration::from_millis(200);
@@ -48,7 +48,12 @@ impl Reloader {
     }
 
     /// Runs until the result is dropped. Sending on it forces a reload.
-    pub fn spawn(mut self, writer: Handle) -> std::io::Result<mpsc::Sender<()>> {
+    pub fn spawn(
+        mut self,
+        writer: Handle,
+        access: Arc<Access>,
+        telemetry: Arc<Telemetry>,
+    ) -> std::io::Result<mpsc::Sender<()>> {
         let (force, forced) = mpsc::channel();
         let mut previous = self.stamp;
         let run = move || {
@@ -61,7 +66,12 @@ impl Reloader {
                 let current = stamp(&self.source);
                 if asked || (current == previous && current != self.stamp) {
                     self.stamp = current;
-                    self.reload(&writer, asked);
+                    let outcome = self.reload(&writer, &access, asked);
+                    telemetry.reloaded(outcome.is_ok());
+                    match outcome {
+                        Ok(()) => tracing::info!("reloaded the config"),
+                        Err(error) => tracing::error!("the old config stays in force: {error:#}"),
+                    }
                 }
                 previous = current;
             }
@@ -70,17 +80,14 @@ impl Reloader {
         Ok(force)
     }
 
-    fn reload(&self, writer: &Handle, asked: bool) {
-        match self.next(asked) {
-            Ok(config) => {
-                let settings = config.settings.clone();
-                self.config.send_replace(Arc::new(config));
-                // A writer that refuses this reads the config in force when it recovers.
-                let _ = writer.command(Command::Configure(settings));
-                tracing::info!("reloaded the config");
-            }
-            Err(error) => tracing::error!("the old config stays in force: {error:#}"),
-        }
+    fn reload(&self, writer: &Handle, access: &Access, asked: bool) -> anyhow::Result<()> {
+        let config = self.next(asked)?;
+        access.reload(&config.shell.access)?;
+        let settings = config.settings.clone();
+        self.config.send_replace(Arc::new(config));
+        // A writer that refuses this reads the config in force when it recovers.
+        let _ = writer.command(Command::Configure(settings));
+        Ok(())
     }
 
     fn next(&self, asked: bool) -> anyhow::Result<Config> {

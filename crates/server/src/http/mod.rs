@@ -55,7 +55,7 @@ where
 {
     let (head, body) = request.into_parts();
     let request: R = decode::body(body).await?;
-    let caller = service.caller(&head.extensions);
+    let caller = service.caller(&head.headers, &head.extensions);
     Ok(Json(service::call(caller, request).await?))
 }
 

@@ -6,7 +6,7 @@ mod watch;
 
 use std::{future::poll_fn, sync::Arc};
 
-use axum::http::Extensions;
+use axum::http::{Extensions, HeaderMap};
 use forepace_engine::{Answer, Call, Grant};
 use forepace_log::Log;
 use forepace_proto::{
@@ -20,12 +20,14 @@ use tonic::Status;
 
 use crate::{
     limits::MAX_SUBSCRIBERS,
+    telemetry::{CallWatcher, Telemetry},
     writer::{Batch, Caller, Handle},
 };
 
 pub struct Service {
     pub writer: Handle,
-    log: Log,
+    pub log: Log,
+    telemetry: Arc<Telemetry>,
     stop: CancellationToken,
     subscribers: Arc<Semaphore>,
     /// One subscriber reads at a time, so that together they take one core at most.
@@ -67,10 +69,16 @@ unary! {
 }
 
 impl Service {
-    pub fn new(writer: Handle, log: Log, stop: CancellationToken) -> Arc<Self> {
+    pub fn new(
+        writer: Handle,
+        log: Log,
+        telemetry: Arc<Telemetry>,
+        stop: CancellationToken,
+    ) -> Arc<Self> {
         Arc::new(Self {
             writer,
             log,
+            telemetry,
             stop,
             subscribers: Arc::new(Semaphore::new(MAX_SUBSCRIBERS)),
             log_reader: Arc::new(Semaphore::new(1)),
@@ -78,8 +86,14 @@ impl Service {
     }
 
     /// Every call to the engine, of any transport, goes out and comes back through one of these.
-    pub fn caller(&self, extensions: &Extensions) -> Caller {
-        Caller::new(self.writer.clone(), extensions.get::<Arc<Grant>>().cloned())
+    pub fn caller(&self, headers: &HeaderMap, extensions: &Extensions) -> Caller {
+        let grant = extensions.get::<Arc<Grant>>().cloned();
+        let watcher = CallWatcher::new(self.telemetry.clone(), headers);
+        Caller::new(self.writer.clone(), grant, watcher)
+    }
+
+    pub fn subscribers(&self) -> usize {
+        MAX_SUBSCRIBERS - self.subscribers.available_permits()
     }
 
     pub async fn list_pools(&self, request: ListPoolsRequest) -> Result<ListPoolsResponse, Status> {

@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 use tonic::Status;
 
 use super::inbox::{Handle, Message};
+use crate::telemetry::CallWatcher;
 
 /// Calls that go to the writer together, each with the id that its answer will carry.
 #[derive(Default)]
@@ -77,15 +78,17 @@ pub struct Caller {
     writer: Handle,
     line: Arc<Line>,
     unanswered: usize,
+    watcher: CallWatcher,
 }
 
 impl Caller {
-    pub fn new(writer: Handle, grant: Option<Arc<Grant>>) -> Self {
+    pub fn new(writer: Handle, grant: Option<Arc<Grant>>, watcher: CallWatcher) -> Self {
         let state = Mutex::default();
         Self {
             writer,
             line: Arc::new(Line { grant, state }),
             unanswered: 0,
+            watcher,
         }
     }
 
@@ -94,6 +97,9 @@ impl Caller {
         let (calls, bytes) = (batch.len(), batch.bytes);
         if calls == 0 {
             return;
+        }
+        for (id, call) in &batch.calls {
+            self.watcher.begin(*id, call);
         }
         let ids: SmallVec<[u64; 16]> = batch.calls.iter().map(|(id, _)| *id).collect();
         self.unanswered += calls;
@@ -114,6 +120,8 @@ impl Caller {
             state.waker = Some(context.waker().clone());
             return Poll::Pending;
         };
+        drop(state);
+        self.watcher.end(reply.id, &reply.result);
         self.unanswered = self.unanswered.saturating_sub(1);
         Poll::Ready((reply.id, reply.result))
     }

@@ -16,9 +16,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use forepace_engine::{Engine, Time};
 use forepace_log::Log;
-use forepace_proto::Event;
 use tokio::{
     runtime,
     sync::{oneshot, watch},
@@ -29,37 +27,17 @@ pub use self::{
     inbox::{Handle, Phase},
     line::{Batch, Caller},
 };
-use crate::{config::Config, storage::Keeper};
+use crate::{config::Config, storage::Keeper, telemetry::Telemetry};
 
 /// How often to try a disk that has failed.
 const RETRY_EVERY: Duration = Duration::from_secs(1);
-
-/// Sees what the writer does, on the writer's thread, so it must be quick.
-pub trait Observer: Send {
-    fn flushed(&mut self, _flush: &Flush) {}
-    fn failed(&mut self) {}
-}
-
-impl Observer for () {}
-
-/// A group of events that has just reached the log.
-#[allow(dead_code, reason = "for observers")]
-pub struct Flush<'a> {
-    pub events: &'a [Event],
-    /// As stored.
-    pub bytes: usize,
-    /// To encode, append and flush them.
-    pub took: Duration,
-    pub engine: &'a Engine,
-    pub now: Time,
-}
 
 /// What outlives a failure of the disk. The engine does not: it has applied events that were lost.
 struct Writer {
     handle: Handle,
     log: Log,
     config: watch::Receiver<Arc<Config>>,
-    observer: Box<dyn Observer>,
+    telemetry: Arc<Telemetry>,
     /// Taken from the inbox and not yet handled.
     messages: VecDeque<Message>,
     answers: Answers,
@@ -69,14 +47,14 @@ struct Writer {
 pub fn spawn(
     log: Log,
     config: watch::Receiver<Arc<Config>>,
-    observer: Box<dyn Observer>,
+    telemetry: Arc<Telemetry>,
 ) -> std::io::Result<(Handle, oneshot::Receiver<anyhow::Result<()>>)> {
     let handle = Handle::new(config.borrow().shell.server.max_pending);
     let mut writer = Writer {
         handle: handle.clone(),
         log,
         config,
-        observer,
+        telemetry,
         messages: VecDeque::new(),
         answers: Answers::new(runtime::Handle::current()),
     };
@@ -111,7 +89,7 @@ impl Writer {
                 Ok(_) => Phase::Stopping,
                 Err(error) => {
                     tracing::error!("refusing all calls until the log can be written: {error}");
-                    self.observer.failed();
+                    self.telemetry.log_failed();
                     Phase::Failed(error.to_string())
                 }
             };

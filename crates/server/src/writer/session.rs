@@ -10,7 +10,7 @@ use forepace_log::{Appender, Error};
 use forepace_proto::CancelRequest;
 
 use super::{
-    Flush, Phase, Writer,
+    Phase, Writer,
     answers::{Address, status},
     forecaster::Forecaster,
     inbox::{Message, Read},
@@ -199,13 +199,7 @@ impl Session {
         }
         if let Some(last) = self.output.events.last() {
             writer.handle.set_flushed(last.sequence);
-            writer.observer.flushed(&Flush {
-                events: &self.output.events,
-                bytes,
-                took,
-                engine: &self.engine,
-                now,
-            });
+            writer.telemetry.flushed(&self.output.events, bytes, took);
             self.output.events.clear();
         }
         for read in self.reads.drain(..) {

@@ -1,0 +1,205 @@
+//! The one check that every request passes, whatever its protocol.
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    body::Body,
+    extract::{Request, State},
+    middleware::{self, Next},
+    response::{IntoResponse, Response},
+};
+use futures_util::{StreamExt, future, stream};
+use http::{
+    HeaderMap, HeaderValue, Version,
+    header::{AUTHORIZATION, WWW_AUTHENTICATE},
+};
+use http_body_util::{BodyStream, StreamBody};
+use hyper::body::Frame;
+use tokio_util::sync::CancellationToken;
+use tonic::Status;
+
+use super::{Access, Address, Holder, Role, Rules, TokenHash, origin};
+use crate::{http::Error, page, telemetry::Telemetry};
+
+/// Who may use a route. Operators may use every one.
+#[derive(Clone, Copy, PartialEq)]
+enum Audience {
+    /// No check at all: an orchestrator's probes carry no token, and any `Host`.
+    Probes,
+    /// The page's scripts and styles, which hold no data and which a browser fetches with no token.
+    Browsers,
+    Holders,
+    Only(Role),
+}
+
+fn audience(path: &str) -> Audience {
+    let method = path.strip_prefix("/forepace.v1.Governor/");
+    match method.unwrap_or(path) {
+        "Ask" | "Report" | "Cancel" | "Renew" | "Exchange" => Audience::Only(Role::Agent),
+        "/v1/ask" | "/v1/report" | "/v1/cancel" | "/v1/renew" => Audience::Only(Role::Agent),
+        "ListPools" | "ListForecasts" | "ListUsage" | "WatchEvents" => Audience::Only(Role::Reader),
+        "/v1/pools" | "/v1/forecasts" | "/v1/usage" | "/v1/events" => Audience::Only(Role::Reader),
+        "/" | "/metrics" => Audience::Only(Role::Reader),
+        "/healthz" | "/readyz" => Audience::Probes,
+        _ if path.starts_with("/grpc.health.v1.Health/") => Audience::Probes,
+        _ if path.starts_with("/grpc.reflection.") => Audience::Holders,
+        _ if path.starts_with("/page/") => Audience::Browsers,
+        // So a new route is closed until it is listed here.
+        _ => Audience::Only(Role::Operator),
+    }
+}
+
+fn is_stream(path: &str) -> bool {
+    matches!(
+        path,
+        "/forepace.v1.Governor/Exchange" | "/forepace.v1.Governor/WatchEvents" | "/v1/events"
+    )
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Denial {
+    NoToken,
+    UnknownToken,
+    Role,
+    Host,
+    Origin,
+}
+
+impl Denial {
+    /// For metrics, in the order of the variants.
+    pub const WORDS: [&str; 5] = ["no_token", "unknown_token", "role", "host", "origin"];
+
+    fn status(self) -> Status {
+        match self {
+            Self::NoToken => Status::unauthenticated(
+                "this daemon needs a token: set FOREPACE_TOKEN, or send `authorization: Bearer`",
+            ),
+            Self::UnknownToken => Status::unauthenticated("the token is not valid"),
+            Self::Role => Status::permission_denied(
+                "the token's role does not allow this: agents ask, readers read, operators do both",
+            ),
+            Self::Host => Status::permission_denied(
+                "the request's Host is not one of this daemon's; if it should be, add it to access.hosts",
+            ),
+            Self::Origin => Status::permission_denied("the request's Origin is another site"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Protocol {
+    Grpc,
+    Http,
+}
+
+/// One listener's way in.
+pub(crate) struct Door {
+    pub access: Arc<Access>,
+    pub telemetry: Arc<Telemetry>,
+    pub protocol: Protocol,
+    pub address: Address,
+}
+
+impl Door {
+    /// An agent's `Arc<Grant>` reaches the routes as an extension of the request.
+    pub fn guard(self, routes: Router) -> Router {
+        routes.layer(middleware::from_fn_with_state(Arc::new(self), pass))
+    }
+
+    /// The holder, on a route that needs one.
+    fn admit(&self, request: &Request) -> Result<Option<Arc<Holder>>, Denial> {
+        let audience = audience(request.uri().path());
+        if audience == Audience::Probes {
+            return Ok(None);
+        }
+        let rules = self.access.rules();
+        if self.browser_could_send(request)
+            && !origin::host_is_ours(request, &rules.hosts, rules.needs_tokens())
+        {
+            return Err(Denial::Host);
+        }
+        if !origin::origin_is_ours(request, &rules.hosts) {
+            return Err(Denial::Origin);
+        }
+        if audience == Audience::Browsers {
+            return Ok(None);
+        }
+        let holder = holder(&rules, request.headers())?;
+        match audience {
+            Audience::Only(role) if ![role, Role::Operator].contains(&holder.role) => {
+                Err(Denial::Role)
+            }
+            _ => Ok(Some(holder.clone())),
+        }
+    }
+
+    /// Browsers speak HTTP/2 only under TLS, where the certificate has vouched for the name. So
+    /// gRPC clients may use any name, while HTTP/1 sent to the gRPC port is still checked.
+    fn browser_could_send(&self, request: &Request) -> bool {
+        matches!(self.address, Address::Tcp(_))
+            && (self.protocol == Protocol::Http || request.version() != Version::HTTP_2)
+    }
+
+    fn refuse(&self, denial: Denial, path: &str) -> Response {
+        self.telemetry.denied(denial);
+        if self.protocol == Protocol::Grpc {
+            return denial.status().into_http();
+        }
+        let mut response = Error::from(denial.status()).into_response();
+        if matches!(denial, Denial::NoToken | Denial::UnknownToken) {
+            if path == "/" {
+                // A browser shows the body of a 401, and the page then asks for a token.
+                response = (response.status(), page::index()).into_response();
+            }
+            let challenge = HeaderValue::from_static("Bearer");
+            response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+        }
+        response
+    }
+}
+
+fn holder<'a>(rules: &'a Rules, headers: &HeaderMap) -> Result<&'a Arc<Holder>, Denial> {
+    if let Some(everybody) = rules.holders.get(&None) {
+        return Ok(everybody);
+    }
+    let (_, token) = (headers.get(AUTHORIZATION))
+        .and_then(|value| value.to_str().ok()?.split_once(' '))
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+        .ok_or(Denial::NoToken)?;
+    let hash = TokenHash::of(token.trim());
+    rules.holders.get(&Some(hash)).ok_or(Denial::UnknownToken)
+}
+
+async fn pass(State(door): State<Arc<Door>>, mut request: Request, next: Next) -> Response {
+    let holder = match door.admit(&request) {
+        Ok(Some(holder)) => holder,
+        Ok(None) => return next.run(request).await,
+        Err(denial) => return door.refuse(denial, request.uri().path()),
+    };
+    if let Some(grant) = &holder.grant {
+        request.extensions_mut().insert(grant.clone());
+    }
+    let streams = is_stream(request.uri().path());
+    let response = next.run(request).await;
+    // A gRPC call that failed at once has no body, and must keep having none.
+    if streams && !response.headers().contains_key(Status::GRPC_STATUS) {
+        return response.map(|body| until(holder.revoked.clone(), body, door.protocol));
+    }
+    response
+}
+
+/// Cuts a stream off when its token is revoked.
+fn until(revoked: CancellationToken, body: Body, protocol: Protocol) -> Body {
+    let frames = BodyStream::new(body).take_until(revoked.clone().cancelled_owned());
+    let last = stream::once(future::lazy(move |_| {
+        let mut trailers = HeaderMap::new();
+        let status = Status::unauthenticated("the token was revoked, or its rights have changed");
+        status.add_header(&mut trailers).ok()?;
+        (protocol == Protocol::Grpc && revoked.is_cancelled())
+            .then(|| Ok(Frame::trailers(trailers)))
+    }));
+    Body::new(StreamBody::new(
+        frames.chain(last.filter_map(future::ready)),
+    ))
+}

@@ -1,0 +1,73 @@
+// Reads a pool and its forecast as of now, and says in words how it will fare.
+
+import { amount, chance, instant, span, word } from "./format.js";
+
+/** @import { Level, Pool } from "./types.js" */
+/** @typedef {ReturnType<typeof outlook>} Outlook */
+
+/** Worst first. @type {Level[]} */
+export const LEVELS = ["red", "yellow", "green", "idle"];
+/** @type {Record<Level, string>} */
+export const LEVEL_NAMES = { red: "At risk", yellow: "Tight", green: "On track", idle: "Idle" };
+
+/** @param {Pool} pool @param {number} now */
+export function outlook(pool, now) {
+  const { forecast, limit = 0, remaining = limit } = pool;
+  const kind = word(pool.kind);
+  const age = forecast ? Math.max(0, now - instant(forecast.as_of_ts)) : 0;
+  /** @param {number | undefined} seconds */
+  const fromNow = (seconds) => (seconds === undefined ? undefined : Math.max(0, seconds - age));
+  const spent = pool.limit !== undefined && remaining <= 0;
+  const state = word(forecast?.state ?? "");
+  const unused = remaining >= limit && !forecast?.burn_rate?.mean;
+  /** @type {Level} */
+  let level = LEVELS.find((name) => name === state) ?? "green";
+  if (spent) level = kind === "concurrency" ? "yellow" : "red";
+  else if (level === "green" && pool.notice) level = "yellow";
+  else if (level === "green" && unused) level = "idle";
+  return {
+    pool,
+    kind,
+    level,
+    spent,
+    limit,
+    remaining: Math.max(0, remaining),
+    used: Math.max(0, limit - remaining),
+    window: parseFloat(pool.window ?? "0"),
+    resetIn: pool.reset_at === undefined ? undefined : Math.max(0, instant(pool.reset_at) - now),
+    risk: forecast?.risk?.probability_exhaustion_before_reset ?? 0,
+    likely: fromNow(forecast?.tte?.p50_seconds),
+    soonest: fromNow(forecast?.tte?.p90_seconds),
+    fromNow,
+  };
+}
+
+/** Whether running out is more likely than not. @param {Outlook} outlook */
+export function runsOut({ risk, likely, spent }) {
+  return !spent && risk >= 0.5 && likely !== undefined;
+}
+
+/** What follows the pool's name in a sentence. @param {Outlook} view */
+export function prospect(view) {
+  const { pool, kind, level, spent, limit, used, resetIn, risk, likely = 0, soonest } = view;
+  const reset = kind === "fixed" ? resetIn : undefined;
+  if (pool.limit === undefined) return "has no known limit yet";
+  if (kind === "concurrency") return `has ${amount(used)} of ${amount(limit)} slots in use`;
+  if (spent) return reset === undefined ? "is spent, and refilling" : `is spent, and resets in ${span(reset)}`;
+  if (runsOut(view)) {
+    const early = reset !== undefined && reset > likely ? `, and resets only in ${span(reset)}` : "";
+    return `runs out ${likely < 1 ? "any moment now" : `in about ${span(likely)}`}${early}`;
+  }
+  if (risk >= 0.1 && soonest !== undefined) {
+    return `may run out in ${span(soonest)}: a ${chance(risk)} chance${reset === undefined ? "" : " before it resets"}`;
+  }
+  if (pool.notice) return "is held for the provider's sake";
+  if (level === "idle") return "is not in use";
+  if (level !== "green") return "should last, with little to spare";
+  return reset === undefined ? "keeps up with demand" : `lasts until it resets in ${span(reset)}`;
+}
+
+/** Worst first, and by name within a level, so that cards do not trade places as forecasts move. @param {Outlook} a @param {Outlook} b */
+export function byLevel(a, b) {
+  return LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level) || (a.pool.id < b.pool.id ? -1 : 1);
+}

@@ -1,0 +1,92 @@
+// The parts of proto/forepace/v1 that the page reads, in protobuf's JSON mapping.
+
+export interface Band {
+  seconds: number;
+  lower: number;
+  median: number;
+  upper: number;
+}
+
+export interface Eta {
+  threshold: number;
+  median_seconds?: number;
+  lower_seconds?: number;
+  upper_seconds?: number;
+}
+
+export interface Forecast {
+  pool_id: string;
+  identity_id: string;
+  scope_id: string;
+  as_of_ts: string;
+  tte?: { p50_seconds?: number; p90_seconds?: number };
+  risk?: { probability_exhaustion_before_reset: number };
+  burn_rate?: { mean: number };
+  state: string;
+  quality: string;
+  confidence: string;
+  projection?: { mean: number; lower: number; upper: number; fan: Band[] };
+  etas: Eta[];
+  share: number;
+}
+
+export interface Pool {
+  id: string;
+  limit?: number;
+  remaining?: number;
+  reset_at?: string;
+  kind: string;
+  window?: string;
+  unit: string;
+  leased: number;
+  waiters: number;
+  forecast?: Forecast;
+  calibration?: { scored: number; held: number };
+  observed_at?: string;
+  notice: string;
+  curve: { time: string; used: number }[];
+}
+
+export interface PoolList {
+  pools: Pool[];
+  now: string;
+  sequence: string;
+}
+
+export interface Usage {
+  pool_id: string;
+  name: string;
+  amount: number;
+}
+
+export interface Intent {
+  identity: string;
+  urgency: string;
+  costs: { pool_id: string }[];
+  verdict?: string;
+  reason: string;
+  rule: string;
+}
+
+export interface LogEvent {
+  sequence: string;
+  time: string;
+  intent_decided?: Intent;
+  intent_queued?: Intent;
+}
+
+/** An identity or a scope within one pool. */
+export interface Spender {
+  name: string;
+  share: number;
+  amount: number;
+}
+
+/** A pool with all that its card shows. */
+export interface Detail {
+  pool: Pool;
+  identities: Spender[];
+  scopes: Spender[];
+}
+
+export type Level = "red" | "yellow" | "green" | "idle";

@@ -1,0 +1,88 @@
+//! Makes an observable instrument in a line or two.
+
+use std::sync::Arc;
+
+use forepace_proto::{Pool, Timestamp};
+use opentelemetry::{
+    KeyValue,
+    metrics::{AsyncInstrument, Meter},
+};
+
+use super::{
+    counts::{Counts, Table},
+    reading::{Reading, Readings, Snapshot},
+};
+
+/// Takes the series of one instrument. A series that is not given has ended.
+pub(super) struct Series<'a, T>(&'a dyn AsyncInstrument<T>);
+
+impl<T> Series<'_, T> {
+    pub fn put(&self, value: impl Into<Option<T>>, labels: &[(&'static str, &str)]) {
+        let Some(value) = value.into() else { return };
+        let pair = |&(key, text): &(&'static str, &str)| KeyValue::new(key, text.to_owned());
+        self.0
+            .observe(value, &labels.iter().map(pair).collect::<Vec<_>>());
+    }
+}
+
+impl Series<'_, u64> {
+    pub fn put_table<const COLUMNS: usize, const ROWS: usize>(
+        &self,
+        (row_key, table): (&'static str, &Table<COLUMNS, ROWS>),
+        (column_key, columns): (&'static str, [&str; COLUMNS]),
+    ) {
+        for (row, counts) in table.rows() {
+            for (column, count) in columns.into_iter().zip(counts) {
+                self.put(count, &[(row_key, row), (column_key, column)]);
+            }
+        }
+    }
+}
+
+pub(super) struct Instruments<'a> {
+    pub meter: &'a Meter,
+    pub readings: &'a Arc<Readings>,
+}
+
+impl Instruments<'_> {
+    /// A name ends with its unit, if it has one: "pool.data_age s".
+    fn split(name: &str) -> (String, String) {
+        let (name, unit) = name.split_once(' ').unwrap_or((name, ""));
+        (format!("forepace.{name}"), unit.to_owned())
+    }
+
+    pub fn gauge(
+        &self,
+        name: &str,
+        help: &'static str,
+        observe: impl Fn(&Snapshot, Series<f64>) + Send + Sync + 'static,
+    ) {
+        let (readings, (name, unit)) = (self.readings.clone(), Self::split(name));
+        (self.meter.f64_observable_gauge(name).with_unit(unit))
+            .with_description(help)
+            .with_callback(move |series| observe(&readings.latest(), Series(series)))
+            .build();
+    }
+
+    pub fn counter(&self, name: &str, help: &'static str, observe: fn(&Counts, Series<u64>)) {
+        let (readings, (name, unit)) = (self.readings.clone(), Self::split(name));
+        (self.meter.u64_observable_counter(name).with_unit(unit))
+            .with_description(help)
+            .with_callback(move |series| observe(&readings.latest().counts, Series(series)))
+            .build();
+    }
+
+    pub fn daemon(&self, name: &str, help: &'static str, value: fn(&Reading) -> f64) {
+        self.gauge(name, help, move |all, series| {
+            series.put(value(&all.reading), &[])
+        });
+    }
+
+    pub fn pool(&self, name: &str, help: &'static str, value: fn(&Pool, Timestamp) -> Option<f64>) {
+        self.gauge(name, help, move |all, series| {
+            for pool in &all.reading.pools {
+                series.put(value(pool, all.reading.now), &[("pool", &pool.id)]);
+            }
+        });
+    }
+}

@@ -1,0 +1,186 @@
+//! Export to a local OTLP receiver, over both protocols.
+
+use std::sync::{Arc, Mutex};
+
+use axum::{Router, body::Bytes, routing::post};
+use forepace_proto::{ExchangeRequest, exchange_request::Call};
+use opentelemetry_proto::tonic::{
+    collector::{
+        metrics::v1::{metrics_service_server::*, *},
+        trace::v1::{trace_service_server::*, *},
+    },
+    metrics::v1::Metric,
+    trace::v1::Span,
+};
+use prost::Message;
+use tonic::{Request, Response, Status, service::Routes};
+
+use super::{POOL, from};
+use crate::support::{Daemon, Run, eventually, http_client};
+
+const TRACE: u128 = 0x0af7_6519_16cd_43dd_8448_eb21_1c80_319c;
+
+#[derive(Clone, Default)]
+struct Receiver {
+    spans: Arc<Mutex<Vec<Span>>>,
+    metrics: Arc<Mutex<Vec<Metric>>>,
+}
+
+#[tonic::async_trait]
+impl TraceService for Receiver {
+    async fn export(
+        &self,
+        request: Request<ExportTraceServiceRequest>,
+    ) -> Result<Response<ExportTraceServiceResponse>, Status> {
+        for resource in request.into_inner().resource_spans {
+            assert!(format!("{:?}", resource.resource).contains("\"forepace\""));
+            let spans = resource
+                .scope_spans
+                .into_iter()
+                .flat_map(|scope| scope.spans);
+            self.spans.lock().unwrap().extend(spans);
+        }
+        Ok(Response::new(Default::default()))
+    }
+}
+
+#[tonic::async_trait]
+impl MetricsService for Receiver {
+    async fn export(
+        &self,
+        request: Request<ExportMetricsServiceRequest>,
+    ) -> Result<Response<ExportMetricsServiceResponse>, Status> {
+        let scopes = request
+            .into_inner()
+            .resource_metrics
+            .into_iter()
+            .flat_map(|r| r.scope_metrics);
+        self.metrics
+            .lock()
+            .unwrap()
+            .extend(scopes.flat_map(|scope| scope.metrics));
+        Ok(Response::new(Default::default()))
+    }
+}
+
+impl Receiver {
+    /// Gives its URL. It takes only the one protocol.
+    async fn serve(&self, protocol: &str) -> String {
+        let (traces, metrics) = (self.clone(), self.clone());
+        let routes = if protocol == "grpc" {
+            let routes = Routes::new(TraceServiceServer::new(traces));
+            routes
+                .add_service(MetricsServiceServer::new(metrics))
+                .into_axum_router()
+        } else {
+            fn decode<M: Message + Default>(body: Bytes) -> Request<M> {
+                Request::new(M::decode(body).unwrap())
+            }
+            let traces = async move |body| drop(TraceService::export(&traces, decode(body)).await);
+            let metrics =
+                async move |body| drop(MetricsService::export(&metrics, decode(body)).await);
+            Router::new()
+                .route("/v1/traces", post(traces))
+                .route("/v1/metrics", post(metrics))
+        };
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        tokio::spawn(axum::serve(listener, routes).into_future());
+        url
+    }
+}
+
+fn traceparent(parent: u64, sampled: bool) -> String {
+    format!("00-{TRACE:032x}-{parent:016x}-0{}", u8::from(sampled))
+}
+
+fn traced<T>(message: T, parent: u64, sampled: bool) -> Request<T> {
+    let mut request = Request::new(message);
+    let header = traceparent(parent, sampled).parse().unwrap();
+    request.metadata_mut().insert("traceparent", header);
+    request
+}
+
+async fn exports_over(protocol: &str) {
+    let receiver = Receiver::default();
+    let mut daemon = Daemon::setup(POOL)
+        .env(
+            "OTEL_EXPORTER_OTLP_ENDPOINT",
+            &receiver.serve(protocol).await,
+        )
+        .env("OTEL_EXPORTER_OTLP_PROTOCOL", protocol)
+        .env("OTEL_METRIC_EXPORT_INTERVAL", "200")
+        // So that it is the shutdown that pushes the spans.
+        .env("OTEL_BSP_SCHEDULE_DELAY", "600000")
+        .start();
+
+    let mut grpc = daemon.grpc().await;
+    grpc.ask(traced(from("web", 1.0), 1, true)).await.unwrap();
+    let ask = http_client()
+        .post(daemon.url("/v1/ask"))
+        .json(&from("web", 1.0));
+    ask.header("traceparent", traceparent(2, true))
+        .send()
+        .await
+        .unwrap();
+    let call = Some(Call::Ask(from("web", 1.0)));
+    let calls = tokio_stream::once(ExchangeRequest { id: 1, call });
+    let answers = grpc.exchange(traced(calls, 3, true)).await;
+    answers.unwrap().into_inner().message().await.unwrap();
+    grpc.ask(traced(from("web", 1.0), 4, false)).await.unwrap();
+    drop(grpc);
+
+    for name in [
+        "decisions",
+        "decision.duration",
+        "pool.remaining",
+        "pool.risk",
+    ] {
+        let name = format!("forepace.{name}");
+        let pushed = async || {
+            receiver
+                .metrics
+                .lock()
+                .unwrap()
+                .iter()
+                .any(|m| m.name == name)
+                .then_some(())
+        };
+        eventually(&name, pushed).await;
+    }
+    daemon.stop().success();
+    let spans = receiver.spans.lock().unwrap();
+    let mut parents: Vec<_> = spans
+        .iter()
+        .map(|span| span.parent_span_id.clone())
+        .collect();
+    parents.sort();
+    assert_eq!(parents, [1, 2, 3].map(u64::to_be_bytes));
+    for span in spans.iter() {
+        assert_eq!(span.name, "forepace.v1.Governor/Ask");
+        assert_eq!(span.trace_id, TRACE.to_be_bytes());
+        let verdict = span
+            .attributes
+            .iter()
+            .find(|pair| pair.key == "forepace.verdict");
+        assert!(format!("{verdict:?}").contains("\"approve\""));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn spans_and_metrics_are_pushed_over_http() {
+    exports_over("http/protobuf").await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn spans_and_metrics_are_pushed_over_grpc() {
+    exports_over("grpc").await;
+}
+
+#[test]
+fn a_protocol_that_is_not_offered_is_an_error() {
+    let setup = Daemon::setup(POOL)
+        .env("OTEL_EXPORTER_OTLP_ENDPOINT", "http://127.0.0.1:1")
+        .env("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json");
+    assert!(setup.command().run().failure(1).contains("http/json"));
+}
