@@ -9,5 +9,12 @@
 
 mod access;
 mod command_line;
+mod demo;
+mod governing;
+mod mcp;
+mod running;
+mod rust_client;
+mod shell;
 mod support;
 mod telemetry;
+mod watching;

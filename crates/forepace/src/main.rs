@@ -23,6 +23,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// See it work, in a minute and with no account
+    Demo(commands::demo::Args),
     /// Run the daemon
     Serve(commands::serve::Args),
     /// Check a config file
@@ -55,6 +57,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Demo(args) => commands::demo::run(args),
         Command::Serve(args) => commands::serve::run(args),
         Command::Check(args) => commands::check::run(args),
         Command::Token(args) => commands::token::run(args),

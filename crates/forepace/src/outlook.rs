@@ -31,6 +31,16 @@ impl Status {
         };
         let (list, identities) =
             tokio::try_join!(client.list_pools(pools), client.list_forecasts(identities))?;
+        if list.pools.is_empty() && !pool_id.is_empty() {
+            let all = client.list_pools(ListPoolsRequest::default()).await?.pools;
+            let nearest = all
+                .iter()
+                .min_by_key(|pool| strsim::levenshtein(&pool.id, pool_id));
+            let hint = nearest.map_or_else(String::new, |pool| {
+                format!("; the nearest is {:?}", pool.id)
+            });
+            return Err(Error::Invalid(format!("unknown pool {pool_id:?}{hint}")));
+        }
         Ok(Self {
             list,
             top_identities: identities.forecasts,

@@ -4,6 +4,7 @@ pub mod ask;
 pub mod cancel;
 pub mod check;
 pub mod completions;
+pub mod demo;
 pub mod events;
 pub mod export;
 pub mod import;
