@@ -39,10 +39,13 @@ pub struct Forecast {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct TimeToExhaustion {
     /// The time that the remainder outlasts half of the time.
+    #[serde(rename = "p50_seconds")]
     pub p50: Option<f64>,
     /// The time that it outlasts nine times in ten.
+    #[serde(rename = "p90_seconds")]
     pub p90: Option<f64>,
     /// The time that it outlasts 99 times in 100.
+    #[serde(rename = "p99_seconds")]
     pub p99: Option<f64>,
 }
 

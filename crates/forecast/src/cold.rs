@@ -4,9 +4,8 @@ use crate::Tracker;
 use crate::paths::Law;
 use crate::tracker::Rates;
 
-/// The squared relative error of a rate that has held for a moment, and for a whole window.
-const DOUBT_AT_FIRST: f64 = 0.3;
-const DOUBT_LATER: f64 = 0.1;
+/// The squared relative error of a rate that has held for a moment. A window cuts it to a third.
+const DOUBT: f64 = 0.3;
 
 /// Demand stops being a mere flurry once it has lasted this long or taken this share of the limit.
 const FLURRY_SECONDS: f64 = 2.0;
@@ -23,13 +22,16 @@ pub(crate) fn law(tracker: &Tracker, rates: &Rates, limit: f64) -> Law {
         return Law::default();
     }
     let kept = rate / rates.mean;
-    let settled = (rates.age / window).min(1.0);
-    let doubt = DOUBT_AT_FIRST + (DOUBT_LATER - DOUBT_AT_FIRST) * settled;
+    let doubt = DOUBT / (1.0 + 2.0 * rates.age / window);
     let disagreement = (kept * (rates.fast - rates.trend) / 2.0).powi(2);
+    let path_variance = kept * rates.path_variance;
+    // The averages decay in silence, but a caller that has paused may well come back.
+    let paused = (rates.long_run - rate).max(0.0);
     Law {
         rate,
         rate_variance: rate * rate * (doubt + 0.25 / rates.calls.max(0.25))
-            + disagreement.min(rate * rate * DOUBT_LATER),
-        path_variance: rates.path_variance * kept,
+            + disagreement.min(rate * rate * doubt),
+        path_variance,
+        surge: 2.0 * (paused + (path_variance / window).sqrt()),
     }
 }

@@ -1,11 +1,15 @@
 //! What a tracker's finished windows teach.
 
+use crate::adaptive::Adaptive;
 use crate::gamma::{self, Calibration, Past, Prior};
 use crate::scale::{self, HOUR};
 use crate::{Model, Tracker};
 
 /// Until this many windows have finished, each is worth a new fit.
 const SHORT_HISTORY: u64 = 40;
+
+/// `adaptive` learns from every window, but a fit takes milliseconds, so it waits this long.
+const ADAPTIVE_REST_SECONDS: f64 = 30.0;
 
 /// Parameters learned from a tracker's history. The default has learned nothing.
 ///
@@ -14,6 +18,7 @@ const SHORT_HISTORY: u64 = 40;
 pub struct Fit {
     basis: Option<Basis>,
     pub(crate) gamma: Option<(Prior, Calibration)>,
+    pub(crate) adaptive: Option<Box<Adaptive>>,
 }
 
 /// What a fit was made from.
@@ -58,11 +63,15 @@ impl Fit {
             })
             .collect();
         fit.gamma = gamma::learn(tracker.scale(), &past, basis.unit);
+        if model == Model::Adaptive && fit.gamma.is_some() {
+            fit.adaptive = Some(Box::new(Adaptive::fit(tracker.scale(), &windows)));
+        }
         fit
     }
 
-    /// Whether to fit again: after each window while history is short, and then daily, where a
-    /// day shrinks with windows under five hours. A new model or limit also calls for it.
+    /// Whether to fit again, which a new model or limit calls for, and so do newly finished windows.
+    ///
+    /// Once history is long, `gamma` waits for a day, which shrinks with windows under five hours.
     pub fn is_due(&self, tracker: &Tracker, model: Model, limit: f64, now: f64) -> bool {
         let new = Basis::new(tracker, model, limit, now);
         let Some(old) = self.basis else {
@@ -71,9 +80,12 @@ impl Fit {
         if (old.model, old.unit, old.window_seconds) != (new.model, new.unit, new.window_seconds) {
             return true;
         }
-        let day = 24.0 * HOUR / tracker.scale().speedup();
+        let rest = match model {
+            Model::Adaptive => ADAPTIVE_REST_SECONDS,
+            Model::Gamma | Model::Ema => 24.0 * HOUR / tracker.scale().speedup(),
+        };
         new.revision != old.revision
-            && (new.revision.min(old.revision) < SHORT_HISTORY || new.at - old.at >= day)
+            && (new.revision.min(old.revision) < SHORT_HISTORY || new.at - old.at >= rest)
     }
 
     /// The amount that the parameters count as a utilization of 1.

@@ -11,13 +11,14 @@ use crate::Confidence;
 use crate::paths::Law;
 use crate::scale::HOUR;
 pub(crate) use learn::{Past, Replay, learn, replays};
-pub(crate) use slope::{Slope, Snapshot, interpolate};
+pub use slope::Snapshot;
+pub(crate) use slope::{Slope, interpolate, recent};
 
 /// The most finished windows that are kept and learned from.
 pub(crate) const MAX_WINDOWS: usize = 200;
 
 /// What past windows say about a window's mean rate, in limits per hour.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Prior {
     /// The mean of their rates.
@@ -29,7 +30,7 @@ pub struct Prior {
 }
 
 /// How wrong the model was on past windows.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Calibration {
     /// The variance that utilization gains each hour at a known rate.
@@ -81,6 +82,7 @@ impl Calibration {
             rate: rate.mean.max(0.0) * unit / HOUR,
             rate_variance: rate.variance.max(self.rate_variance_floor) * (unit / HOUR).powi(2),
             path_variance: self.path_variance * unit * unit / HOUR,
+            surge: 0.0,
         }
     }
 }

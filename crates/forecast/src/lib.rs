@@ -3,7 +3,8 @@
 //! A [`Tracker`] follows one series of demand, a [`Fit`] holds what its finished windows teach, and
 //! [`forecast`] answers a [`Question`] from the two. Nothing here reads a clock or an unseeded
 //! random number, so equal inputs give equal forecasts. Times are seconds since any fixed epoch,
-//! and amounts are in the limit's own unit.
+//! and amounts are in the limit's own unit. [`Readings`] runs the `gamma` model straight on a
+//! gauge's snapshots.
 //!
 //! ```
 //! use forepace_forecast::{Fit, Model, Question, Regime, State, Tracker, forecast};
@@ -24,7 +25,9 @@
 //! ```
 #![warn(missing_docs)]
 
+mod adaptive;
 mod answer;
+mod belief;
 mod cold;
 mod ema;
 mod fit;
@@ -32,6 +35,7 @@ mod gamma;
 mod paths;
 mod predict;
 mod question;
+mod readings;
 mod scale;
 mod tracker;
 
@@ -39,6 +43,8 @@ pub use answer::{
     Band, BurnRate, Confidence, Eta, Forecast, Projection, Quality, State, TimeToExhaustion,
 };
 pub use fit::Fit;
-pub use predict::forecast;
+pub use gamma::{Calibration, Prior, Rate, Snapshot};
+pub use predict::{demand_quantiles, forecast};
 pub use question::{DEFAULT_PATHS, MAX_PATHS, Model, Question, Regime};
+pub use readings::{PastWindow, Readings, ReadingsError, Report};
 pub use tracker::Tracker;

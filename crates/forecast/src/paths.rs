@@ -3,38 +3,16 @@
 mod crossing;
 mod draw;
 mod fixed;
+mod law;
 pub(crate) mod normal;
 mod refilling;
 mod sample;
 
 use crate::scale::{MAX_AMOUNT, bounded};
 use crate::{Band, Eta, Projection, TimeToExhaustion};
-pub(crate) use fixed::fixed;
+pub(crate) use fixed::{fixed, quantiles, until_reset};
+pub(crate) use law::Law;
 pub(crate) use refilling::refilling;
-
-/// The law of further demand, in amounts and seconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Law {
-    pub rate: f64,
-    pub rate_variance: f64,
-    /// The variance that demand gains each second at a known rate.
-    pub path_variance: f64,
-}
-
-impl Law {
-    /// Adds `doubt` to the squared relative error of the rate.
-    pub fn widened(self, doubt: f64) -> Self {
-        Self {
-            rate_variance: self.rate_variance + doubt * self.rate * self.rate,
-            ..self
-        }
-    }
-
-    /// The variance of the demand within `seconds`.
-    pub fn variance(self, seconds: f64) -> f64 {
-        seconds * (seconds * self.rate_variance + self.path_variance)
-    }
-}
 
 /// What to read off the paths. Every number is finite and in range.
 #[derive(Clone, Copy, Debug)]
@@ -86,7 +64,7 @@ impl Outcome {
     pub fn projection(&self, law: Law, request: &Request) -> Projection {
         let utilization = |further: f64| 1.0 + (further - request.remaining) / request.limit;
         Projection {
-            mean: utilization(law.rate * request.horizon),
+            mean: utilization(law.mean(request.horizon)),
             sigma: law.variance(request.horizon).sqrt() / request.limit,
             lower: utilization(self.end.lower),
             upper: utilization(self.end.upper),

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::BurnRate;
 use crate::scale::{self, MAX_AMOUNT, Scale};
 pub(crate) use averages::{Averages, Rates};
+pub(crate) use window::{Finished, PARTS};
 pub(crate) use windows::Windows;
 
 /// One series of demand.

@@ -13,11 +13,32 @@ const EPSILON: f64 = 1e-6;
 
 /// A moment in a past window at which the model is tried. None of it depends on the prior.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "StoredReplay", into = "StoredReplay")]
 pub(crate) struct Replay {
     hours_left: f64,
     /// The demand that was still to come.
     further: f64,
     slope: Option<Slope>,
+}
+
+/// A tracker stores over a thousand replays, which field names would double in size.
+type StoredReplay = (f64, f64, Option<(f64, f64)>);
+
+impl From<StoredReplay> for Replay {
+    fn from((hours_left, further, slope): StoredReplay) -> Self {
+        Self {
+            hours_left,
+            further,
+            slope: slope.map(|(per_hour, variance)| Slope { per_hour, variance }),
+        }
+    }
+}
+
+impl From<Replay> for StoredReplay {
+    fn from(replay: Replay) -> Self {
+        let slope = replay.slope.map(|slope| (slope.per_hour, slope.variance));
+        (replay.hours_left, replay.further, slope)
+    }
 }
 
 /// A finished window, in amounts.

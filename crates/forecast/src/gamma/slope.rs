@@ -1,17 +1,17 @@
 //! The recent rate, by least squares on snapshots.
 
-use serde::{Deserialize, Serialize};
-
 use crate::scale::HOUR;
 
 /// The running total of a window at one time.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Snapshot {
+pub struct Snapshot {
+    /// The time.
     pub at: f64,
+    /// The total by then.
     pub used: f64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Slope {
     pub per_hour: f64,
     /// The squared standard error.

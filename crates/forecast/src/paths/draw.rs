@@ -81,10 +81,11 @@ impl Gamma {
 }
 
 impl Random {
-    /// A generator that depends on every bit of `inputs`.
+    /// A generator that depends on `inputs`, but not on the rounding error in their last bits.
     pub fn seeded(inputs: &[f64]) -> Self {
         let seed = inputs.iter().fold(0, |seed: u64, input| {
-            let mixed = (seed ^ input.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let mixed =
+                (seed ^ u64::from((*input as f32).to_bits())).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             mixed ^ (mixed >> 29)
         });
         Self(Pcg64Mcg::seed_from_u64(seed))

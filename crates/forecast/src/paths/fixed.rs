@@ -1,30 +1,43 @@
 //! Reads a forecast off the paths, for a limit that comes back all at once.
 
-use super::sample::{Sample, quantile, rank};
+use super::sample::{Sample, quantiles_of, rank};
 use super::{Law, Outcome, Request, crossing};
 use crate::{Band, Eta, TimeToExhaustion};
 
 /// The fan is for drawing, so it takes only this share of the paths.
 const FAN_SHARE: usize = 8;
 
+/// Everything, with the paths run on past the reset for the time to exhaustion.
 pub(crate) fn fixed(law: Law, request: &Request) -> Outcome {
+    read(law, request, &[0.5, 0.1, 0.01])
+}
+
+/// Everything but the time to exhaustion.
+pub(crate) fn until_reset(law: Law, request: &Request) -> Outcome {
+    read(law, request, &[])
+}
+
+fn read(law: Law, request: &Request, tte_levels: &[f64]) -> Outcome {
     let mut sample = Sample::new(law, request);
-    let mut ends: Vec<_> = sample.paths.iter().map(|path| path.end).collect();
-    let end = band(&mut ends, request.horizon);
+    let mut ends = sample.ends();
+    let (end, need) = band_and_quantile(&mut ends, request.horizon, request.need_quantile);
 
     // The time to exhaustion and the ETA of the whole limit share a search, so that they agree.
     let exhausted = reached(&sample, request.remaining);
-    let mut ranks = [0.5, 0.1, 0.01]
-        .map(|level| rank(level, request.paths))
-        .to_vec();
+    let mut ranks: Vec<_> = tte_levels
+        .iter()
+        .map(|&level| rank(level, request.paths))
+        .collect();
     if request.thresholds.contains(&1.0) {
         ranks.extend(eta_ranks(exhausted, request.paths));
     }
     let times = crossing::times(&mut sample, request, request.remaining, &ranks);
+    let (tte, eta_times) = times.split_at(tte_levels.len());
+    let tte = |index: usize| tte.get(index).copied().flatten();
     let etas = (request.gaps())
         .map(|(threshold, gap)| {
             if threshold == 1.0 {
-                word_eta(threshold, exhausted, request.paths, &times[3..])
+                word_eta(threshold, exhausted, request.paths, eta_times)
             } else {
                 eta(&mut sample, request, threshold, gap)
             }
@@ -32,25 +45,41 @@ pub(crate) fn fixed(law: Law, request: &Request) -> Outcome {
         .collect();
     Outcome {
         tte: TimeToExhaustion {
-            p50: times[0],
-            p90: times[1],
-            p99: times[2],
+            p50: tte(0),
+            p90: tte(1),
+            p99: tte(2),
         },
         risk: exhausted as f64 / request.paths as f64,
-        need: quantile(&mut ends, request.need_quantile),
+        need,
         end,
         fan: fan(&mut sample, request, end),
         etas,
     }
 }
 
-fn band(demands: &mut [f64], seconds: f64) -> Band {
-    Band {
-        seconds,
-        lower: quantile(demands, 0.1),
-        median: quantile(demands, 0.5),
-        upper: quantile(demands, 0.9),
-    }
+/// Quantiles of the demand before the reset.
+pub(crate) fn quantiles(
+    law: Law,
+    request: &Request,
+    levels: impl Iterator<Item = f64>,
+) -> Vec<f64> {
+    let mut ends = Sample::new(law, request).ends();
+    ends.sort_unstable_by_key(|end| end.to_bits());
+    levels.map(|level| ends[rank(level, ends.len())]).collect()
+}
+
+/// The band of `demands` and their quantile `level`.
+fn band_and_quantile(demands: &mut [f64], seconds: f64, level: f64) -> (Band, f64) {
+    let [lower, median, upper, quantile] = quantiles_of(demands, [0.1, 0.5, 0.9, level]);
+    (
+        Band {
+            seconds,
+            lower,
+            median,
+            upper,
+        },
+        quantile,
+    )
 }
 
 /// How many paths use `gap` before the reset.
@@ -93,7 +122,7 @@ fn fan(sample: &mut Sample, request: &Request, end: Band) -> Vec<Band> {
             for (index, demand) in demands.iter_mut().enumerate() {
                 *demand = sample.demand(index, seconds);
             }
-            band(&mut demands, seconds)
+            band_and_quantile(&mut demands, seconds, 0.5).0
         })
         .collect();
     let Some(rough) = fan.pop() else {

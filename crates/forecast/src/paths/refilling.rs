@@ -4,7 +4,7 @@
 //! walked through a few parts of the window instead.
 
 use super::draw::{Gamma, Random};
-use super::sample::{Path, Sample, quantile};
+use super::sample::{Path, Sample, quantiles_of};
 use super::{Law, Outcome, Request};
 use crate::{Band, TimeToExhaustion};
 
@@ -16,15 +16,13 @@ pub(crate) fn refilling(law: Law, request: &Request, refill: f64) -> Outcome {
         .map(|path| walk(path, request, refill, &mut sample.random))
         .unzip();
     let exhausted = times.iter().filter(|&&at| at <= request.horizon).count();
-    let mut tte = |level| Some(quantile(&mut times, level)).filter(|&at| at <= request.never);
+    let [p50, p90, p99] = quantiles_of(&mut times, [0.5, 0.1, 0.01])
+        .map(|at| Some(at).filter(|&at| at <= request.never));
+    let [need] = quantiles_of(&mut drains, [request.need_quantile]);
     Outcome {
-        tte: TimeToExhaustion {
-            p50: tte(0.5),
-            p90: tte(0.1),
-            p99: tte(0.01),
-        },
+        tte: TimeToExhaustion { p50, p90, p99 },
         risk: exhausted as f64 / request.paths as f64,
-        need: quantile(&mut drains, request.need_quantile),
+        need,
         end: Band::default(),
         fan: Vec::new(),
         etas: Vec::new(),

@@ -1,6 +1,7 @@
 //! Draws each path's rate and its demand up to a horizon, in one step.
 
 use super::draw::{Gamma, Random};
+use super::law::SURGE_ODDS;
 use super::{Law, Request};
 use crate::scale::bounded;
 
@@ -29,12 +30,40 @@ pub(super) struct Sample {
     shift: [u64; 4],
 }
 
+/// Hands the surges to evenly spaced paths, one from each stratum of their distribution.
+struct Surges {
+    mean: f64,
+    first: usize,
+    strata: f64,
+    offset: f64,
+}
+
+impl Surges {
+    fn new(law: Law, paths: usize, random: &mut Random) -> Self {
+        let first = (random.bits() % SURGE_ODDS as u64) as usize;
+        Self {
+            mean: law.surge,
+            first,
+            strata: paths.saturating_sub(first).div_ceil(SURGE_ODDS) as f64,
+            offset: 1.0 - random.uniform(),
+        }
+    }
+
+    fn of(&self, path: usize) -> f64 {
+        if path % SURGE_ODDS != self.first {
+            return 0.0;
+        }
+        // The largest come last, so that the few paths of the fan are not swamped by them.
+        let above = self.strata - (path / SURGE_ODDS + 1) as f64 + self.offset;
+        self.mean * (self.strata / above).ln()
+    }
+}
+
 impl Sample {
     pub fn new(law: Law, request: &Request) -> Self {
         let mut random = Random::seeded(&[
             request.now,
             request.horizon,
-            request.remaining,
             law.rate,
             law.rate_variance,
             law.path_variance,
@@ -45,9 +74,11 @@ impl Sample {
             random,
         };
         let rates = Gamma::new(law.rate * law.rate / law.rate_variance);
+        let surges = Surges::new(law, request.paths, &mut sample.random);
         let precision = law.path_variance.recip();
         for index in 0..request.paths {
             let rate = law.rate * rates.steered(sample.point(index, [0, 2]), &mut sample.random);
+            let rate = rate + surges.of(index);
             sample.paths.push(Path {
                 rate,
                 shape_rate: bounded(rate * rate * precision, 0.0, 1e30),
@@ -58,6 +89,10 @@ impl Sample {
             sample.paths[index].end = sample.demand(index, request.horizon);
         }
         sample
+    }
+
+    pub fn ends(&self) -> Vec<f64> {
+        self.paths.iter().map(|path| path.end).collect()
     }
 
     /// A fresh draw of a path's demand within `seconds`, from the same point as its others.
@@ -80,11 +115,31 @@ pub(super) fn rank(level: f64, count: usize) -> usize {
     ((level * count as f64) as usize).min(count.saturating_sub(1))
 }
 
-/// The quantile `level` of `values`, which it reorders. There must be at least one.
-pub(super) fn quantile(values: &mut [f64], level: f64) -> f64 {
+/// Those quantiles of `values`, which it reorders. There must be at least one, and none negative.
+pub(super) fn quantiles_of<const N: usize>(values: &mut [f64], levels: [f64; N]) -> [f64; N] {
+    let places = levels.map(|level| rank(level, values.len()));
+    let mut sorted = places;
+    sorted.sort_unstable();
+    select(values, 0, &sorted);
+    places.map(|place| values[place])
+}
+
+/// Puts each of the sorted `places` in its sorted position, where `values` begins at `first`.
+fn select(values: &mut [f64], first: usize, places: &[usize]) {
+    let Some(&middle) = places.get(places.len().saturating_sub(1) / 2) else {
+        return;
+    };
     // The bits of non-negative floats sort as the floats do, and compare faster.
-    let place = rank(level, values.len());
-    *values
-        .select_nth_unstable_by_key(place, |value| value.to_bits())
-        .1
+    let (below, _, above) =
+        values.select_nth_unstable_by_key(middle - first, |each| each.to_bits());
+    select(
+        below,
+        first,
+        &places[..places.partition_point(|&place| place < middle)],
+    );
+    select(
+        above,
+        middle + 1,
+        &places[places.partition_point(|&place| place <= middle)..],
+    );
 }

@@ -17,8 +17,9 @@ pub(crate) struct Averages {
     /// When the present run of demand began.
     first: f64,
     last: f64,
-    /// The calls in that run, undecayed.
+    /// The calls and the demand in that run, undecayed.
     calls: f64,
+    total: f64,
     fast: f64,
     trend: f64,
     /// Squared amounts, decayed like the trend.
@@ -41,6 +42,10 @@ pub(crate) struct Rates {
     /// The demand that the trend remembers, and the number of typical calls that makes.
     pub amount: f64,
     pub calls: f64,
+    /// The same number within the recency of a slope.
+    pub recent_calls: f64,
+    /// The mean over the present run of demand, or over one window if that is longer.
+    pub long_run: f64,
     /// Seconds since the present run of demand began.
     pub age: f64,
 }
@@ -60,6 +65,7 @@ impl Averages {
             first: now,
             last: now,
             calls: 0.0,
+            total: 0.0,
             fast: 0.0,
             trend: 0.0,
             squares: 0.0,
@@ -81,6 +87,7 @@ impl Averages {
         if self.calls == 0.0 || from - self.last > FORGOTTEN_WINDOWS * scale.window() {
             *self = Self::new(from);
         }
+        self.total += amount;
         if from == to {
             self.calls += 1.0;
             return self.add_at(scale, to, amount, amount * amount);
@@ -102,6 +109,7 @@ impl Averages {
         self.advance(scale, at);
         let kept = bounded(1.0 - amount / self.trend, 0.0, 1.0);
         // The estimate may have left the fast sum already, so that sum loses at most its share.
+        self.total = (self.total - amount).max(0.0);
         self.fast *= kept;
         self.trend *= kept;
         self.squares *= kept * kept;
@@ -143,8 +151,9 @@ impl Averages {
         let (fast, trend) = (self.fast / fast_exposure, self.trend / trend_exposure);
 
         let call = (self.squares / self.trend).max(1e-12);
-        let recent_calls = self.fast.max(trend * fast_exposure) / call;
-        let weight = 0.5 * recent_calls / (recent_calls + CALLS_TO_TRUST_FAST);
+        let fast_calls = self.fast.max(trend * fast_exposure) / call;
+        let weight = 0.5 * fast_calls / (fast_calls + CALLS_TO_TRUST_FAST);
+        let mean = trend + weight * (fast - trend);
 
         // Calls at random times vary this much, even if they have been regular so far.
         let shot_noise = self.squares / trend_exposure;
@@ -153,11 +162,13 @@ impl Averages {
         Rates {
             fast,
             trend,
-            mean: trend + weight * (fast - trend),
+            mean,
             variance: path_variance / (2.0 * scale.fast()),
             path_variance,
             amount: self.trend,
             calls: self.trend / call,
+            recent_calls: (mean * scale.recency()).min(self.trend) / call,
+            long_run: self.total / age.max(scale.window()),
             age,
         }
     }

@@ -6,7 +6,7 @@ use crate::gamma::{self, Replay, Snapshot};
 use crate::scale::{Scale, bounded};
 
 /// A finished window keeps its running total at this many even times.
-const PARTS: usize = 60;
+pub(crate) const PARTS: usize = 60;
 
 /// Forgives the rounding in a time that should lie on a step's edge.
 const EDGE: f64 = 1e-4;
@@ -30,6 +30,14 @@ pub(crate) struct Finished {
     totals: Vec<f32>,
     /// Taken when the window finished, since the slopes need finer samples than are kept.
     pub replays: Vec<Replay>,
+}
+
+/// An open window's demand in equal parts, and then in one that may be shorter.
+pub(crate) struct Parts {
+    pub seconds: f64,
+    pub amounts: Vec<f64>,
+    pub last_seconds: f64,
+    pub last_amount: f64,
 }
 
 impl Open {
@@ -72,6 +80,25 @@ impl Open {
             }
             amount -= *step;
             self.steps.pop();
+        }
+    }
+
+    /// The demand up to `now`, in parts about as long as a finished window's.
+    pub fn parts(&self, scale: Scale, now: f64) -> Parts {
+        let steps = (scale.window() / PARTS as f64 / scale.step())
+            .round()
+            .max(1.0) as usize;
+        let seconds = steps as f64 * scale.step();
+        let elapsed = bounded(now, self.start, self.end) - self.start;
+        let whole = (elapsed / seconds - EDGE) as usize;
+        let from = |part: usize| self.steps.iter().skip(part * steps);
+        Parts {
+            seconds,
+            amounts: (0..whole)
+                .map(|part| from(part).take(steps).sum())
+                .collect(),
+            last_seconds: (elapsed - whole as f64 * seconds).max(EDGE * seconds),
+            last_amount: from(whole).sum(),
         }
     }
 
@@ -121,7 +148,23 @@ impl Finished {
         self.end - self.start
     }
 
+    pub fn total_after_parts(&self, parts: usize) -> f64 {
+        let total = parts.checked_sub(1).and_then(|last| self.totals.get(last));
+        total.map_or(0.0, |&total| f64::from(total))
+    }
+
+    /// The running total at any time, linear within a part.
+    pub fn total_at(&self, at: f64) -> f64 {
+        let parts = PARTS as f64 * bounded((at - self.start) / self.seconds(), 0.0, 1.0);
+        let whole = (parts as usize).min(PARTS - 1);
+        let (before, after) = (
+            self.total_after_parts(whole),
+            self.total_after_parts(whole + 1),
+        );
+        before + (parts - whole as f64) * (after - before)
+    }
+
     pub fn total(&self) -> f64 {
-        self.totals.last().map_or(0.0, |&total| f64::from(total))
+        self.total_after_parts(PARTS)
     }
 }

@@ -39,6 +39,21 @@ impl Windows {
         &self.finished
     }
 
+    /// The finished windows' demand between two times, unless history begins after `from`.
+    pub fn demand_between(&self, from: f64, to: f64) -> Option<f64> {
+        self.finished.front().filter(|first| first.start <= from)?;
+        let first = self.finished.partition_point(|each| each.end <= from);
+        let touched = self
+            .finished
+            .range(first..)
+            .take_while(|each| each.start < to);
+        Some(
+            touched
+                .map(|each| each.total_at(to) - each.total_at(from))
+                .sum(),
+        )
+    }
+
     pub fn as_of(&self, scale: Scale, now: f64) -> Cow<'_, Self> {
         let mut windows = Cow::Borrowed(self);
         if self.open.as_ref().is_some_and(|open| now > open.end) {
