@@ -24,6 +24,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         json.extern_path(name, path);
     }
     grpc.boxed(".forepace.v1.Event.kind.forecast_computed")
+        .boxed(".forepace.v1.Event.kind.reading_observed")
         .compile_fds(files)?;
     json.register_descriptors(&descriptor)?
         .btree_map(["."])

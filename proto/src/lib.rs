@@ -54,4 +54,6 @@ event_names! {
     ConstraintObserved => "constraint_observed",
     ProviderPollObserved => "provider_poll_observed",
     ProviderError => "provider_error",
+    ReadingObserved => "reading_observed",
+    ProviderRecovered => "provider_recovered",
 }

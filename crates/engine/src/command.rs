@@ -29,6 +29,8 @@ pub enum Command {
     Configure(CheckedSettings),
     /// The results of one batch of [`crate::Engine::forecast_jobs`].
     Forecasted(Vec<ForecastResult>),
+    /// A poll of this provider's quota endpoint has ended.
+    Polled(String, Box<forepace_providers::Poll>),
     /// Nothing but time has passed.
     Tick,
     /// The daemon is stopping: throttle every waiter, and queue no more.

@@ -9,7 +9,7 @@ use crate::{
     State, Time,
     ask::{Queue, Turns},
     forecasting::Schedule,
-    names::Name,
+    names::{Name, provider_of},
     state::LeaseId,
     timers::Timers,
 };
@@ -25,6 +25,7 @@ pub struct Engine {
     resets: Timers<Name>,
     /// The latest time given. The engine's time never runs backwards, whatever the shell's does.
     pub(crate) now: Time,
+    pub(crate) malformed_headers: u64,
 }
 
 /// What an event may have done to a pool.
@@ -49,9 +50,11 @@ impl Engine {
             turns: Turns::default(),
             schedule: Schedule::default(),
             resets: Timers::default(),
+            malformed_headers: 0,
         };
         engine.all_pools_changed();
-        engine.decide(Command::Configure(settings), now, out);
+        engine.advance(now.max(engine.now), out);
+        engine.configure(settings, out);
         engine
     }
 
@@ -100,7 +103,11 @@ impl Engine {
                 let answer = self.call(caller, call, grant.as_deref(), out);
                 out.answers.extend(answer.transpose().map(|a| (caller, a)));
             }
-            Command::Configure(settings) => self.configure(settings, out),
+            Command::Configure(settings) => {
+                self.configure(settings, out);
+                self.reopen_after_payment(out);
+            }
+            Command::Polled(provider, poll) => self.take_poll(&provider, *poll, out),
             Command::Forecasted(results) => self.take_forecasts(results, out),
             Command::Drain => self.queue.close(self.now),
             Command::Abandon(_) | Command::Tick => {}
@@ -187,6 +194,25 @@ impl Engine {
                 self.queue.stir_all(self.now);
                 return self.all_pools_changed();
             }
+            Kind::ConstraintObserved(constraint) => {
+                return self.pool_changed(&constraint.pool_id, Change::Everything);
+            }
+            Kind::ReadingObserved(reading) => {
+                return self.pool_changed(&reading.pool_id, Change::Capacity);
+            }
+            Kind::ProviderError(error) if error.pool_ids.is_empty() => {
+                return self.provider_changed(&error.provider_id);
+            }
+            Kind::ProviderError(error) => {
+                return (error.pool_ids.iter())
+                    .for_each(|id| self.pool_changed(id, Change::Everything));
+            }
+            Kind::ProviderRecovered(recovered) => {
+                return match recovered.pool_id.as_str() {
+                    "" => self.provider_changed(&recovered.provider_id),
+                    id => self.pool_changed(id, Change::Everything),
+                };
+            }
             // The ends of leases are followed in `lease_ending`, while their charges are known.
             _ => return,
         };
@@ -219,6 +245,17 @@ impl Engine {
         }
         self.schedule.hasten(id, pool, self.now);
         self.queue.stir_pool(id, change);
+    }
+
+    fn provider_changed(&mut self, provider: &str) {
+        let ids = self
+            .state
+            .pools
+            .keys()
+            .filter(|id| provider_of(id) == provider);
+        for id in ids.cloned().collect::<Vec<_>>() {
+            self.pool_changed(&id, Change::Everything);
+        }
     }
 
     fn all_pools_changed(&mut self) {

@@ -25,6 +25,13 @@ impl Engine {
         grant: Option<&Grant>,
         out: &mut Output,
     ) -> Result<ReportResponse, Rejection> {
+        if report.status > 999 {
+            return Err(RejectionKind::Invalid.at("status", "is not an HTTP status"));
+        }
+        valid("model", check_text(&report.model))?;
+        if !report.provider.is_empty() {
+            self.check_provider(&report.provider, grant)?;
+        }
         let usage = match report.lease_id.as_str() {
             "" => self.unasked_usage(&report, grant)?,
             _ => self.leased_usage(&report, grant)?,
@@ -34,7 +41,7 @@ impl Engine {
             if let Some(id) = LeaseId::parse(&usage.lease_id) {
                 self.lease_ending(id);
             }
-            self.emit(Kind::UsageObserved(usage), out);
+            self.take_report(&report, usage, out);
         }
         Ok(ReportResponse { applied })
     }
@@ -50,11 +57,13 @@ impl Engine {
         };
         let mut costs = check_costs(report.costs.clone(), &self.state, Some(lease), grant)?;
         // A missing figure is not zero: the call was made, so the estimate stands.
-        let unreported = (lease.charges.iter()).filter(|c| !report.costs.contains_key(&*c.pool));
-        costs.extend(unreported.map(|charge| Cost {
+        let unreported =
+            (lease.charges.iter()).filter(|c| costs.iter().all(|cost| cost.pool_id != c.pool));
+        let estimates = unreported.map(|charge| Cost {
             pool_id: charge.pool.to_string(),
             amount: charge.amount.as_f64(),
-        }));
+        });
+        costs.extend(estimates.collect::<Vec<_>>());
         Ok(Some(UsageObserved {
             identity: lease.identity.to_string(),
             scope: lease.scope.to_string(),
@@ -74,9 +83,7 @@ impl Engine {
         valid("scope", check_scope(&report.scope))?;
         valid("request_id", check_text(&report.request_id))?;
         let costs = check_costs(report.costs.clone(), &self.state, None, grant)?;
-        if !report.provider.is_empty() {
-            self.check_provider(&report.provider, grant)?;
-        } else if costs.is_empty() {
+        if report.provider.is_empty() && costs.is_empty() {
             let problem = "is missing; without a lease, give a provider or costs";
             return Err(RejectionKind::Invalid.at("lease_id", problem));
         }

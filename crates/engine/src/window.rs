@@ -42,7 +42,6 @@ impl Period {
 }
 
 impl Window {
-    #[cfg(test)]
     pub fn of(length: Span) -> Self {
         Self {
             period: Period::Length(length),

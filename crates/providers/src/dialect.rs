@@ -62,10 +62,7 @@ impl Reply<'_> {
 pub fn read(provider: &str, settings: &ProviderSettings, reply: &Reply) -> Observation {
     let headers = Headers::new(reply.headers, settings.reset_format);
     if is_cached(&headers) {
-        return Observation {
-            cached: true,
-            ..Observation::default()
-        };
+        return Observation::cached();
     }
     let kind = settings.kind_for(provider);
     let mut readings = match kind {

@@ -6,6 +6,7 @@
 mod dialect;
 mod headers;
 mod keyword;
+mod kind;
 mod period;
 mod poll;
 mod reading;
@@ -14,10 +15,11 @@ mod settings;
 mod value;
 
 pub use dialect::{Reply, read};
+pub use kind::Kind;
 pub use period::Period;
 #[cfg(feature = "poll")]
 pub use poll::Poller;
 pub use poll::{Poll, PollError};
 pub use reading::{Measure, Observation, Reading, When};
 pub use refusal::{Class, Reach, Refusal};
-pub use settings::{Kind, PollSettings, PolledPool, ProviderSettings, Refill, ResetFormat, known};
+pub use settings::{PollSettings, PolledPool, ProviderSettings, Refill, ResetFormat, known};

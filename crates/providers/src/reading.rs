@@ -21,6 +21,15 @@ pub struct Observation {
     pub malformed: u32,
 }
 
+impl Observation {
+    pub fn cached() -> Self {
+        Self {
+            cached: true,
+            ..Self::default()
+        }
+    }
+}
+
 /// A moment as a provider states it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum When {

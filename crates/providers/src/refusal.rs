@@ -92,7 +92,9 @@ impl Error {
 
 const NO_MONEY_LABELS: &[&str] = &[
     "insufficient_quota",
-    "billing",
+    "billing_error",
+    "billing_hard_limit",
+    "billing_not_active",
     "credit_balance",
     "spend_limit",
     "organization_usage_limit",
@@ -121,7 +123,9 @@ pub(crate) fn classify(error: &Error, headers: &Headers, readings: &[Reading]) -
     let limited = status == 429
         || error.is(LIMIT_LABELS)
         || status == 403 && (spent || retry(headers).is_some() || error.says(&["rate limit"]));
-    let class = if status == 402 || error.is(NO_MONEY_LABELS) || error.says(NO_MONEY_PHRASES) {
+    // A payment API answers 402 when it is a customer's card that has no money.
+    let unpaid = status == 402 && !error.is(&["card_", "invalid_request"]);
+    let class = if unpaid || error.is(NO_MONEY_LABELS) || error.says(NO_MONEY_PHRASES) {
         Class::OutOfMoney
     } else if status == 413 || error.says(&["request too large"]) {
         Class::TooLarge

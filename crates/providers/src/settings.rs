@@ -2,24 +2,10 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Period, keyword::keyword};
+use crate::{Kind, Period, keyword::keyword, reading::is_name};
 
 const DEFAULT_LEARNING_CALLS: u32 = 4;
 const MOST_POLLED_POOLS: usize = 64;
-
-keyword! {
-    /// How to read a provider's replies.
-    Kind {
-        Github = "github",
-        Openai = "openai",
-        Azure = "azure",
-        Groq = "groq",
-        Anthropic = "anthropic",
-        Claude = "claude",
-        Codex = "codex",
-        Generic = "generic",
-    }
-}
 
 keyword! {
     /// What a bare number in a reset header means.
@@ -146,7 +132,14 @@ impl ProviderSettings {
 
     /// Checks what the types cannot. The message begins with the key at fault, and never repeats
     /// a value, which might be a secret pasted in the wrong place.
-    pub fn check(&self) -> Result<(), String> {
+    pub fn check(&self, name: &str) -> Result<(), String> {
+        let github = self.kind_for(name) == Kind::Github;
+        if self.base_url.is_some() && !github {
+            return Err("base_url: is for kind \"github\"; give poll.url instead".into());
+        }
+        if self.poll.is_some() && !self.polls(name) {
+            return Err("poll.url: is missing".into());
+        }
         if self.learning_calls == Some(0) {
             return Err("learning_calls: must be at least 1".into());
         }
@@ -181,6 +174,9 @@ impl PollSettings {
             return Err(format!("poll.pools: at most {MOST_POLLED_POOLS}"));
         }
         self.pools.iter().try_for_each(|(name, pool)| {
+            if !name.split('/').all(is_name) {
+                return Err(format!("poll.pools: {name:?} is not a pool's name"));
+            }
             pool.check()
                 .map_err(|problem| format!("poll.pools.{name}{problem}"))
         })

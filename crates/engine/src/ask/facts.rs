@@ -35,7 +35,7 @@ impl<'a> Judge<'a> {
                 reset_seconds: reset_at.map(|reset_at| (reset_at - now).as_seconds()),
                 held: case.held.amount().as_f64(),
                 contended: turns.is_contended(case.id, intent.level, now),
-                degraded: false,
+                degraded: case.gatekeeper.is_in_safe_mode(),
                 outlook: outlook(forecast),
             },
             demand: forecast.map_or_else(Outlook::default, |f| demand_outlook(f, intent.level)),

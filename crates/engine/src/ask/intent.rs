@@ -125,7 +125,8 @@ pub(crate) fn check_costs(
         if !known && !provider::can_learn(state, &pool_id) {
             let pools = state.live_pools().into_iter().map(|(id, _)| id.as_str());
             let visible = pools.filter(|id| Grant::allow_provider(grant, provider_of(id)).is_ok());
-            let hint = suggestion(&pool_id, visible);
+            let usual = provider::usual_pools(state, &pool_id);
+            let hint = suggestion(&pool_id, visible.chain(usual.iter().map(String::as_str)));
             return Err(Invalid.at("costs", format!("unknown pool {pool_id:?}{hint}")));
         }
         let amount = Amount::parse(amount)
@@ -135,6 +136,7 @@ pub(crate) fn check_costs(
             amount: amount.as_f64(),
         });
     }
+    provider::add_followers(state, &mut checked);
     Ok(checked)
 }
 

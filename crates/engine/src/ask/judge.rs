@@ -16,7 +16,7 @@ use crate::{
     Amount, CheckedSettings, Span, State, Time,
     limits::MAX_BUDGET_ACCOUNTS,
     meter::Meter,
-    provider,
+    provider::{self, Admission, Gatekeeper},
     settings::Kind,
     state::{Account, Pool},
 };
@@ -44,6 +44,7 @@ pub(super) struct Case<'a> {
     /// What those who stand before this intent in the pool's line are waiting for.
     pub ahead: Amount,
     pub held: Held,
+    pub gatekeeper: Gatekeeper<'a>,
 }
 
 impl Judge<'_> {
@@ -64,14 +65,19 @@ impl Judge<'_> {
                 cost,
                 ahead,
                 held: Held::new(id, pool, self.intent.level, &self.state.settings, self.now),
+                gatekeeper: Gatekeeper::new(self.state, id, pool, self.now),
             };
-            if let Some(delay) = provider::delay(pool, waiters_ahead, self.now) {
-                let outcome = case.throttle(delay.at(Gate::pool(id)), &mut judgement);
-                judgement.tighten(outcome, None);
-            }
-            let outcome = self.limit(&case, &mut judgement);
+            let admission = case.gatekeeper.admit(cost, waiters_ahead);
+            let trial = matches!(admission, Admission::Trial);
+            let outcome = match admission {
+                Admission::Open | Admission::Trial => Outcome::Approve,
+                Admission::Wait(delay) => case.throttle(delay.at(Gate::pool(id)), &mut judgement),
+                Admission::Deny(why) => deny(why),
+            };
             judgement.tighten(outcome, None);
-            self.rules(&case, turns, &mut judgement);
+            let outcome = self.limit(&case, trial, &mut judgement);
+            judgement.tighten(outcome, None);
+            self.rules(&case, trial, turns, &mut judgement);
         }
         let (identity, scope) = (&self.intent.identity, &self.intent.scope);
         for account in (self.state.budgets).accounts(&self.state.settings, identity, scope) {
@@ -81,17 +87,26 @@ impl Judge<'_> {
         judgement
     }
 
-    fn limit(&self, case: &Case, judgement: &mut Judgement) -> Outcome {
+    fn limit(&self, case: &Case, trial: bool, judgement: &mut Judgement) -> Outcome {
         let Some(meter) = &case.pool.meter else {
             return Outcome::Approve;
         };
         if case.cost > meter.limit() {
             return deny(reason::never_fits(case.cost, case.id, meter));
         }
-        let Some(until) = self.short_until(meter, case.cost + case.ahead, case.pool) else {
+        let need = case.cost + case.ahead;
+        let margin = case.gatekeeper.margin(meter, case.cost, self.intent.level);
+        let Some(until) = self
+            .short_until(meter, need + margin, case.pool)
+            .filter(|_| !trial)
+        else {
             return Outcome::Approve;
         };
-        let delay = Delay::new(until, Cause::Spent { ahead: case.ahead });
+        let cause = match self.short_until(meter, need, case.pool) {
+            Some(_) => Cause::Spent { ahead: case.ahead },
+            None => Cause::Held(margin),
+        };
+        let delay = Delay::new(until + case.gatekeeper.guard(meter), cause);
         case.throttle(case.in_line(delay, meter), judgement)
     }
 
@@ -140,7 +155,7 @@ impl Judge<'_> {
     }
 
     /// The first rule that matches decides for this pool. One in shadow mode only leaves a note.
-    fn rules(&self, case: &Case, turns: &mut Turns, judgement: &mut Judgement) {
+    fn rules(&self, case: &Case, trial: bool, turns: &mut Turns, judgement: &mut Judgement) {
         let facts = self.facts(case, turns);
         let rules = self.checked.policy.rules();
         if self.intent.explain {
@@ -148,7 +163,13 @@ impl Judge<'_> {
             judgement.explanations.extend(rules.iter().map(explain));
         }
         let mut shadowed = false;
-        for (index, rule) in rules.iter().enumerate() {
+        // The operator's rules come first, and only they can stop a trial.
+        let binding = if trial {
+            self.state.settings.rules.len()
+        } else {
+            rules.len()
+        };
+        for (index, rule) in rules.iter().enumerate().take(binding) {
             let shadow = self.is_shadow(rule);
             if shadow && shadowed {
                 continue;

@@ -16,6 +16,8 @@ const SLACK_PER_WINDOW: f64 = 0.01;
 const CUSHION: f64 = 0.02;
 /// While the cushion is short, the pace is this part of the refill.
 const SLOWEST_REFILL_PACE: f64 = 0.9;
+/// While its provider is failing, the pace is this part of the refill.
+const DEGRADED_PACE: f64 = 0.5;
 
 impl Judge<'_> {
     pub fn pace(&self, case: &Case, turns: &mut Turns, judgement: &mut Judgement) -> Outcome {
@@ -38,6 +40,7 @@ impl Judge<'_> {
         let pacer = turns.pacer(case.id, level, self.now);
         let reset_at = meter.open_window().map(|(_, end)| end);
         let per_second = match meter.refill_per_second() {
+            Some(refill) if case.gatekeeper.is_degraded() => refill * DEGRADED_PACE,
             Some(refill) => refill * (free.over(meter.limit()) / CUSHION).max(SLOWEST_REFILL_PACE),
             // What was served ahead of the pace has left the pool but has yet to take its time.
             None => {

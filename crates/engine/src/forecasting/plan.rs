@@ -11,6 +11,7 @@ use crate::{
     State, Time,
     meter::Meter,
     names::Name,
+    provider::Gatekeeper,
     settings::Kind,
     state::{Pool, Spender},
 };
@@ -48,6 +49,8 @@ pub(super) fn plan(
         thresholds: thresholds.unwrap_or_else(|| vec![1.0]),
         need_quantile: state.settings.policy.hold_quantile,
         fan_points: FAN_POINTS,
+        data_age_seconds: pool.books.observed_at.map(|at| (now - at).as_seconds()),
+        degraded: Gatekeeper::new(state, id, pool, now).is_degraded(),
         ..question(meter, 1.0, now)
     };
     let (mut due, allowance) = match depth {

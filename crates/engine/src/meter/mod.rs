@@ -174,6 +174,24 @@ impl Meter {
         }
     }
 
+    /// Takes a provider's word for what is spent, and for when a fixed window ends.
+    pub fn set_used(&mut self, used: Amount, reset_at: Option<Time>, now: Time) {
+        let (counted, window) = (self.used(now), self.window());
+        match (&mut self.spent, reset_at) {
+            (Spent::Fixed(fixed), Some(end)) if fixed.edges.is_none_or(|edges| edges.1 != end) => {
+                *fixed = Fixed::empty(Some((now.min(end - window), end)));
+            }
+            (Spent::Fixed(fixed), _) => *fixed = Fixed::empty(fixed.edges),
+            (Spent::Bucket(bucket), _) => *bucket = Bucket::default(),
+            (Spent::Rolling(rolling), _) => rolling.forget(counted - used, now),
+            (Spent::Slots(_), _) => return,
+        }
+        let missing = used - self.used(now);
+        if missing > Amount::ZERO {
+            self.charge(missing, now);
+        }
+    }
+
     /// Changes the quota and keeps what is spent, so that an edit creates no capacity.
     pub fn requota(&mut self, quota: Quota, now: Time) {
         if quota.kind == self.kind() && quota.window == self.quota.window {

@@ -57,6 +57,14 @@ impl Rolling {
         returns_at
     }
 
+    /// Gives back `amount` from what was to return soonest.
+    pub fn forget(&mut self, mut amount: Amount, now: Time) {
+        for (_, slice) in self.slices.iter_mut().filter(|slice| slice.0 > now) {
+            let part = amount.at_least_zero().min(*slice);
+            (*slice, self.total, amount) = (*slice - part, self.total - part, amount - part);
+        }
+    }
+
     pub fn refund(&mut self, amount: Amount, returns_at: Time) {
         if let Ok(index) = self.slices.binary_search_by_key(&returns_at, |s| s.0) {
             let amount = amount.min(self.slices[index].1);

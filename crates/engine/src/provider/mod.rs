@@ -1,32 +1,107 @@
 //! What a provider's replies mean for its pools.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `hear`, `poll` | From a report or a poll to what it says |
+//! | `readings` | From its readings to events |
+//! | `clock` | The provider's clock against ours |
+//! | `shape` | A pool's limit, kind and window |
+//! | `reconcile` | A reading against the ledger |
+//! | `refusal` | Whom a refusal pauses, and for how long |
+//! | `admit` | What all that means for an intent |
+//! | `books`, `health`, `apply` | The state, and the fold that keeps it |
 
+mod admit;
+mod apply;
+mod books;
+mod clock;
+mod health;
+mod hear;
+mod poll;
+mod readings;
+mod reconcile;
+mod refusal;
+mod shape;
+
+use std::collections::BTreeSet;
+
+use forepace_proto::Cost;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::{
+    admit::{Admission, Gatekeeper},
+    books::Books,
+    health::Health,
+};
 use crate::{
     State, Time,
-    ask::{Cause, Delay},
     limits::MAX_POOLS,
-    names::{check_pool_id, provider_of},
-    state::Pool,
+    names::{Name, check_pool_id, provider_of},
 };
 
-/// How many calls may be in flight on a pool whose limit is not known.
-const LEARNING_CALLS: usize = 4;
+/// What is known of a provider as a whole.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Provider {
+    pub health: Health,
+    clock: clock::Clock,
+    /// The pools that have been read as gauges.
+    gauges: BTreeSet<Name>,
+    next_poll_at: Time,
+    failed_polls: u32,
+}
 
-/// Whether a pool that does not exist yet may come into being, to have its limit learned.
-pub(crate) fn can_learn(state: &State, pool_id: &str) -> bool {
+/// Whether a reply may bring this pool into being.
+fn can_reveal(state: &State, pool_id: &str) -> bool {
     state.settings.providers.contains_key(provider_of(pool_id))
         && check_pool_id(pool_id).is_ok()
         && state.pools.len() < MAX_POOLS
 }
 
-/// Holds an intent back for the provider's sake, behind `waiters_ahead` others.
-pub(crate) fn delay(pool: &Pool, waiters_ahead: usize, now: Time) -> Option<Delay> {
-    let busy = pool.meter.is_none() && pool.open_leases + waiters_ahead >= LEARNING_CALLS;
-    busy.then(|| Delay::new(now + pool.usual_hold(), Cause::Provider(notice(pool))))
+/// Whether a caller may name a pool that does not exist yet. A typo must not pass for a new pool,
+/// since nothing would ever limit it.
+pub(crate) fn can_learn(state: &State, pool_id: &str) -> bool {
+    let (provider, name) = pool_id.split_once('/').unwrap_or_default();
+    let plausible = (state.settings.providers.get(provider))
+        .is_some_and(|settings| settings.kind_for(provider).may_have(name));
+    let declared = &state.settings.pools;
+    let misspells = |other: &String| strsim::damerau_levenshtein(other, pool_id) == 1;
+    let siblings = || {
+        let from_first = declared.range(format!("{provider}/")..).map(|(id, _)| id);
+        from_first.take_while(|id| provider_of(id) == provider)
+    };
+    // Names with a model in them differ by a digit all the time.
+    let typo = || !name.contains('/') && siblings().any(misspells);
+    can_reveal(state, pool_id) && plausible && !typo()
 }
 
-pub(crate) fn notice(pool: &Pool) -> String {
-    match pool.meter {
-        Some(_) => String::new(),
-        None => format!("learning its limit, {LEARNING_CALLS} calls at a time"),
+/// The pools that a caller may name before they exist, as suggestions for a typo.
+pub(crate) fn usual_pools(state: &State, near: &str) -> Vec<String> {
+    let provider = provider_of(near);
+    let (parent, _) = near.rsplit_once('/').unwrap_or_default();
+    let kind = (state.settings.providers.get(provider)).map(|p| p.kind_for(provider));
+    let names = kind.map_or(&[][..], |kind| kind.usual_pools());
+    let ids = names.iter().map(|name| format!("{parent}/{name}"));
+    ids.filter(|id| can_learn(state, id)).collect()
+}
+
+/// Adds the pools that count the same calls as one of these, such as a daily cap beside a limit for
+/// each minute. The caller cannot be expected to know of them.
+pub(crate) fn add_followers(state: &State, costs: &mut Vec<Cost>) {
+    let named = costs.len();
+    for index in 0..named {
+        let Some(pool) = state.pool(&costs[index].pool_id) else {
+            continue;
+        };
+        for id in &pool.books.followers {
+            if state.pool(id).is_some() && costs.iter().all(|cost| cost.pool_id != *id) {
+                costs.push(Cost {
+                    pool_id: id.to_string(),
+                    amount: costs[index].amount,
+                });
+            }
+        }
+    }
+    if costs.len() > named {
+        costs.sort_unstable_by(|a, b| a.pool_id.cmp(&b.pool_id));
     }
 }

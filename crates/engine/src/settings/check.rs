@@ -50,7 +50,7 @@ impl Settings {
             let key = format!("providers.{name}");
             let named = !name.contains('/') && check_pool_id(&format!("{name}/pool")).is_ok();
             require(named, &key, "a name has no spaces, slashes or stars")?;
-            at(&key, provider.check())?;
+            at(&key, provider.check(name))?;
         }
         at_most(self.pools.len(), MAX_POOLS, "pools")?;
         for (id, pool) in &self.pools {

@@ -12,7 +12,7 @@ use super::{
     spenders::{Room, Who},
 };
 use crate::{
-    Amount, Settings, Span,
+    Amount, OUTSIDE, Settings, Span,
     limits::{MAX_SPENDERS, REQUEST_MEMORY},
     settings::Level,
 };
@@ -33,6 +33,7 @@ impl State {
                 let who = Who::new(&intent.identity, &intent.scope, intent.urgency());
                 self.count_demand(who, &intent.costs);
             }
+            Kind::UsageObserved(usage) if usage.identity == OUTSIDE => self.used_outside(usage),
             Kind::UsageObserved(usage) => self.used(usage),
             Kind::LeaseCancelled(cancelled) => self.cancelled(&cancelled.lease_id),
             Kind::LeaseRenewed(renewed) => {
@@ -59,9 +60,11 @@ impl State {
                     self.configure(settings);
                 }
             }
-            Kind::ConstraintObserved(_)
-            | Kind::ProviderPollObserved(_)
-            | Kind::ProviderError(_) => {}
+            Kind::ConstraintObserved(constraint) => self.constrained(constraint),
+            Kind::ReadingObserved(reading) => self.read(reading),
+            Kind::ProviderPollObserved(poll) => self.polled(poll),
+            Kind::ProviderError(error) => self.refused(error),
+            Kind::ProviderRecovered(recovered) => self.recovered(recovered),
         }
     }
 
@@ -103,6 +106,7 @@ impl State {
 
     fn open(&mut self, who: Who, intent: &IntentDecided) {
         let now = self.time;
+        (intent.costs.iter()).for_each(|cost| self.note_call(&cost.pool_id));
         let charges = amounts(&intent.costs).map(|(id, amount)| Charge {
             pool: id.into(),
             amount,
@@ -146,14 +150,14 @@ impl State {
         if let Some(request) = &lease.request {
             self.leases.forget_approval(request);
         }
-        self.settle(&lease, &[]);
+        self.settle(&lease, &[], false);
     }
 
     fn used(&mut self, usage: &UsageObserved) {
         let now = self.time;
         if let Some(id) = LeaseId::parse(&usage.lease_id) {
             if let Some(lease) = self.close(id).or_else(|| self.leases.take_expired(id)) {
-                self.settle(&lease, &usage.costs);
+                self.settle(&lease, &usage.costs, usage.estimate_stands);
             }
             return;
         }
@@ -161,18 +165,18 @@ impl State {
             self.reports.insert(request, (), REQUEST_MEMORY, now);
         }
         let unasked = Lease::empty(&usage.identity, &usage.scope, Level::Normal, now);
-        self.settle(&unasked, &usage.costs);
+        self.settle(&unasked, &usage.costs, false);
     }
 
     /// Puts the real costs in the place of a closed lease's estimates.
-    fn settle(&mut self, lease: &Lease, costs: &[Cost]) {
+    fn settle(&mut self, lease: &Lease, costs: &[Cost], estimate_stands: bool) {
         let (now, who) = (self.time, lease.who());
         for charge in &lease.charges {
             let actual = amounts(costs).find(|(id, _)| charge.pool == id);
             let actual = actual.map_or(Amount::ZERO, |(_, amount)| amount);
             if let Some(pool) = self.pools.get_mut(&charge.pool) {
                 let room = &mut Room(&mut self.spenders);
-                pool.settle(lease, charge, actual, room, now);
+                pool.settle(lease, charge, actual, estimate_stands, room, now);
             }
         }
         for (id, amount) in amounts(costs).filter(|(id, _)| !lease.covers(id)) {
@@ -183,7 +187,11 @@ impl State {
 
     fn reset(&mut self, reset: &ResetObserved) {
         if let Some(pool) = self.pools.get_mut(reset.pool_id.as_str()) {
-            pool.reset(reset.reset_at.map(Into::into), self.time);
+            if reset.early {
+                pool.restart(self.time);
+            } else {
+                pool.reset(reset.reset_at.map(Into::into), self.time);
+            }
         }
     }
 
@@ -195,6 +203,7 @@ impl State {
         for (id, declared) in &settings.pools {
             self.with_pool(id, |pool, _| pool.declare(declared, &settings.policy, now));
         }
+        self.reconfigure_providers(&settings);
         self.budgets.configure(&settings, now);
         self.settings = Arc::new(settings);
     }

@@ -39,6 +39,7 @@ impl Demand {
         amount: Amount,
         window: Span,
         edges: Option<(Time, Time)>,
+        since: Time,
         now: Time,
     ) {
         let tier = match who.identity {
@@ -50,19 +51,25 @@ impl Demand {
             // Until now, this tier's series has been the same as the one before it.
             let tracker = match self.series[..index].last() {
                 Some((_, above)) => above.clone(),
-                None => new_tracker(window, edges, now),
+                None => new_tracker(window, edges, since),
             };
             self.series.insert(index, (tier, tracker));
         }
         self.total += amount.as_f64();
         for (_, tracker) in &mut self.series[index..] {
-            tracker.record(now.as_seconds(), amount.as_f64());
+            tracker.record_over(since.as_seconds(), now.as_seconds(), amount.as_f64());
         }
     }
 
     pub fn open_window(&mut self, (start, end): (Time, Time), now: Time) {
         for (_, tracker) in &mut self.series {
             tracker.open_window(start.min(now).as_seconds(), end.as_seconds());
+        }
+    }
+
+    pub fn restart(&mut self, now: Time) {
+        for (_, tracker) in &mut self.series {
+            tracker.restart(now.as_seconds());
         }
     }
 

@@ -12,7 +12,7 @@ mod stored;
 mod totals;
 mod views;
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
@@ -26,7 +26,7 @@ pub(crate) use self::{
     spenders::{Spender, Who},
     stored::Stored,
 };
-use crate::{Settings, Time, names::Name, recent::Recent};
+use crate::{Settings, Time, names::Name, provider::Provider, recent::Recent};
 
 /// The ledger, the leases and the forecasters' memory. Only [`State::apply`] changes it.
 ///
@@ -38,6 +38,7 @@ pub struct State {
     time: Time,
     pub(crate) settings: Arc<Settings>,
     pub(crate) pools: HashMap<Name, Pool>,
+    pub(crate) providers: BTreeMap<Name, Provider>,
     pub(crate) budgets: Budgets,
     pub(crate) leases: Leases,
     /// Reports without a lease that have been applied.

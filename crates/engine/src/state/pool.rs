@@ -17,8 +17,9 @@ use super::{
 use crate::{
     Amount, Span, Time,
     meter::{Meter, Quota, Receipt},
-    names::{Name, provider_of},
-    settings::{Kind, PolicySettings, PoolSettings, Settings},
+    names::{Name, OUTSIDE, provider_of},
+    provider::{Books, Health},
+    settings::{Kind, Level, PolicySettings, PoolSettings, Settings},
 };
 
 /// The time scale of a pool whose window is not known yet.
@@ -52,6 +53,8 @@ pub(crate) struct Pool {
     pub forecast: Option<Stored>,
     pub score: Score,
     pub curve: Curve,
+    pub books: Books,
+    pub health: Health,
 }
 
 impl Pool {
@@ -113,6 +116,7 @@ impl Pool {
     pub fn revive(&mut self) {
         if self.source == Source::Retired {
             (self.source, self.meter, self.forecast) = (Source::Learned, None, None);
+            self.books = Books::default();
         }
     }
 
@@ -164,8 +168,23 @@ impl Pool {
             self.charge(Amount::ZERO, now);
         }
         let (window, edges) = (self.window(), self.open_window());
-        self.demand.record(who, amount, window, edges, now);
-        self.spenders.count_demand(who, amount, window, room, now);
+        self.demand.record(who, amount, window, edges, now, now);
+        self.spenders
+            .count_demand(who, amount, window, room, now, now);
+    }
+
+    /// Usage that a reading has put in the count already, spent at some time `since` then.
+    pub fn count_outside(&mut self, amount: Amount, since: Time, room: &mut Room, now: Time) {
+        let who = Who {
+            identity: OUTSIDE,
+            scope: "",
+            level: Level::Normal,
+        };
+        let (window, edges) = (self.window(), self.open_window());
+        self.spenders.count_usage(who, amount, now, room);
+        self.demand.record(who, amount, window, edges, since, now);
+        self.spenders
+            .count_demand(who, amount, window, room, since, now);
     }
 
     pub fn lease(&mut self, who: Who, amount: Amount, room: &mut Room, now: Time) -> Receipt {
@@ -173,6 +192,7 @@ impl Pool {
         self.active_at = now;
         self.leased += amount;
         self.open_leases += 1;
+        self.health.last_call_at = now;
         self.spenders.count_usage(who, amount, now, room);
         self.charge(amount, now)
     }
@@ -182,6 +202,7 @@ impl Pool {
         self.revive();
         if !self.is_slots() {
             self.charge(amount, now);
+            self.books.explain(amount, now);
             self.spenders.count_usage(who, amount, now, room);
             self.count_demand(who, amount, room, now);
         }
@@ -190,6 +211,7 @@ impl Pool {
     pub fn release(&mut self, charge: &mut Charge, granted_at: Time, now: Time) {
         self.leased = (self.leased - charge.amount).at_least_zero();
         self.open_leases = self.open_leases.saturating_sub(1);
+        self.books.explain(charge.amount, now);
         let (held, usual) = (now - granted_at, self.usual_hold());
         self.usual_hold = Some(usual + (held - usual) / 8);
         let Some(meter) = &mut self.meter else { return };
@@ -205,19 +227,26 @@ impl Pool {
         lease: &Lease,
         charge: &Charge,
         actual: Amount,
+        estimate_stands: bool,
         room: &mut Room,
         now: Time,
     ) {
+        if self.meter.is_none() && actual > Amount::ZERO {
+            self.books.note_unannounced();
+        }
         if actual == charge.amount || self.is_slots() {
             return;
         }
         let (who, change, before) = (lease.who(), actual - charge.amount, self.open_window());
+        (self.spenders).count_usage(who, change, lease.granted_at, room);
+        if estimate_stands && actual < charge.amount {
+            return;
+        }
         if let Some(meter) = &mut self.meter {
             meter.correct(charge.amount, actual, charge.receipt, now);
         }
         self.follow_window(before, now);
-        self.spenders
-            .count_usage(who, change, lease.granted_at, room);
+        self.books.explain(change, now);
         self.count_demand(who, change, room, now);
     }
 
@@ -228,11 +257,22 @@ impl Pool {
         self.score.finish_window(self.demand.total());
         self.demand.close_window(now);
         self.curve = Curve::default();
+        self.books.end_window(meter.limit(), now);
         meter.reset(next_reset, now);
         if self.open_leases > 0 {
             meter.charge(self.leased, now);
         }
         self.follow_window(None, now);
+        self.take_up_other_count(now);
+    }
+
+    /// The provider's count has fallen before its time. A reading follows to say where it stands.
+    pub fn restart(&mut self, now: Time) {
+        self.books.restart();
+        self.demand.restart(now);
+        self.score.abandon_window();
+        self.spenders.forget_rates();
+        (self.curve, self.forecast) = Default::default();
     }
 
     pub fn take_forecast(&mut self, forecast: &ForecastComputed, now: Time) {

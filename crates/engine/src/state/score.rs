@@ -36,6 +36,11 @@ impl Score {
         }
     }
 
+    /// Projections cannot be held to a window that the provider cut short.
+    pub fn abandon_window(&mut self) {
+        self.pending.clear();
+    }
+
     pub fn finish_window(&mut self, demand_total: f64) {
         self.last_tenth = 0;
         let outcomes = self.pending.drain(..);

@@ -56,13 +56,14 @@ impl Spenders {
         amount: Amount,
         window: Span,
         room: &mut Room,
+        since: Time,
         now: Time,
     ) {
-        let new_rate = || Tracker::without_history(window.as_seconds(), now.as_seconds()).into();
+        let new_rate = || Tracker::without_history(window.as_seconds(), since.as_seconds()).into();
         self.update(who, room, |spender| {
             spender.active_at = now;
             let rate = spender.rate.get_or_insert_with(new_rate);
-            rate.record(now.as_seconds(), amount.as_f64());
+            rate.record_over(since.as_seconds(), now.as_seconds(), amount.as_f64());
         });
     }
 

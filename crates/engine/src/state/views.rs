@@ -6,14 +6,14 @@ use forepace_proto::{
 };
 
 use super::{Pool, State, Stored};
-use crate::{Amount, Time, names::Name, provider, settings::Kind};
+use crate::{Amount, Time, names::Name, provider::Gatekeeper, settings::Kind};
 
 impl State {
     pub fn pools(&self, request: &ListPoolsRequest, now: Time) -> ListPoolsResponse {
         let now = now.max(self.time);
         let pools = self.chosen_pools(&request.pool_id).into_iter();
         ListPoolsResponse {
-            pools: (pools.map(|(id, pool)| pool.view(id, request.curves, now))).collect(),
+            pools: (pools.map(|(id, pool)| pool.view(id, self, request.curves, now))).collect(),
             now: Some(now.into()),
             sequence: self.sequence,
         }
@@ -116,7 +116,7 @@ impl Pool {
         }
     }
 
-    fn view(&self, id: &str, with_curve: bool, now: Time) -> proto::Pool {
+    fn view(&self, id: &str, state: &State, with_curve: bool, now: Time) -> proto::Pool {
         let (outlook, meter) = (self.outlook(id.into(), now), self.meter.as_ref());
         let timed = meter.filter(|meter| meter.kind() != Kind::Concurrency);
         let curve = timed.filter(|_| with_curve);
@@ -132,8 +132,8 @@ impl Pool {
             waiters: 0,
             forecast: self.forecast.as_deref().cloned(),
             calibration: Some(self.score.calibration()),
-            observed_at: None,
-            notice: provider::notice(self),
+            observed_at: self.books.observed_at.map(Into::into),
+            notice: Gatekeeper::new(state, id, self, now).notice(),
             curve: curve.map_or_else(Vec::new, |meter| self.curve.points(meter, now)),
         }
     }

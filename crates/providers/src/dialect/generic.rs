@@ -217,6 +217,11 @@ fn cases() {
             ),
             // Stripe
             (
+                "status: 402
+                 type: card_error",
+                "",
+            ),
+            (
                 "status: 429
                  code: lock_timeout",
                 "NotALimit of Call",

@@ -55,6 +55,7 @@ fn spender(kind: &Kind) -> (&str, &str) {
 
 fn concerns(kind: &Kind, pool_id: &str) -> bool {
     let among = |costs: &[Cost]| costs.iter().any(|cost| cost.pool_id == pool_id);
+    let of_provider = |provider: &str| forepace_engine::provider_of(pool_id) == provider;
     match kind {
         Kind::IntentDecided(event) => among(&event.costs),
         Kind::IntentQueued(event) => among(&event.costs),
@@ -62,7 +63,13 @@ fn concerns(kind: &Kind, pool_id: &str) -> bool {
         Kind::ResetObserved(event) => event.pool_id == pool_id,
         Kind::ForecastComputed(event) => event.pool_id == pool_id,
         Kind::ConstraintObserved(event) => event.pool_id == pool_id,
+        Kind::ReadingObserved(event) => event.pool_id == pool_id,
+        Kind::ProviderError(event) if event.pool_ids.is_empty() => of_provider(&event.provider_id),
         Kind::ProviderError(event) => event.pool_ids.iter().any(|id| id == pool_id),
+        Kind::ProviderRecovered(event) if event.pool_id.is_empty() => {
+            of_provider(&event.provider_id)
+        }
+        Kind::ProviderRecovered(event) => event.pool_id == pool_id,
         _ => false,
     }
 }

@@ -46,6 +46,14 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
         Kind::ResetObserved(event) => event.pool_id.clone() + &until(", next at", event.reset_at),
         Kind::ForecastComputed(event) => forecast(event),
         Kind::PolicyUpdated(_) => "the pools, budgets or rules changed".to_owned(),
+        Kind::ReadingObserved(event) => {
+            format!("{}: {} left", event.pool_id, amount(event.remaining))
+                + &until(", resets at", event.reset_at)
+        }
+        Kind::ProviderRecovered(event) => {
+            event.provider_id.clone() + &labelled("pool", &event.pool_id)
+        }
+        Kind::ConstraintObserved(event) if event.retired => format!("{}: retired", event.pool_id),
         Kind::ConstraintObserved(event) => {
             format!(
                 "{}: {} {} per {}",

@@ -1,0 +1,240 @@
+//! What the provider's state means for an intent on one pool.
+
+use forepace_proto::Refusal;
+
+use super::{Health, health::Pause, reconcile::ONE};
+use crate::{
+    Amount, Span, State, Time,
+    ask::{Cause, Delay},
+    meter::Meter,
+    names::provider_of,
+    settings::{Kind, Level},
+    state::Pool,
+};
+
+/// No block lasts longer than this without one call being let through to test it.
+const TRIAL_GAP: Span = Span::HOUR;
+const UNPAID_TRIAL_GAP: Span = Span::seconds(900);
+const DEGRADED_TRIAL_GAP: Span = Span::seconds(5);
+/// How long an approved call is taken to need to reach the provider.
+const TRANSIT: Span = Span::millis(250);
+/// The part of a limit that the allowance for outside usage may reach.
+const LARGEST_MARGIN: f64 = 0.25;
+/// A bucket in steady use keeps this part of its limit, and so many calls at most, in hand.
+const CUSHION: (f64, f64) = (0.04, 2.0);
+const STEADY_REPLIES: u32 = 8;
+
+pub(crate) enum Admission {
+    Open,
+    /// One call that tests a block, and so passes the pool's limit and the built-in rules.
+    Trial,
+    Wait(Delay),
+    Deny(String),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Gatekeeper<'a> {
+    state: &'a State,
+    id: &'a str,
+    pool: &'a Pool,
+    provider: Option<&'a Health>,
+    now: Time,
+}
+
+/// How long after a stated reset the provider's old window may still be running, since resets are
+/// cut to whole seconds.
+pub(super) fn reset_guard(meter: &Meter) -> Span {
+    Span::SECOND.min(meter.window() / 4)
+}
+
+impl<'a> Gatekeeper<'a> {
+    pub fn new(state: &'a State, id: &'a str, pool: &'a Pool, now: Time) -> Self {
+        let provider = (!state.providers.is_empty()).then(|| state.providers.get(provider_of(id)));
+        Self {
+            state,
+            id,
+            pool,
+            provider: provider.flatten().map(|provider| &provider.health),
+            now,
+        }
+    }
+
+    fn healths(&self) -> impl Iterator<Item = &'a Health> {
+        self.provider.into_iter().chain([&self.pool.health])
+    }
+
+    pub fn is_degraded(&self) -> bool {
+        self.healths().any(|health| health.is_degraded(self.now))
+    }
+
+    /// Every few seconds one intent sees a healthy pool, so that no rule can make safe mode last.
+    pub fn is_in_safe_mode(&self) -> bool {
+        self.healths().any(|health| {
+            let quiet_for = self.now - health.last_call_at.max(health.failed_at);
+            health.is_degraded(self.now) && quiet_for < DEGRADED_TRIAL_GAP
+        })
+    }
+
+    /// `ahead` is how many wait in the pool's line before this intent.
+    pub fn admit(&self, cost: Amount, ahead: usize) -> Admission {
+        let mut trial = self.is_count_in_doubt();
+        let mut wait: Option<(Time, String)> = None;
+        for health in self.healths() {
+            let Some(pause) = health.pause.filter(|pause| self.now < pause.ramp_end()) else {
+                continue;
+            };
+            let quiet_for = self.now - health.last_call_at.max(pause.since);
+            let tested = match pause.refusal() {
+                Refusal::OutOfMoney => quiet_for >= UNPAID_TRIAL_GAP,
+                Refusal::QuotaSpent => quiet_for >= TRIAL_GAP || self.is_disputed(),
+                _ => quiet_for >= TRIAL_GAP,
+            };
+            if self.now < pause.until && tested {
+                trial |= pause.refusal() == Refusal::QuotaSpent;
+            } else if self.now < pause.until && pause.refusal() == Refusal::OutOfMoney {
+                return Admission::Deny(format!("{} is {}", self.id, self.describe(&pause)));
+            } else {
+                let turn = pause.turn(health.last_call_at, ahead, self.now);
+                wait = wait.max((turn > self.now).then(|| (turn, self.describe(&pause))));
+            }
+        }
+        match wait
+            .or_else(|| self.learning(cost, ahead))
+            .or_else(|| self.after_reset(cost))
+        {
+            Some((until, why)) => Admission::Wait(Delay::new(until, Cause::Provider(why))),
+            None if trial => Admission::Trial,
+            None => Admission::Open,
+        }
+    }
+
+    fn is_disputed(&self) -> bool {
+        let trial_at = self.pool.books.working.trial_at;
+        trial_at.is_some_and(|at| self.pool.health.last_call_at < at && at <= self.now)
+    }
+
+    /// With no calls there are no readings, so a count that was last seen spent could never end early.
+    fn is_count_in_doubt(&self) -> bool {
+        let (Some(observed_at), Some(meter)) = (self.pool.books.observed_at, &self.pool.meter)
+        else {
+            return false;
+        };
+        let quiet_for = self.now - observed_at.max(self.pool.health.last_call_at);
+        let spent = || {
+            let fullest = self.pool.books.working.fullest();
+            meter.kind() == Kind::Fixed && fullest.is_some_and(|c| c.used >= meter.limit())
+        };
+        self.is_disputed() || quiet_for >= TRIAL_GAP && spent()
+    }
+
+    /// Calls in flight while the limit is unknown, and whether that has been widened. Once enough
+    /// replies have come without one, each adds a call, and each refusal takes half away.
+    fn learning_calls(&self) -> (u32, bool) {
+        let settings = self.state.settings.providers.get(provider_of(self.id));
+        let first = settings.map_or(1, |settings| settings.learning_calls());
+        let extra = (self.pool.books.unannounced).saturating_sub(first.saturating_mul(2));
+        (first.saturating_add(extra), extra > 0)
+    }
+
+    fn learning(&self, cost: Amount, ahead: usize) -> Option<(Time, String)> {
+        // A cost of nothing only asks for a forecast, and there is none yet.
+        if self.pool.meter.is_some() || cost == Amount::ZERO {
+            return None;
+        }
+        let busy = self.pool.open_leases + ahead >= self.learning_calls().0 as usize;
+        let soon = self.pool.usual_hold().max(Span::millis(20));
+        busy.then(|| (self.now + soon, self.describe_learning()))
+    }
+
+    /// Just after a reset, only what also fits in the old window is safe.
+    fn after_reset(&self, cost: Amount) -> Option<(Time, String)> {
+        let ((ended_at, left), meter) = self.pool.books.ended.zip(self.pool.meter.as_ref())?;
+        let until = ended_at + reset_guard(meter);
+        let confirmed = !self.pool.books.working.counters.is_empty();
+        (self.now < until && !confirmed && meter.used(self.now) + cost > left).then(|| {
+            (
+                until,
+                "waiting a moment for the provider to reset too".into(),
+            )
+        })
+    }
+
+    /// How much later than the ledger's reset a caller had better come back.
+    pub fn guard(&self, meter: &Meter) -> Span {
+        let stated = self
+            .pool
+            .books
+            .working
+            .fullest()
+            .and_then(|c| c.first_reset_at);
+        stated.map_or(Span::ZERO, |_| reset_guard(meter))
+    }
+
+    /// What to leave untouched, for outside usage since the last reading and for its rounding.
+    pub fn margin(&self, meter: &Meter, cost: Amount, level: Level) -> Amount {
+        let books = &self.pool.books;
+        let Some(observed_at) = books.observed_at else {
+            return Amount::ZERO;
+        };
+        // Outside calls are taken to be the size of this one.
+        let call = match self.pool.unit(self.id) {
+            "percent" => return Amount::ZERO,
+            "requests" | "points" => ONE,
+            _ => cost,
+        };
+        let cushion = match meter.kind() {
+            // Waiting for a cliff costs critical work more than a refusal would.
+            Kind::Fixed if level == Level::Critical => return Amount::ZERO,
+            // What a bucket keeps in hand costs no throughput.
+            Kind::Bucket if books.replies >= STEADY_REPLIES => {
+                meter.limit().scaled(CUSHION.0).min(call.scaled(CUSHION.1))
+            }
+            _ => Amount::ZERO,
+        };
+        let unseen_for = (self.now - observed_at + TRANSIT).min(meter.window());
+        let expected = books.working.outside_rate * unseen_for.as_seconds();
+        let unlucky = expected + 3.0 * (expected * call.as_f64()).sqrt();
+        let outside = Amount::from_f64(unlucky.floor()).min(meter.limit().scaled(LARGEST_MARGIN));
+        (outside + cushion)
+            .min(meter.limit() - cost)
+            .at_least_zero()
+    }
+
+    /// Why calls are held for the provider's sake. Empty when they are not.
+    pub fn notice(&self) -> String {
+        let pauses = self.healths().filter_map(|health| health.pause);
+        let pause = (pauses.filter(|pause| self.now < pause.ramp_end())).max_by_key(|p| p.until);
+        let degraded = "degraded, because the provider keeps failing";
+        let parts = [
+            pause.map(|pause| self.describe(&pause)),
+            self.is_degraded().then(|| degraded.to_owned()),
+            self.pool.meter.is_none().then(|| self.describe_learning()),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
+    }
+
+    fn describe(&self, pause: &Pause) -> String {
+        let why = match pause.refusal() {
+            _ if self.now >= pause.until => return "resuming gently after a refusal".into(),
+            Refusal::OutOfMoney => {
+                return "closed for a billing reason: the account is out of money; \
+                        reload the config once it is paid"
+                    .into();
+            }
+            Refusal::QuotaSpent => "says that the quota is spent",
+            Refusal::Overload => "is overloaded",
+            _ => "refused a call under a secondary or hidden limit",
+        };
+        format!("paused for {}: the provider {why}", pause.until - self.now)
+    }
+
+    fn describe_learning(&self) -> String {
+        match self.learning_calls() {
+            (calls, false) => format!("learning its limit, {calls} calls at a time"),
+            (calls, true) => format!(
+                "taking {calls} calls at a time, as no reported reply has stated a limit; \
+                 report the headers or declare the limit in the config"
+            ),
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! From a reply's readings to events.
+
+use forepace_proto::{
+    ConstraintObserved, Cost, ReadingObserved, Reconciliation, ResetObserved, UsageObserved,
+    event::Kind,
+};
+use forepace_providers::{Measure, Reading};
+
+use super::{
+    can_reveal,
+    clock::Clock,
+    hear::Heard,
+    reconcile::{Case, Sight},
+    shape::Shape,
+};
+use crate::{
+    Amount, Engine, OUTSIDE, Output,
+    names::Name,
+    state::{Pool, Source, amounts},
+};
+
+impl Engine {
+    pub(super) fn can_hold(&self, pool_id: &str) -> bool {
+        self.state.pool(pool_id).is_some() || can_reveal(&self.state, pool_id)
+    }
+
+    /// Brings each pool's shape and window into line with its reading.
+    pub(super) fn look(
+        &mut self,
+        heard: &Heard,
+        usage: &UsageObserved,
+        out: &mut Output,
+    ) -> Vec<(Name, Sight)> {
+        let sights = heard.observation.readings.iter().filter_map(|reading| {
+            let id = heard.pool_id(&reading.name);
+            let asked = heard.asked.iter().find(|(asked, _)| *asked == id);
+            let cost = match asked.filter(|_| usage.estimate_stands) {
+                Some((_, larger)) => Some(*larger),
+                None => amounts(&usage.costs).find(|c| c.0 == id).map(|c| c.1),
+            };
+            let sight = self.look_at(&id, reading, cost.unwrap_or_default(), heard, out)?;
+            Some((id, sight))
+        });
+        sights.collect()
+    }
+
+    fn look_at(
+        &mut self,
+        id: &str,
+        reading: &Reading,
+        cost: Amount,
+        heard: &Heard,
+        out: &mut Output,
+    ) -> Option<Sight> {
+        let (now, reset_at) = (self.now, heard.reset_of(reading));
+        let pool = self.state.pool(id).unwrap_or(Pool::unknown());
+        let known = pool.meter.as_ref().map(Shape::of);
+        let shape =
+            Shape::learn(pool, reading, cost, reset_at, now).filter(|_| self.can_hold(id))?;
+        let new_limit = known.is_some_and(|known| known.limit != shape.limit);
+        let late = heard
+            .sent_at
+            .is_some_and(|sent| sent < pool.books.limit_changed_at);
+        let outranked = heard.polled && pool.books.replies > 0;
+        // Such a poll may describe another token, and still call for a trial.
+        let shape = match known.filter(|known| outranked && known.limit < shape.limit) {
+            Some(known) => known,
+            None if new_limit && late => return None,
+            None => shape,
+        };
+        let sight = Sight {
+            used: (shape.limit - Amount::from_f64(reading.remaining.unwrap_or(0.0)))
+                .at_least_zero(),
+            step: Amount::from_f64(reading.step),
+            taken_at: heard.counted_at,
+            reset_at,
+            sent_at: heard.sent_at,
+            cost,
+            alone: heard
+                .sent_at
+                .is_some_and(|sent| sent > pool.books.touched_at),
+            gauge: reading.measure == Measure::Gauge,
+            polled: heard.polled,
+            refused: heard.was_refused(),
+            reshaped: known.is_some_and(|k| (k.limit, k.kind) != (shape.limit, shape.kind)),
+        };
+        let rolled = (pool.meter.as_ref()).is_some_and(|meter| sight.is_next_window(meter, now));
+        if rolled && pool.books.observed_at.is_some() {
+            self.emit_reset(id, false, out);
+        }
+        let leader = reading.follows.as_ref().map(|name| heard.pool_id(name));
+        let follows = |leader: &Name| self.state.pool(leader).map(|pool| pool.books.leads(id));
+        let leader = leader.filter(|leader| follows(leader) == Some(false));
+        if Some(shape) != known || leader.is_some() {
+            let constraint = ConstraintObserved {
+                pool_id: id.into(),
+                limit: shape.limit.as_f64(),
+                kind: shape.kind.to_proto().into(),
+                window: Some(shape.window.into()),
+                unit: reading.unit.into(),
+                follows: leader.unwrap_or_default().into(),
+                retired: false,
+            };
+            self.emit(Kind::ConstraintObserved(constraint), out);
+        }
+        reading.remaining.map(|_| sight)
+    }
+
+    fn emit_reset(&mut self, id: &str, early: bool, out: &mut Output) {
+        let reset = ResetObserved {
+            pool_id: id.into(),
+            reset_at: None,
+            early,
+        };
+        self.emit(Kind::ResetObserved(reset), out);
+    }
+
+    pub(super) fn take_sights(
+        &mut self,
+        heard: &Heard,
+        sights: Vec<(Name, Sight)>,
+        out: &mut Output,
+    ) {
+        for (id, sight) in &sights {
+            self.take_sight(id, sight, heard.clock, out);
+        }
+        if heard.observation.all_gauges {
+            self.retire_gauges(heard, out);
+        }
+    }
+
+    fn take_sight(&mut self, id: &str, sight: &Sight, clock: Clock, out: &mut Output) {
+        let Some((pool, meter)) = self
+            .state
+            .pool(id)
+            .and_then(|p| Some((p, p.meter.as_ref()?)))
+        else {
+            return;
+        };
+        let case = Case {
+            books: &pool.books,
+            meter,
+            leased: pool.leased,
+            last_call_at: pool.health.last_call_at,
+            now: self.now,
+        };
+        let Some(outcome) = case.reconcile(sight) else {
+            return;
+        };
+        let reading = ReadingObserved {
+            pool_id: id.into(),
+            remaining: (meter.limit() - sight.used).as_f64(),
+            polled: sight.polled,
+            used: outcome.used.as_f64(),
+            reset_at: outcome.reset_at.map(Into::into),
+            reconciliation: Some(Reconciliation {
+                clock_offset: Some(clock.offset.into()),
+                latest_date: clock.latest_date.map(Into::into),
+                ..(&outcome.working).into()
+            }),
+        };
+        if outcome.fell {
+            self.emit_reset(id, true, out);
+        }
+        self.emit(Kind::ReadingObserved(Box::new(reading)), out);
+        if let Some((amount, since)) = outcome.outside {
+            let usage = UsageObserved {
+                identity: OUTSIDE.into(),
+                costs: vec![Cost {
+                    pool_id: id.into(),
+                    amount: amount.as_f64(),
+                }],
+                since: Some(since.into()),
+                ..UsageObserved::default()
+            };
+            self.emit(Kind::UsageObserved(usage), out);
+        }
+    }
+
+    /// Retires the provider's gauges that a complete list of them leaves out.
+    fn retire_gauges(&mut self, heard: &Heard, out: &mut Output) {
+        let provider = self.state.providers.get(&heard.provider);
+        let listed =
+            |id: &Name| (heard.observation.readings.iter()).any(|r| heard.pool_id(&r.name) == *id);
+        let learned = |id: &Name| {
+            self.state
+                .pool(id)
+                .is_some_and(|p| p.source == Source::Learned)
+        };
+        let gauges = provider.into_iter().flat_map(|provider| &provider.gauges);
+        let gone: Vec<_> = gauges
+            .filter(|id| !listed(id) && learned(id))
+            .cloned()
+            .collect();
+        for id in gone {
+            let constraint = ConstraintObserved {
+                pool_id: id.into(),
+                retired: true,
+                ..ConstraintObserved::default()
+            };
+            self.emit(Kind::ConstraintObserved(constraint), out);
+        }
+    }
+}
