@@ -10,6 +10,7 @@
 mod access;
 mod command_line;
 mod demo;
+mod forecasting;
 mod governing;
 mod mcp;
 mod running;

@@ -45,6 +45,10 @@ enum Command {
     Events(commands::events::Args),
     /// Show who spent what over a period
     Usage(commands::usage::Args),
+    /// Forecast from a file of readings, with no daemon
+    Forecast(commands::forecast::Args),
+    /// Score the forecasters on a request trace
+    Backtest(commands::backtest::Args),
     /// Serve tools to a model over the Model Context Protocol, on standard input and output
     Mcp(commands::mcp::Args),
     /// Print a stopped daemon's log as JSON Lines
@@ -68,6 +72,8 @@ fn main() -> ExitCode {
         Command::Status(args) => commands::status::run(args),
         Command::Events(args) => commands::events::run(args),
         Command::Usage(args) => commands::usage::run(args),
+        Command::Forecast(args) => commands::forecast::run(args),
+        Command::Backtest(args) => commands::backtest::run(args),
         Command::Mcp(args) => commands::mcp::run(args),
         Command::Export(args) => commands::export::run(args),
         Command::Import(args) => commands::import::run(args),

@@ -1,12 +1,14 @@
 //! One module a command, each with its `Args` and a `run`.
 
 pub mod ask;
+pub mod backtest;
 pub mod cancel;
 pub mod check;
 pub mod completions;
 pub mod demo;
 pub mod events;
 pub mod export;
+pub mod forecast;
 pub mod import;
 pub mod mcp;
 pub mod report;
@@ -14,4 +16,5 @@ pub mod run;
 pub mod serve;
 pub mod status;
 pub mod token;
+mod trace;
 pub mod usage;
