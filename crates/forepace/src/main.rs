@@ -25,6 +25,8 @@ struct Cli {
 enum Command {
     /// See it work, in a minute and with no account
     Demo(commands::demo::Args),
+    /// Write a commented config, with the built-in policy
+    Init(commands::init::Args),
     /// Run the daemon
     Serve(commands::serve::Args),
     /// Check a config file
@@ -49,6 +51,8 @@ enum Command {
     Forecast(commands::forecast::Args),
     /// Score the forecasters on a request trace
     Backtest(commands::backtest::Args),
+    /// Try a policy on a virtual clock, against four baselines
+    Simulate(commands::simulate::Args),
     /// Serve tools to a model over the Model Context Protocol, on standard input and output
     Mcp(commands::mcp::Args),
     /// Print a stopped daemon's log as JSON Lines
@@ -62,6 +66,7 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Demo(args) => commands::demo::run(args),
+        Command::Init(args) => commands::init::run(args),
         Command::Serve(args) => commands::serve::run(args),
         Command::Check(args) => commands::check::run(args),
         Command::Token(args) => commands::token::run(args),
@@ -74,6 +79,7 @@ fn main() -> ExitCode {
         Command::Usage(args) => commands::usage::run(args),
         Command::Forecast(args) => commands::forecast::run(args),
         Command::Backtest(args) => commands::backtest::run(args),
+        Command::Simulate(args) => commands::simulate::run(args),
         Command::Mcp(args) => commands::mcp::run(args),
         Command::Export(args) => commands::export::run(args),
         Command::Import(args) => commands::import::run(args),

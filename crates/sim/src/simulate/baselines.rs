@@ -62,9 +62,14 @@ impl Gate for TokenBucket<'_> {
         if call.cost > limit.amount {
             verdict = Verdict::Deny;
         } else if !self.promised.remove(&id) {
-            self.paid_until =
+            let paid_until =
                 self.paid_until.max(now) + limit.window.scaled(call.cost / limit.amount);
-            let wait = self.paid_until - now - limit.window.scaled(Self::BURST);
+            let wait = paid_until - now - limit.window.scaled(Self::BURST);
+            // A caller that will not wait so long takes no tokens.
+            let give_up = self.plan.agents()[call.agent].give_up;
+            if give_up.is_none_or(|patience| wait <= patience.0) {
+                self.paid_until = paid_until;
+            }
             if wait > Span::ZERO {
                 self.promised.insert(id);
                 verdict = Verdict::Throttle(wait);

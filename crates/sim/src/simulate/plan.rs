@@ -19,7 +19,7 @@ const DEFAULT_LATENCY: Span = Span::millis(200);
 const MAX_SPAN: Span = Span::days(3660);
 const MAX_WINDOWS: u32 = 100_000;
 const MAX_WORKERS: u64 = 100_000;
-const MAX_ARRIVALS: usize = 5_000_000;
+const MAX_ARRIVALS: f64 = 5e6;
 
 /// The traces that a scenario names, by their path in it.
 pub type Traces = BTreeMap<PathBuf, Trace>;
@@ -203,6 +203,13 @@ impl<'a> Plan<'a> {
         };
         require(cost > 0.0 && cost.is_finite(), "cost must be above 0")?;
         let active = self.active(agent);
+        let windows = (active.end - active.start).as_seconds() / self.limit.window.as_seconds();
+        let calls =
+            spec.calls_per_window.unwrap_or(0.0) * windows * f64::from(spec.count.unwrap_or(1));
+        require(
+            self.arrivals.len() as f64 + calls <= MAX_ARRIVALS,
+            format_args!("a run has at most {MAX_ARRIVALS} calls"),
+        )?;
         for identity in spec.identities() {
             let arrival = |time| Arrival {
                 time,
@@ -219,10 +226,6 @@ impl<'a> Plan<'a> {
                 let gap = -(1.0 - random.random::<f64>()).ln() / calls;
                 time = time + self.limit.window.scaled(gap).min(MAX_SPAN);
                 self.arrivals.push(arrival(time));
-                require(
-                    self.arrivals.len() <= MAX_ARRIVALS,
-                    format_args!("a run has at most {MAX_ARRIVALS} calls"),
-                )?;
             }
         }
         Ok(())
