@@ -1,10 +1,13 @@
 //! `forepace mcp`, spoken to as JSON-RPC.
 
-use std::{io::Write, process::Stdio};
+use std::{
+    io::Write,
+    process::{Command, Stdio},
+};
 
 use serde_json::{Value, json};
 
-use crate::support::{Daemon, POOL, Process, Run, one_pool, wait_until};
+use crate::support::{Daemon, POOL, Process, Run, forepace, one_pool, wait_until};
 
 struct Session {
     process: Process,
@@ -12,9 +15,8 @@ struct Session {
 }
 
 impl Session {
-    fn open(daemon: &Daemon) -> Self {
-        let process = daemon
-            .command()
+    fn open(command: &mut Command) -> Self {
+        let process = command
             .arg("mcp")
             .env("FOREPACE_IDENTITY", "model")
             .stdin(Stdio::piped())
@@ -67,7 +69,7 @@ fn text(result: &Value) -> &str {
 #[tokio::test]
 async fn a_model_asks_reports_and_cancels() {
     let daemon = Daemon::start(&one_pool(100, "1h"));
-    let mut session = Session::open(&daemon);
+    let mut session = Session::open(&mut daemon.command());
     let tools = session.request("tools/list", json!({}));
     let names = tools["tools"]
         .as_array()
@@ -109,7 +111,7 @@ async fn a_model_asks_reports_and_cancels() {
 #[test]
 fn a_model_is_told_to_wrap_up_before_the_limit() {
     let daemon = Daemon::start(&one_pool(100, "1h"));
-    let mut session = Session::open(&daemon);
+    let mut session = Session::open(&mut daemon.command());
     assert!(!text(&session.call("outlook", json!({}))).contains("Wrap up"));
     for _ in 0..9 {
         session.ask(json!({"costs": {POOL: 10}, "urgency": "critical"}));
@@ -127,4 +129,17 @@ fn a_model_is_told_to_wrap_up_before_the_limit() {
         session.ask(json!({"costs": {POOL: 101}}))["verdict"],
         "deny"
     );
+}
+
+#[test]
+fn an_agents_token_gets_the_outlook_of_a_named_pool() {
+    let token = forepace().args(["token", "model", "--json"]).run().json();
+    let daemon = Daemon::start(&(one_pool(100, "1h") + token["config"].as_str().unwrap()));
+    let mut session = Session::open(
+        daemon
+            .command()
+            .env("FOREPACE_TOKEN", token["token"].as_str().unwrap()),
+    );
+    assert!(text(&session.call("outlook", json!({}))).contains("one pool"));
+    assert!(text(&session.call("outlook", json!({"pool": POOL}))).contains("100 of 100 left"));
 }

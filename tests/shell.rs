@@ -124,9 +124,10 @@ fn a_wrong_variable_is_named() {
 fn max_wait_holds_an_ask_until_the_reset() {
     let daemon = Daemon::start(&one_pool(1, "1s"));
     for _ in 0..2 {
-        daemon
-            .cli("ask acme/requests -u critical --max-wait 30s")
+        let lease = daemon
+            .cli("ask -q acme/requests -u critical --max-wait 30s")
             .success();
+        daemon.cli(&format!("report --lease {lease}")).success();
     }
 }
 
@@ -215,6 +216,52 @@ fn a_reported_error_is_classified() {
         assert_eq!(
             last(&daemon, "provider_error")["refusal"],
             "REFUSAL_OUT_OF_MONEY"
+        );
+    }
+}
+
+#[test]
+fn tls_and_a_token_are_taken_from_the_environment() {
+    let certify = || rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    let (own, other) = (certify(), certify());
+    let token = forepace().args(["token", "ci", "--json"]).run().json();
+    let tls = "[access.tls]\ncert_file = 'cert.pem'\nkey_file = 'key.pem'";
+    let daemon = Daemon::setup(&(one_pool(10, "1h") + tls + token["config"].as_str().unwrap()))
+        .file("cert.pem", own.cert.pem())
+        .file("key.pem", own.signing_key.serialize_pem())
+        .file("other.pem", other.cert.pem())
+        .start();
+    let ask = |token: &str, flags: &str| {
+        let mut command = daemon.command();
+        command.env(
+            "FOREPACE_ENDPOINT",
+            format!("https://{}", daemon.grpc_address),
+        );
+        command
+            .env("FOREPACE_CA_FILE", "cert.pem")
+            .env("FOREPACE_TOKEN", token);
+        command
+            .args(["ask", POOL])
+            .args(flags.split_whitespace())
+            .run()
+    };
+    let token = token["token"].as_str().unwrap();
+    ask(token, "").success();
+    assert!(
+        ask(token, "--ca-file other.pem --retry-for 0")
+            .failure(69)
+            .contains("certificate")
+    );
+    assert!(
+        ask(token, "--ca-file key.pem")
+            .failure(2)
+            .contains("no PEM certificate")
+    );
+    for wrong in ["", "hunter2"] {
+        let error = ask(wrong, "--fail-open").failure(1);
+        assert!(
+            error.contains("token") && !error.contains("hunter2"),
+            "{error}"
         );
     }
 }

@@ -40,7 +40,7 @@ fn status_tells_the_forecast_and_who_is_spending() {
         "35% used",
         "65 of 100 requests left",
         "resets in",
-        "risk of running out",
+        "% risk",
         "acme/slots",
     ] {
         assert!(text.contains(words), "{words}:\n{text}");

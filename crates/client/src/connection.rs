@@ -147,12 +147,18 @@ impl Connection {
             Code::Unavailable => self.unreachable(message),
             Code::InvalidArgument | Code::NotFound | Code::OutOfRange => Error::Invalid(message),
             Code::Unauthenticated | Code::PermissionDenied => Error::Unauthorized(message),
-            Code::Unimplemented => Error::Settings(format!(
-                "{} does not serve this request; is it the daemon's gRPC address?",
-                self.address
-            )),
+            Code::Unimplemented => self.wrong_server(),
+            // How tonic tells of a reply whose body is not gRPC, such as the HTTP side's 404.
+            Code::Internal if message.starts_with("protocol error") => self.wrong_server(),
             _ => Error::Daemon(message),
         }
+    }
+
+    fn wrong_server(&self) -> Error {
+        let address = &self.address;
+        Error::Settings(format!(
+            "{address} does not serve this request; is it the daemon's gRPC address?"
+        ))
     }
 
     fn unreachable(&self, cause: String) -> Error {

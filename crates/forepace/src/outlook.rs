@@ -184,7 +184,7 @@ pub fn exhaustion(state: State, risk: f64, tte: Option<TimeToExhaustion>) -> Str
         (_, Some(early)) if state != State::Green => {
             format!("could run out in {} (P90); {chance}", duration(early))
         }
-        _ => format!("should last; {chance}"),
+        _ => format!("should last until the reset ({} risk)", percent(risk)),
     }
 }
 

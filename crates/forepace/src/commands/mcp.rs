@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, process::ExitCode, time::Duration};
 
-use forepace_client::Client;
+use forepace_client::{Client, Error};
 use forepace_proto::{
     self as proto, AskRequest, AskResponse, CancelRequest, ReportRequest, State, Verdict,
 };
@@ -132,9 +132,13 @@ impl Tools {
     /// progress, and tell the user when the quota returns.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
     async fn outlook(&self, Parameters(Outlook { pool }): Parameters<Outlook>) -> Reply {
-        let status = Status::fetch(&self.client, &pool, TOP_IDENTITIES)
-            .await
-            .map_err(text)?;
+        let status = match Status::fetch(&self.client, &pool, TOP_IDENTITIES).await {
+            Err(Error::Unauthorized(_)) if !pool.is_empty() => return self.glimpse(pool).await,
+            Err(Error::Unauthorized(reason)) => {
+                return Err(format!("{reason}. Try again for one pool."));
+            }
+            status => status.map_err(text)?,
+        };
         let mut lines = Vec::new();
         for pool in &status.list.pools {
             lines.push(format!("{}: {}", pool.id, status.balance(pool)));
@@ -186,9 +190,7 @@ impl Tools {
                 answer.fallbacks.join(", ")
             ));
         }
-        lines.extend(answer.outlooks.iter().map(outlook::brief));
-        let worst = answer.outlooks.iter().map(proto::Outlook::state).max();
-        lines.extend(worst.and_then(advice).map(str::to_owned));
+        lines.extend(prospects(&answer));
         let data = json!({
             "verdict": verdict,
             "lease_id": answer.lease_id,
@@ -233,6 +235,22 @@ impl Tools {
     }
 }
 
+impl Tools {
+    /// An agent's token cannot list the pools, but a dry run tells it of one that it may use.
+    async fn glimpse(&self, pool: String) -> Reply {
+        let request = AskRequest {
+            costs: [(pool, 0.0)].into(),
+            dry_run: true,
+            ..AskRequest::default()
+        };
+        let answer = self.client.ask(request).await.map_err(text)?;
+        Ok(reply(
+            &[vec![answer.reason.clone()], prospects(&answer)].concat(),
+            None,
+        ))
+    }
+}
+
 #[tool_handler(
     name = "forepace",
     instructions = "forepace governs API quotas that you share with other agents. Call `outlook` \
@@ -259,6 +277,17 @@ fn next_step(answer: &AskResponse, request_id: &str, dry_run: bool) -> String {
             "Do not do it, and do not ask again unchanged. Tell the user why.".to_owned()
         }
     }
+}
+
+fn prospects(answer: &AskResponse) -> Vec<String> {
+    let worst = answer.outlooks.iter().map(proto::Outlook::state).max();
+    let advice = worst.and_then(advice).map(str::to_owned);
+    answer
+        .outlooks
+        .iter()
+        .map(outlook::brief)
+        .chain(advice)
+        .collect()
 }
 
 fn advice(state: State) -> Option<&'static str> {
@@ -297,6 +326,6 @@ fn reply(lines: &[String], data: Option<Value>) -> CallToolResult {
     result
 }
 
-fn text(error: forepace_client::Error) -> String {
+fn text(error: Error) -> String {
     error.to_string()
 }

@@ -8,7 +8,7 @@ use futures_util::{StreamExt, stream::FuturesUnordered};
 use reqwest::StatusCode;
 use tokio::{
     sync::mpsc,
-    time::{Instant, MissedTickBehavior, interval_at, sleep_until},
+    time::{Instant, interval_at, sleep_until},
 };
 
 use super::{POOL, api};
@@ -25,13 +25,13 @@ pub static AGENTS: [Agent; 3] = [
     Agent {
         name: "checkout",
         urgency: Urgency::Critical,
-        calls_per_second: 3,
+        calls_per_second: 2,
         starts_at: 0.0,
     },
     Agent {
         name: "assistant",
         urgency: Urgency::Normal,
-        calls_per_second: 5,
+        calls_per_second: 2,
         starts_at: 0.0,
     },
     Agent {
@@ -99,7 +99,6 @@ impl Workload {
         let end = start + self.window - self.patience() * 2;
         let first = start + self.window.mul_f64(agent.starts_at);
         let mut arrivals = interval_at(first, Duration::from_secs(1) / agent.calls_per_second);
-        arrivals.set_missed_tick_behavior(MissedTickBehavior::Skip);
         let mut running = FuturesUnordered::new();
         loop {
             tokio::select! {

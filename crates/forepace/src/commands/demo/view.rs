@@ -120,7 +120,10 @@ pub fn conclusion(story: &Story) -> String {
             .filter(|agent| agent.urgency == Urgency::Critical);
         let critical: u32 = critical.map(|agent| tally.of(agent.name).refused).sum();
         let total = style(amount(tally.total.refused.into())).bold();
-        format!("the API refused {total} calls, {critical} of them critical")
+        match critical {
+            0 => format!("the API refused {total} calls"),
+            _ => format!("the API refused {total} calls, {critical} of them critical"),
+        }
     };
     format!(
         "\nWithout forepace, {}.\nWith forepace, {}.\n\nNext: `forepace init` for a config, then `forepace serve`.",

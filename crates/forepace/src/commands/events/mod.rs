@@ -116,7 +116,14 @@ async fn print_last(
     loop {
         let start = end.saturating_sub(reach).max(after);
         request.after_sequence = Some(start);
-        let mut events = client.watch_events(request.clone()).await?;
+        let mut events = match client.watch_events(request.clone()).await {
+            // That is further back than the log is kept, so take all of it.
+            Err(Error::Invalid(_)) if start > after => {
+                reach = u64::MAX;
+                continue;
+            }
+            events => events?,
+        };
         let mut last = VecDeque::new();
         while let Some(event) = events.next().await?.filter(|event| event.sequence <= end) {
             last.push_back(event);
