@@ -9,10 +9,17 @@
 
 mod access;
 mod command_line;
+mod config;
 mod demo;
+mod durability;
 mod forecasting;
 mod governing;
+mod grpc_api;
+mod http_api;
+mod kills;
+mod limits;
 mod mcp;
+mod retention;
 mod running;
 mod rust_client;
 mod shell;

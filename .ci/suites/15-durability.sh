@@ -1,0 +1,3 @@
+# More seeds of the simulation, and the limits that take hundreds of thousands of calls to reach.
+SEEDS=300 cargo test --workspace --test simulation every_promise
+cargo test --workspace --test e2e limits:: -- --ignored
