@@ -183,7 +183,7 @@ fn a_call_made_without_asking_is_counted_once() {
 #[test]
 fn reported_headers_teach_a_limit() {
     let daemon = Daemon::start("");
-    let head = "HTTP/2 200\r\nx-ratelimit-limit-requests: 600\r\nx-ratelimit-remaining-requests: 500\r\nset-cookie: a\r\n\r\n";
+    let head = b"HTTP/2 200\r\nx-ratelimit-limit-requests: 600\r\nx-ratelimit-remaining-requests: 500\r\nset-cookie: caf\xe9\r\n\r\n";
     let mut report = daemon.command();
     report.args([
         "report",

@@ -1,4 +1,7 @@
-use std::{path::PathBuf, process::ExitCode};
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
 
 use forepace_client::Outcome;
 use forepace_proto::ReportRequest;
@@ -55,11 +58,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let client = args.connect.client()?;
-    let head = match &args.headers_file {
-        Some(path) => Head::parse(&input::read_text(path)?)
-            .map_err(|error| bad_input(format!("{}: {error}", input::name(path))))?,
-        None => Head::default(),
-    };
+    let head = args
+        .headers_file
+        .as_deref()
+        .map(Head::read)
+        .transpose()?
+        .unwrap_or_default();
     let report = ReportRequest {
         lease_id: args.lease.unwrap_or_default(),
         provider: args.provider.unwrap_or_default(),
@@ -108,6 +112,14 @@ struct Head {
 }
 
 impl Head {
+    fn read(path: &Path) -> anyhow::Result<Self> {
+        let bytes = input::read_bytes(path)?;
+        // HTTP allows any byte in a header or a body, and those that matter here are ASCII.
+        let text = forepace_server::decode_text(&bytes)
+            .unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned());
+        Self::parse(&text).map_err(|error| bad_input(format!("{}: {error}", input::name(path))))
+    }
+
     /// Takes the last reply, where redirects left several, and stops at a body, as `curl -i` adds.
     fn parse(text: &str) -> Result<Self, String> {
         let mut head = Self::default();

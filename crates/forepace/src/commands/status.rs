@@ -1,4 +1,4 @@
-use std::{process::ExitCode, time::Duration};
+use std::{cmp::Reverse, process::ExitCode, time::Duration};
 
 use console::style;
 use forepace_client::Error;
@@ -8,10 +8,11 @@ use crate::{
     connect::{Connect, block_on},
     flags,
     outlook::{self, Status},
-    output::{self, Screen, gauge, percent, plain, state_style},
+    output::{self, Screen, gauge, percent, plain, state_style, wrap},
 };
 
 const GAUGE_CELLS: usize = 20;
+const INDENT: usize = 12;
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(50);
 const NO_POOLS: &str = "No pools yet. Declare one in the config, or ask about a known provider's:\n\n  forepace ask github/core=1";
 
@@ -45,7 +46,14 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         loop {
             match latest {
                 Ok(status) if args.json => output::json(&status)?,
-                Ok(status) if args.watch => screen.draw(&render(&status))?,
+                Ok(mut status) if args.watch => {
+                    // What does not fit the screen is cut off, so the pools at risk go first.
+                    status
+                        .list
+                        .pools
+                        .sort_by_key(|pool| Reverse(outlook::state(pool)));
+                    screen.draw(&render(&status))?;
+                }
                 Ok(status) => output::line(render(&status))?,
                 Err(error @ Error::Unreachable { .. }) if args.json => {
                     output::note(plain(&error.to_string()))
@@ -99,7 +107,9 @@ fn render_pool(status: &Status, pool: &Pool) -> String {
         .into_iter()
         .chain(status.details(pool))
     {
-        text += &format!("\n  {:<10}{}", style(label).dim(), plain(&sentence));
+        let lines = wrap(&plain(&sentence), Screen::width().saturating_sub(INDENT));
+        let hanging = lines.join(&format!("\n{:INDENT$}", ""));
+        text += &format!("\n{:INDENT$}{hanging}", style(format!("  {label}")).dim());
     }
     text
 }

@@ -11,7 +11,7 @@ use std::{
 };
 
 pub use human::{amount, duration, percent};
-pub use screen::{Screen, gauge, state_style};
+pub use screen::{Screen, gauge, state_style, wrap};
 pub use table::Table;
 pub use text::{csv_text, error_line, plain};
 

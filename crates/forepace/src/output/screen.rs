@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use console::{Style, Term};
+use console::{Style, Term, measure_text_width};
 use forepace_proto::State;
 
 use super::Stdout;
@@ -22,6 +22,20 @@ pub fn gauge(fraction: f64, width: usize) -> String {
     "█".repeat(filled) + &"░".repeat(width - filled)
 }
 
+/// Breaks plain text between words into lines of at most `width` columns.
+pub fn wrap(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split_whitespace() {
+        match lines.last_mut() {
+            Some(line) if measure_text_width(line) + measure_text_width(word) < width => {
+                *line += &format!(" {word}")
+            }
+            _ => lines.push(word.to_owned()),
+        }
+    }
+    lines
+}
+
 /// Lines that are drawn again in place. Off a terminal, each frame follows the last.
 #[derive(Default)]
 pub struct Screen {
@@ -33,12 +47,20 @@ impl Screen {
         Term::stdout().is_term() && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
     }
 
+    /// How many columns a line may take. There is no limit off a terminal.
+    pub fn width() -> usize {
+        let size = Term::stdout().size_checked();
+        size.map_or(usize::MAX, |(_, columns)| {
+            usize::from(columns).saturating_sub(1)
+        })
+    }
+
     pub fn draw(&mut self, frame: &str) -> io::Result<()> {
         if !Self::is_live() {
             return super::line(format_args!("{frame}\n"));
         }
         // The cursor cannot climb back over lines that wrapped or scrolled away, so none may.
-        let (rows, columns) = Term::stdout().size();
+        let ((rows, _), width) = (Term::stdout().size(), Self::width());
         let room = usize::from(rows).saturating_sub(1).max(1);
         let mut lines: Vec<_> = frame.lines().collect();
         if lines.len() > room {
@@ -47,7 +69,7 @@ impl Screen {
         }
         let mut text = "\x1b[F".repeat(self.drawn_lines);
         for line in &lines {
-            text += &console::truncate_str(line, usize::from(columns).saturating_sub(1), "…");
+            text += &console::truncate_str(line, width, "…");
             text += "\x1b[K\n";
         }
         self.drawn_lines = lines.len();

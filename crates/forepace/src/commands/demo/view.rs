@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     outlook::{self, word},
-    output::{amount, duration, gauge, state_style},
+    output::{amount, duration, gauge, state_style, wrap},
 };
 
 const WIDTH: usize = 79;
@@ -188,15 +188,4 @@ fn count(count: u32, width: usize, colour: Style) -> String {
         colour
     };
     format!("{:>width$}", colour.apply_to(amount(count.into())))
-}
-
-fn wrap(text: &str, width: usize) -> Vec<String> {
-    let mut lines: Vec<String> = Vec::new();
-    for word in text.split_whitespace() {
-        match lines.last_mut() {
-            Some(line) if line.len() + word.len() < width => *line += &format!(" {word}"),
-            _ => lines.push(word.to_owned()),
-        }
-    }
-    lines
 }
