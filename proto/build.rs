@@ -25,6 +25,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     grpc.boxed(".forepace.v1.Event.kind.forecast_computed")
         .boxed(".forepace.v1.Event.kind.reading_observed")
+        .boxed(".forepace.v1.Event.kind.fleet_observed")
         .compile_fds(files)?;
     json.register_descriptors(&descriptor)?
         .btree_map(["."])

@@ -54,6 +54,10 @@ event_names! {
     ConstraintObserved => "constraint_observed",
     ProviderPollObserved => "provider_poll_observed",
     ProviderError => "provider_error",
+    FleetJoined => "fleet_joined",
+    FleetObserved => "fleet_observed",
+    SliceGranted => "slice_granted",
+    SliceReturned => "slice_returned",
     ReadingObserved => "reading_observed",
     ProviderRecovered => "provider_recovered",
 }

@@ -6,6 +6,7 @@ use forepace_proto::{AskResponse, CancelResponse, Event, RenewResponse, ReportRe
 
 use crate::{
     CheckedSettings, ForecastResult,
+    fleet::SyncReply,
     names::{ANONYMOUS, check_identity},
 };
 
@@ -31,9 +32,11 @@ pub enum Command {
     Forecasted(Vec<ForecastResult>),
     /// A poll of this provider's quota endpoint has ended.
     Polled(String, Box<forepace_providers::Poll>),
+    /// The results of one batch of [`crate::Engine::fleet_requests`]: a reply, or why there is none.
+    Synced(Vec<Result<SyncReply, String>>),
     /// Nothing but time has passed.
     Tick,
-    /// The daemon is stopping: throttle every waiter, and queue no more.
+    /// The daemon is stopping: throttle every waiter, queue no more, and give back the slices.
     Drain,
 }
 

@@ -8,6 +8,7 @@ use crate::{
     Answer, Call, CallerId, CheckedSettings, Command, Grant, Output, Rejection, RejectionKind,
     State, Time,
     ask::{Queue, Turns},
+    fleet::{Fleet, budget_key},
     forecasting::Schedule,
     names::{Name, provider_of},
     state::LeaseId,
@@ -21,6 +22,7 @@ pub struct Engine {
     pub(crate) queue: Queue,
     pub(crate) turns: Turns,
     pub(crate) schedule: Schedule,
+    pub(crate) fleet: Option<Fleet>,
     /// When each open fixed window ends.
     resets: Timers<Name>,
     /// The latest time given. The engine's time never runs backwards, whatever the shell's does.
@@ -49,12 +51,17 @@ impl Engine {
             queue: Queue::default(),
             turns: Turns::default(),
             schedule: Schedule::default(),
+            fleet: None,
             resets: Timers::default(),
             malformed_headers: 0,
         };
         engine.all_pools_changed();
         engine.advance(now.max(engine.now), out);
+        let membership = settings.membership.clone();
         engine.configure(settings, out);
+        if let Some(membership) = membership {
+            engine.join_fleet(membership, out);
+        }
         engine
     }
 
@@ -71,17 +78,21 @@ impl Engine {
         let waiters = self.queue.count_by_pool();
         for pool in &mut list.pools {
             pool.waiters = waiters.get(pool.id.as_str()).copied().unwrap_or(0);
+            pool.slices = self.slices(&pool.id, now);
         }
+        list.fleet = self.fleet.as_ref().map(Fleet::view);
         list
     }
 
-    /// When to send [`Command::Tick`] and to collect [`Self::forecast_jobs`], if nothing comes first.
+    /// When to send [`Command::Tick`] and to collect [`Self::forecast_jobs`] and
+    /// [`Self::fleet_requests`], if nothing comes first.
     pub fn next_deadline(&self) -> Option<Time> {
         let deadlines = [
             self.state.leases.next_expiry(),
             self.resets.next(),
             self.queue.next_wake(),
             self.schedule.next_batch(),
+            self.fleet.as_ref().and_then(Fleet::next_sync),
         ];
         deadlines.into_iter().flatten().min()
     }
@@ -109,7 +120,13 @@ impl Engine {
             }
             Command::Polled(provider, poll) => self.take_poll(&provider, *poll, out),
             Command::Forecasted(results) => self.take_forecasts(results, out),
-            Command::Drain => self.queue.close(self.now),
+            Command::Synced(results) => self.take_syncs(results, out),
+            Command::Drain => {
+                self.queue.close(self.now);
+                self.fleet
+                    .iter_mut()
+                    .for_each(|fleet| fleet.leave(self.now));
+            }
             Command::Abandon(_) | Command::Tick => {}
         }
         self.serve_queue(out);
@@ -170,6 +187,9 @@ impl Engine {
         self.state.apply(&event);
         if let Some(kind) = &event.kind {
             self.follow(kind);
+            if let Some(fleet) = &mut self.fleet {
+                fleet.follow(kind, self.now);
+            }
         }
         out.events.push(event);
     }
@@ -192,6 +212,7 @@ impl Engine {
             }
             Kind::PolicyUpdated(_) => {
                 self.queue.stir_all(self.now);
+                self.sync_everything(None);
                 return self.all_pools_changed();
             }
             Kind::ConstraintObserved(constraint) => {
@@ -231,6 +252,11 @@ impl Engine {
         }
         for draw in &lease.draws {
             self.queue.stir_account(&draw.budget, &draw.holder);
+            if let Some(fleet) = &mut self.fleet {
+                let key = budget_key(&draw.budget, &draw.holder);
+                fleet.note_changed(&key, self.now);
+                self.queue.stir_slice(&key);
+            }
         }
     }
 

@@ -14,6 +14,7 @@
 //! | `settle` | Reports, cancels, renewals and expiry |
 //! | `provider` | What a provider's replies mean for its pools |
 //! | `forecasting` | Which forecasts are due, and the jobs that compute them |
+//! | `fleet` | Slices of a quota that many sidecars share |
 //! | `state` | The fold, and the lists read from it |
 //! | `meter` | The count behind one limit |
 //! | `settings` | The governing part of the config |
@@ -22,6 +23,7 @@ mod amount;
 mod ask;
 mod command;
 mod engine;
+pub mod fleet;
 mod forecasting;
 pub mod limits;
 mod meter;
@@ -39,7 +41,7 @@ pub use amount::Amount;
 pub use command::{Answer, Call, CallerId, Command, Grant, Output, Rejection, RejectionKind};
 pub use engine::Engine;
 pub use forecasting::{ForecastJob, ForecastResult};
-pub use names::{ANONYMOUS, OTHERS, OUTSIDE, check_identity, provider_of, scope_prefixes};
+pub use names::{ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, provider_of, scope_prefixes};
 pub use settings::{
     BudgetSettings, CheckedSettings, IdentitySettings, Kind, Length, Level, PolicySettings,
     PoolSettings, Portion, Settings, SettingsError,

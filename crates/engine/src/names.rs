@@ -7,6 +7,8 @@ pub(crate) type Name = compact_str::CompactString;
 
 /// The identity of usage that the provider shows and nobody reported.
 pub const OUTSIDE: &str = "outside";
+/// The identity of all that the other sidecars of a fleet spend.
+pub const PEERS: &str = "(peers)";
 /// The identity of an intent that gives none.
 pub const ANONYMOUS: &str = "anonymous";
 /// Stands for the identities or scopes that there is no room to track.
@@ -35,7 +37,7 @@ pub(crate) fn check_text(text: &str) -> Result<(), String> {
 }
 
 pub fn check_identity(identity: &str) -> Result<(), String> {
-    if identity == OUTSIDE || identity == OTHERS {
+    if [OUTSIDE, OTHERS, PEERS].contains(&identity) {
         return Err(format!("{identity:?} is reserved"));
     }
     check_text(identity)

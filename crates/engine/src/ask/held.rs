@@ -43,8 +43,14 @@ impl Held {
                 _ => need,
             }
         });
+        // In a fleet, the peers may have spent their slices already.
+        let unseen = meter
+            .escrow(now)
+            .filter(|_| need > 0.0)
+            .unwrap_or_default()
+            .peers_slices;
         Self {
-            forecast: Amount::from_f64(need),
+            forecast: Amount::from_f64(need) + unseen,
             floor: floor.max().unwrap_or_default(),
         }
     }

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     Amount, CheckedSettings, Span, State, Time,
+    fleet::Fleet,
     limits::MAX_BUDGET_ACCOUNTS,
     meter::Meter,
     provider::{self, Admission, Gatekeeper},
@@ -30,6 +31,7 @@ pub(super) struct Judge<'a> {
     pub state: &'a State,
     pub checked: &'a CheckedSettings,
     pub queue: &'a Queue,
+    pub fleet: Option<&'a Fleet>,
     pub intent: &'a Intent,
     pub place: Place,
     pub now: Time,
@@ -50,7 +52,7 @@ pub(super) struct Case<'a> {
 impl Judge<'_> {
     /// Moves the pacers on to now, and changes nothing else.
     pub fn judge(&self, turns: &mut Turns) -> Judgement {
-        let mut judgement = Judgement::default();
+        let (mut judgement, mut is_trial) = (Judgement::default(), false);
         for (index, (id, cost)) in self.intent.amounts().enumerate() {
             let pool = self.state.pool(id);
             if pool.is_none() && !provider::can_learn(self.state, id) {
@@ -69,6 +71,7 @@ impl Judge<'_> {
             };
             let admission = case.gatekeeper.admit(cost, waiters_ahead);
             let trial = matches!(admission, Admission::Trial);
+            is_trial |= trial;
             let outcome = match admission {
                 Admission::Open | Admission::Trial => Outcome::Approve,
                 Admission::Wait(delay) => case.throttle(delay.at(Gate::pool(id)), &mut judgement),
@@ -83,6 +86,9 @@ impl Judge<'_> {
         for account in (self.state.budgets).accounts(&self.state.settings, identity, scope) {
             let outcome = self.budget(account, &mut judgement);
             judgement.tighten(outcome, None);
+        }
+        if let (Some(fleet), Outcome::Approve, false) = (self.fleet, &judgement.outcome, is_trial) {
+            self.slices(fleet, &mut judgement);
         }
         judgement
     }

@@ -65,6 +65,11 @@ pub(crate) enum Cause {
     Budget(String),
     /// A phrase that follows "POOL is ".
     Provider(String),
+    /// The sidecar's slice is short. The intent is kept for `patience` even if it offered no wait.
+    Fleet {
+        why: String,
+        patience: Span,
+    },
 }
 
 /// A pace that a rule set on the pool at this index of the intent's costs.

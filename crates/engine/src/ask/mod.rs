@@ -12,6 +12,7 @@ mod pace;
 mod pacer;
 mod queue;
 mod reason;
+mod slices;
 mod turns;
 
 use forepace_proto::{AskRequest, AskResponse, IntentDecided, IntentQueued, Verdict, event::Kind};
@@ -124,11 +125,14 @@ impl Engine {
             state: &self.state,
             checked: &self.checked,
             queue: &self.queue,
+            fleet: self.fleet.as_ref(),
             intent,
             place,
             now: self.now,
         };
-        judge.judge(&mut self.turns)
+        let judgement = judge.judge(&mut self.turns);
+        self.tell_fleet(intent, &judgement);
+        judgement
     }
 
     /// When to judge a throttled intent again, if its caller will wait that long.
@@ -136,8 +140,12 @@ impl Engine {
         let Outcome::Throttle(delay) = &judgement.outcome else {
             return None;
         };
-        let in_time = self.now < intent.deadline && delay.until <= intent.deadline;
-        let wake_at = (delay.until + delay.stagger).min(intent.deadline);
+        let deadline = match delay.cause {
+            Cause::Fleet { patience, .. } => intent.deadline.max(intent.arrived_at + patience),
+            _ => intent.deadline,
+        };
+        let in_time = self.now < deadline && delay.until <= deadline;
+        let wake_at = (delay.until + delay.stagger).min(deadline);
         (in_time && !self.queue.is_closed()).then_some(wake_at)
     }
 

@@ -39,20 +39,28 @@ impl Judge<'_> {
         let (identity, level) = (&self.intent.identity, self.intent.level);
         let pacer = turns.pacer(case.id, level, self.now);
         let reset_at = meter.open_window().map(|(_, end)| end);
+        let weight = self.state.settings.weight_of(identity);
+        // In a fleet, the identities that the peers are pacing have their shares too.
+        let own_weight = pacer.total_weight().max(weight);
+        let peers_weight = self
+            .fleet
+            .map_or(0.0, |fleet| fleet.peers_weight(case.id, level));
+        let part = own_weight / (own_weight + peers_weight);
         let per_second = match meter.refill_per_second() {
-            Some(refill) if case.gatekeeper.is_degraded() => refill * DEGRADED_PACE,
-            Some(refill) => refill * (free.over(meter.limit()) / CUSHION).max(SLOWEST_REFILL_PACE),
+            Some(refill) if case.gatekeeper.is_degraded() => part * refill * DEGRADED_PACE,
+            Some(refill) => {
+                part * refill * (free.over(meter.limit()) / CUSHION).max(SLOWEST_REFILL_PACE)
+            }
             // What was served ahead of the pace has left the pool but has yet to take its time.
             None => {
                 let left = reset_at.map_or(meter.window(), |end| end - self.now);
-                (free.as_f64() + pacer.debt()) / left.as_seconds()
+                (part * free.as_f64() + pacer.debt()) / left.as_seconds()
             }
         };
         pacer.set_pace(per_second);
 
         let gate = || Gate::share(case.id, level, identity);
         let (ahead, _) = self.queue.ahead(gate, self.place);
-        let weight = self.state.settings.weight_of(identity);
         let wait = pacer.wait(identity, weight, ahead) - meter.window().scaled(SLACK_PER_WINDOW);
         judgement.paces.push(Pace {
             pool: case.index,

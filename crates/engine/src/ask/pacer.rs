@@ -57,6 +57,11 @@ impl Pacer {
         self.per_second = per_second;
     }
 
+    /// Of the identities that are in debt.
+    pub fn total_weight(&self) -> f64 {
+        self.total_weight
+    }
+
     /// What has been served and not yet paid off.
     pub fn debt(&self) -> f64 {
         self.debt

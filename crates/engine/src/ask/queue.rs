@@ -28,6 +28,8 @@ pub(crate) struct Gate {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
     Whole,
+    /// This sidecar's part of the whole, in a fleet.
+    Slice,
     Share(Level, Name),
     Rate(usize),
     Account(Name),
@@ -43,6 +45,10 @@ impl Gate {
 
     pub fn pool(id: &str) -> Self {
         Self::new(id, Part::Whole)
+    }
+
+    pub fn slice(key: &str) -> Self {
+        Self::new(key, Part::Slice)
     }
 
     pub fn share(pool_id: &str, level: Level, identity: &str) -> Self {
@@ -212,10 +218,11 @@ impl Queue {
         };
         // While it waits for a pool it keeps its earlier claims, or two busy pools could each be
         // drained while it waited for the other. While it waits for anything else, it claims none.
-        let for_pool = delay.gate.as_ref().is_some_and(|g| g.part == Part::Whole);
+        let for_pool = delay.gate.as_ref().is_some_and(|g| g.part <= Part::Slice);
         let mut claims = judgement.claims.clone();
-        claims.extend(waiter.claims.iter().filter(|_| for_pool).cloned());
-        claims.retain(|claim| delay.gate.is_some() && (for_pool || claim.gate.part != Part::Whole));
+        let keeps = |claim: &&Claim| for_pool && claim.gate.part != Part::Slice;
+        claims.extend(waiter.claims.iter().filter(keeps).cloned());
+        claims.retain(|claim| delay.gate.is_some() && (for_pool || claim.gate.part > Part::Slice));
         claims.sort_by(|a, b| a.gate.cmp(&b.gate));
         claims.dedup_by(|a, b| a.gate == b.gate);
 
@@ -283,7 +290,7 @@ impl Queue {
         }
         let gates = self.lines.range(Gate::pool(id)..).map(|(gate, _)| gate);
         let wanted = |gate: &&Gate| {
-            gate.subject == id && (change == Change::Everything || gate.part == Part::Whole)
+            gate.subject == id && (change == Change::Everything || gate.part <= Part::Slice)
         };
         self.stirred.extend(gates.take_while(wanted).cloned());
     }
@@ -292,6 +299,18 @@ impl Queue {
         if !self.lines.is_empty() {
             self.stirred.insert(Gate::account(budget_id, holder));
         }
+    }
+
+    pub fn stir_slice(&mut self, key: &str) {
+        if !self.lines.is_empty() {
+            self.stirred.insert(Gate::slice(key));
+        }
+    }
+
+    /// What the first who waits for a slice needs, and what all of them do.
+    pub fn awaiting_slice(&self, key: &str) -> Option<(Amount, Amount)> {
+        let line = self.lines.get(&Gate::slice(key))?;
+        Some((*line.claims.first_key_value()?.1, line.total))
     }
 
     /// Has the first in every line, and all who stand in none, judged again.

@@ -64,7 +64,7 @@ impl Engine {
                         let error = failure.map_or("", |failure| &failure.error);
                         write!(text, "rule {name:?} could not be evaluated: {error}")
                     }
-                    Cause::Budget(why) => text.write_str(why),
+                    Cause::Budget(why) | Cause::Fleet { why, .. } => text.write_str(why),
                     Cause::Provider(why) => write!(text, "{} is {why}", standing.id),
                 }
             }

@@ -76,6 +76,21 @@ impl Turns {
         }
     }
 
+    /// For each urgency, the weight of the identities that its pace is holding back.
+    pub fn paced_weights(&mut self, pool_id: &str, now: Time) -> [f64; Level::ALL.len()] {
+        let Some(lanes) = self.pools.get_mut(pool_id) else {
+            return Default::default();
+        };
+        lanes.by_level.each_mut().map(|lane| {
+            lane.pacer.advance(now);
+            if now < lane.contended_until {
+                lane.pacer.total_weight()
+            } else {
+                0.0
+            }
+        })
+    }
+
     /// A new window owes nothing to the last.
     pub fn start_over(&mut self, pool_id: &str) {
         if let Some(lanes) = self.pools.get_mut(pool_id) {

@@ -1,13 +1,17 @@
 //! The count behind one limit, for each of the four window kinds. Pools and budgets share it.
 
 mod bucket;
+mod escrow;
 mod fixed;
 mod rolling;
 #[cfg(test)]
 mod tests;
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::escrow::Escrow;
 use self::{bucket::Bucket, fixed::Fixed, rolling::Rolling};
 use crate::{Amount, Span, Time, settings::Kind, window::Window};
 
@@ -19,11 +23,24 @@ pub(crate) struct Quota {
     pub window: Window,
 }
 
+/// "1000 per 10 min (fixed)"
+impl fmt::Display for Quota {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (limit, period) = (self.limit.as_f64(), self.window.period);
+        match (self.kind, &self.window.aligned_in) {
+            (Kind::Concurrency, _) => write!(f, "{limit} at a time"),
+            (_, Some(zone)) => write!(f, "{limit} per {period} (aligned in {zone})"),
+            (kind, None) => write!(f, "{limit} per {period} ({})", kind.word()),
+        }
+    }
+}
+
 /// A quota and how much of it is spent. Reading one never changes it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Meter {
     quota: Quota,
     spent: Spent,
+    escrow: Option<Box<Escrow>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,7 +63,11 @@ impl Meter {
             Kind::Bucket => Spent::Bucket(Bucket::default()),
             Kind::Concurrency => Spent::Slots(Amount::ZERO),
         };
-        Self { quota, spent }
+        Self {
+            quota,
+            spent,
+            escrow: None,
+        }
     }
 
     pub fn quota(&self) -> &Quota {
@@ -136,6 +157,11 @@ impl Meter {
 
     /// Spends `amount`, whether or not it fits.
     pub fn charge(&mut self, amount: Amount, now: Time) -> Receipt {
+        self.note_charge(amount, now);
+        self.count(amount, now)
+    }
+
+    fn count(&mut self, amount: Amount, now: Time) -> Receipt {
         Receipt(match &mut self.spent {
             Spent::Fixed(fixed) => fixed.charge(amount, &self.quota, now),
             Spent::Rolling(rolling) => rolling.charge(amount, &self.quota, now),
@@ -153,12 +179,14 @@ impl Meter {
             self.charge(actual - estimate, now);
         } else if actual < estimate {
             let (amount, Receipt(worn_off)) = (estimate - actual, receipt);
+            let before = self.used(now);
             match &mut self.spent {
                 Spent::Fixed(fixed) => fixed.refund(amount, worn_off),
                 Spent::Rolling(rolling) => rolling.refund(amount, worn_off),
                 Spent::Bucket(bucket) => bucket.refund(amount, worn_off, &self.quota, now),
                 Spent::Slots(held) => *held = (*held - amount).at_least_zero(),
             }
+            self.note_refund(before - self.used(now), receipt, now);
         }
     }
 
@@ -171,6 +199,7 @@ impl Meter {
     pub fn reset(&mut self, reset_at: Option<Time>, now: Time) {
         if let Spent::Fixed(fixed) = &mut self.spent {
             *fixed = Fixed::empty(reset_at.map(|end| (now, end)));
+            self.update_escrow(now, |escrow| *escrow = escrow.after_window());
         }
     }
 
@@ -188,7 +217,7 @@ impl Meter {
         }
         let missing = used - self.used(now);
         if missing > Amount::ZERO {
-            self.charge(missing, now);
+            self.count(missing, now);
         }
     }
 
@@ -202,10 +231,11 @@ impl Meter {
             self.quota = quota;
             return;
         }
-        let used = self.used(now);
+        let (used, escrow) = (self.used(now), self.escrow.take());
         *self = Self::new(quota);
         if used > Amount::ZERO {
-            self.charge(used, now);
+            self.count(used, now);
         }
+        self.escrow = escrow.map(|escrow| Box::new(escrow.after_reshaping(self.kind())));
     }
 }

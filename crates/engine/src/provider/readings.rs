@@ -14,13 +14,13 @@ use super::{
     shape::Shape,
 };
 use crate::{
-    Amount, Engine, OUTSIDE, Output,
+    Amount, Engine, OUTSIDE, Output, fleet,
     names::Name,
     state::{Pool, Source, amounts},
 };
 
 impl Engine {
-    pub(super) fn can_hold(&self, pool_id: &str) -> bool {
+    pub(crate) fn can_hold(&self, pool_id: &str) -> bool {
         self.state.pool(pool_id).is_some() || can_reveal(&self.state, pool_id)
     }
 
@@ -144,8 +144,22 @@ impl Engine {
             last_call_at: pool.health.last_call_at,
             now: self.now,
         };
-        let Some(outcome) = case.reconcile(sight) else {
+        let Some(mut outcome) = case.reconcile(sight) else {
             return;
+        };
+        let in_fleet = self.fleet.is_some();
+        if in_fleet {
+            // What the peers have just spent would look like outside usage here, or be forgotten.
+            (outcome.outside, outcome.working.outside_rate) = (None, 0.0);
+            if !outcome.fell {
+                outcome.used = outcome.used.max(meter.used(self.now));
+            }
+        }
+        let fullest = outcome.working.fullest();
+        let for_fleet = fleet::Reading {
+            used: fullest.map_or(sight.used, |counter| counter.used),
+            at: fullest.map_or(self.now, |counter| counter.taken_at),
+            reset_at: outcome.reset_at.filter(|_| sight.reset_at.is_some()),
         };
         let reading = ReadingObserved {
             pool_id: id.into(),
@@ -160,7 +174,14 @@ impl Engine {
             }),
         };
         if outcome.fell {
+            // A fleet's count falls only when its window ends.
+            if in_fleet {
+                self.emit_reset(id, false, out);
+            }
             self.emit_reset(id, true, out);
+        }
+        if let Some(fleet) = &mut self.fleet {
+            fleet.note_reading(id, for_fleet, self.now);
         }
         self.emit(Kind::ReadingObserved(Box::new(reading)), out);
         if let Some((amount, since)) = outcome.outside {

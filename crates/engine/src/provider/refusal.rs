@@ -54,6 +54,7 @@ impl Engine {
             }
         });
         let error = ProviderError {
+            from_peer: false,
             provider_id: heard.provider.to_string(),
             refusal: class(refusal.class).into(),
             status: heard.status,

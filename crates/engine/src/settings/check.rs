@@ -8,6 +8,7 @@ use jiff::tz::TimeZone;
 use super::{BudgetSettings, Kind, Level, PoolSettings, QuotaKeys, Settings};
 use crate::{
     Amount, Span,
+    fleet::Membership,
     limits::{MAX_BUDGETS, MAX_LEASE_TTL, MAX_POOLS, MAX_THRESHOLDS, MAX_WINDOW, MIN_WINDOW},
     names::{check_pool_id, check_scope, check_text, fits, provider_of, suggestion},
 };
@@ -18,6 +19,7 @@ pub struct CheckedSettings {
     pub(crate) settings: Arc<Settings>,
     pub(crate) policy: Arc<Policy>,
     pub(crate) zone: TimeZone,
+    pub(crate) membership: Option<Membership>,
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -31,6 +33,14 @@ pub struct SettingsError {
 type Checked<T = ()> = Result<T, SettingsError>;
 
 impl CheckedSettings {
+    /// Only [`crate::Engine::new`] reads this: an engine cannot join or leave a fleet as it runs.
+    pub fn in_fleet(self, membership: Membership) -> Self {
+        Self {
+            membership: Some(membership),
+            ..self
+        }
+    }
+
     pub fn settings(&self) -> &Settings {
         &self.settings
     }
@@ -82,6 +92,7 @@ impl Settings {
             settings: Arc::new(self),
             policy: Arc::new(policy),
             zone,
+            membership: None,
         })
     }
 

@@ -55,6 +55,10 @@ impl State {
                     pool.take_forecast(forecast, now);
                 }
             }
+            Kind::FleetJoined(joined) => self.member_id = Some(joined.member_id.as_str().into()),
+            Kind::FleetObserved(seen) => self.fleet_observed(seen),
+            Kind::SliceGranted(slice) => self.slice_changed(slice.account.as_ref(), slice.amount),
+            Kind::SliceReturned(slice) => self.slice_changed(slice.account.as_ref(), -slice.amount),
             Kind::PolicyUpdated(updated) => {
                 if let Ok(settings) = serde_json::from_str(&updated.settings_json) {
                     self.configure(settings);

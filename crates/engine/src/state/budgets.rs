@@ -64,6 +64,25 @@ impl Budgets {
         })
     }
 
+    pub fn meter(&self, id: &str, holder: &str) -> Option<&Meter> {
+        let book = self.0.iter().find(|book| book.id == id)?;
+        Some(book.accounts.get(holder).unwrap_or(&book.blank))
+    }
+
+    pub(super) fn meter_mut(&mut self, id: &str, holder: &str) -> Option<&mut Meter> {
+        Some(
+            self.0
+                .iter_mut()
+                .find(|book| book.id == id)?
+                .account(holder),
+        )
+    }
+
+    /// Every account, as its budget's id and its holder.
+    pub fn holders(&self) -> impl Iterator<Item = (&Name, &Name)> {
+        (self.0.iter()).flat_map(|book| book.accounts.keys().map(|holder| (&book.id, holder)))
+    }
+
     pub fn is_full(&self) -> bool {
         let accounts = self.0.iter().map(|book| book.accounts.len());
         accounts.sum::<usize>() >= MAX_BUDGET_ACCOUNTS
@@ -146,7 +165,10 @@ impl Budgets {
 
     pub(super) fn tidy(&mut self, now: Time) {
         for book in &mut self.0 {
-            (book.accounts).retain(|_, meter| meter.used(now) > Amount::ZERO);
+            (book.accounts).retain(|_, meter| {
+                let escrow = meter.escrow(now).unwrap_or_default();
+                meter.used(now).max(escrow.slice).max(escrow.spent) > Amount::ZERO
+            });
         }
     }
 }

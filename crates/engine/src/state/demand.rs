@@ -4,7 +4,11 @@ use forepace_forecast::Tracker;
 use serde::{Deserialize, Serialize};
 
 use super::spenders::Who;
-use crate::{Amount, Span, Time, names::OUTSIDE, settings::Level};
+use crate::{
+    Amount, Span, Time,
+    names::{OUTSIDE, PEERS},
+    settings::Level,
+};
 
 /// Whose demand a series holds. Each holds that of the tiers before it as well, because those are
 /// what it must leave room for.
@@ -20,6 +24,8 @@ pub(crate) struct Demand {
     /// Outside usage, then each urgency from the highest; only those that have had demand.
     series: Vec<(Tier, Tracker)>,
     total: f64,
+    /// This sidecar's own, by urgency, for the rest of a fleet to hear of.
+    own_totals: [f64; Level::ALL.len()],
 }
 
 impl Demand {
@@ -31,6 +37,10 @@ impl Demand {
     /// All the demand there has been.
     pub fn total(&self) -> f64 {
         self.total
+    }
+
+    pub fn own_totals(&self) -> [f64; Level::ALL.len()] {
+        self.own_totals
     }
 
     pub fn record(
@@ -56,6 +66,9 @@ impl Demand {
             self.series.insert(index, (tier, tracker));
         }
         self.total += amount.as_f64();
+        if ![OUTSIDE, PEERS].contains(&who.identity) {
+            self.own_totals[who.level as usize] += amount.as_f64();
+        }
         for (_, tracker) in &mut self.series[index..] {
             tracker.record_over(since.as_seconds(), now.as_seconds(), amount.as_f64());
         }

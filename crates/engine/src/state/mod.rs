@@ -4,6 +4,7 @@ mod apply;
 mod budgets;
 mod curve;
 mod demand;
+mod fleet;
 mod leases;
 mod pool;
 mod score;
@@ -46,6 +47,8 @@ pub struct State {
     /// How many identities and scopes the pools track between them.
     spenders: usize,
     tidied_at: Time,
+    /// This log's name in a fleet.
+    pub(crate) member_id: Option<Name>,
 }
 
 impl State {

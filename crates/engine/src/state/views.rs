@@ -16,6 +16,7 @@ impl State {
             pools: (pools.map(|(id, pool)| pool.view(id, self, request.curves, now))).collect(),
             now: Some(now.into()),
             sequence: self.sequence,
+            fleet: None,
         }
     }
 
@@ -130,6 +131,7 @@ impl Pool {
             unit: self.unit(id).into(),
             leased: self.leased.as_f64(),
             waiters: 0,
+            slices: None,
             forecast: self.forecast.as_deref().cloned(),
             calibration: Some(self.score.calibration()),
             observed_at: self.books.observed_at.map(Into::into),

@@ -1,0 +1,223 @@
+//! Many sidecars, one quota.
+//!
+//! The engine approves only from slices that the fleet's authority has granted it, and tells the
+//! authority what it has spent. It stays pure: [`crate::Engine::fleet_requests`] gives what to ask,
+//! and the replies come back as [`crate::Command::Synced`].
+
+mod gate;
+mod link;
+mod provider;
+mod reply;
+mod request;
+mod wire;
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+use forepace_proto::{self as proto, FleetJoined, PoolSlices, event::Kind};
+
+pub use self::wire::{AccountReply, AccountRequest, SyncReply, SyncRequest};
+pub(crate) use self::{link::budget_key, provider::Reading};
+use self::{
+    link::{Key, Link, shard_of},
+    request::Sent,
+};
+use crate::{Engine, Level, Output, Span, Time, names::Name, timers::Timers};
+
+/// How this sidecar takes part.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Membership {
+    /// Unique in the fleet. It is used only if the log has none yet.
+    pub id: String,
+    /// The time between exchanges with the authority when nothing is pressing.
+    pub interval: Span,
+    /// The part of each limit that may be spent in a window while the authority is out of reach.
+    pub fallback_share: f64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Fleet {
+    membership: Membership,
+    links: HashMap<Key, Link>,
+    due: Timers<Key>,
+    shards: BTreeMap<Name, Shard>,
+    /// The requests whose replies are awaited. There is one batch at a time.
+    sent: Vec<Sent>,
+    serial: Time,
+    leaving: bool,
+    /// The event being emitted is a peer's, so it is not to be passed on.
+    relaying: bool,
+}
+
+#[derive(Debug, Default)]
+struct Shard {
+    due: Time,
+    born_at: Time,
+    members: u32,
+    /// Redis's clock less ours.
+    clock_offset: Span,
+    /// Set while grants are paused.
+    paused_until: Option<Time>,
+    polls_until: Time,
+    /// Why the last exchange failed.
+    error: Option<String>,
+    notes: Vec<String>,
+    cursor: String,
+}
+
+impl Fleet {
+    /// Long enough for every member to have an exchange, find the shard new, and have another.
+    fn pause(&self) -> Span {
+        self.membership.interval.scaled(2.5)
+    }
+
+    pub fn next_sync(&self) -> Option<Time> {
+        let shards = self.shards.values().map(|shard| shard.due);
+        let next = shards.chain(self.due.next()).min();
+        next.filter(|_| self.sent.is_empty())
+    }
+
+    /// Has the account synced by `time`, and ties it to the fleet if it is new.
+    fn sync_by(&mut self, key: &str, time: Time) {
+        if self.due.get(key).is_none_or(|due| time < due) {
+            self.due.set(key.into(), Some(time));
+            self.links.entry(key.into()).or_default();
+            self.shards.entry(shard_of(key).into()).or_default();
+        }
+    }
+
+    /// Takes note of an event that has been applied.
+    pub fn follow(&mut self, kind: &Kind, now: Time) {
+        match kind {
+            // The slice is void, and Redis holds it for nothing until it hears so.
+            Kind::ResetObserved(reset) if !reset.early => {
+                self.sync_by(&reset.pool_id, now);
+                if let Some(link) = self.links.get_mut(reset.pool_id.as_str()) {
+                    link.ended_early = link.reading.take().is_some();
+                }
+            }
+            // Every pool is followed, used here or not, so that its forecast knows the peers' demand.
+            Kind::ConstraintObserved(constraint) => self.sync_by(&constraint.pool_id, now),
+            _ => {}
+        }
+        self.share(kind, now);
+    }
+
+    /// The account has something to tell, with no hurry.
+    pub fn note_changed(&mut self, key: &str, now: Time) {
+        self.sync_by(key, now + self.membership.interval);
+    }
+
+    /// The weight of the identities at this urgency that the peers are pacing.
+    pub fn peers_weight(&self, pool_id: &str, level: Level) -> f64 {
+        (self.links.get(pool_id)).map_or(0.0, |link| link.peers_weights[level as usize])
+    }
+
+    pub fn leave(&mut self, now: Time) {
+        self.leaving = true;
+        // The last word must go out whether or not the one before has been answered.
+        self.sent.clear();
+        for key in self.links.keys() {
+            self.due.set(key.clone(), Some(now));
+        }
+        self.shards.values_mut().for_each(|shard| shard.due = now);
+    }
+
+    /// Why a shard grants nothing, as a phrase.
+    fn trouble(shard: &Shard) -> Option<String> {
+        match (&shard.error, shard.paused_until) {
+            (Some(error), _) => Some(format!("Redis cannot be reached ({error})")),
+            (None, Some(_)) => Some(
+                "Redis is new or has lost its data, and the fleet is restoring its counts".into(),
+            ),
+            (None, None) => None,
+        }
+    }
+
+    pub fn view(&self) -> proto::Fleet {
+        let shards = self.shards.values();
+        proto::Fleet {
+            member_id: self.membership.id.clone(),
+            members: shards.clone().map(|shard| shard.members).max().unwrap_or(0),
+            connected: shards.clone().all(|shard| shard.error.is_none())
+                && shards.clone().any(|shard| shard.members > 0),
+            notice: shards.clone().find_map(Self::trouble).unwrap_or_default(),
+        }
+    }
+}
+
+impl Engine {
+    pub(crate) fn slices(&self, pool_id: &str, now: Time) -> Option<PoolSlices> {
+        let (fleet, meter) = (
+            self.fleet.as_ref()?,
+            self.state.pool(pool_id)?.meter.as_ref()?,
+        );
+        let conflict = fleet
+            .links
+            .get(pool_id)
+            .and_then(|link| gate::conflict(link, meter));
+        Some(PoolSlices {
+            own: fleet.slice(pool_id, meter, now).at_least_zero().as_f64(),
+            peers: meter.escrow(now).unwrap_or_default().peers_slices.as_f64(),
+            conflict: conflict.unwrap_or_default(),
+        })
+    }
+
+    pub(crate) fn join_fleet(&mut self, mut membership: Membership, out: &mut Output) {
+        match &self.state.member_id {
+            Some(id) => membership.id = id.to_string(),
+            None => {
+                let member_id = membership.id.clone();
+                self.emit(Kind::FleetJoined(FleetJoined { member_id }), out);
+            }
+        }
+        self.fleet = Some(Fleet {
+            membership,
+            links: HashMap::default(),
+            due: Timers::default(),
+            shards: BTreeMap::new(),
+            sent: Vec::new(),
+            serial: Time::default(),
+            leaving: false,
+            relaying: false,
+        });
+        self.sync_everything(None);
+    }
+
+    /// Has every account synced now, or with a name, those of that shard. It also opens the shards
+    /// that may be needed later, so that their first pause is over by then.
+    pub(crate) fn sync_everything(&mut self, shard: Option<&str>) {
+        let Some(fleet) = &mut self.fleet else { return };
+        let state = &self.state;
+        let pools = state
+            .live_pools()
+            .into_iter()
+            .filter(|(_, pool)| pool.meter.is_some());
+        let budgets = state
+            .budgets
+            .holders()
+            .map(|(id, holder)| budget_key(id, holder));
+        for key in pools.map(|(id, _)| id.clone()).chain(budgets) {
+            if shard.is_none_or(|shard| shard == shard_of(&key)) {
+                fleet.sync_by(&key, self.now);
+            }
+        }
+        let budgets = (!state.settings.budgets.is_empty()).then_some(link::BUDGETS_SHARD);
+        for name in state
+            .settings
+            .providers
+            .keys()
+            .map(String::as_str)
+            .chain(budgets)
+        {
+            fleet.shards.entry(name.into()).or_default();
+        }
+    }
+
+    /// Whether this sidecar should poll the provider. In a fleet, one does at a time.
+    pub fn may_poll(&self, provider: &str, now: Time) -> bool {
+        self.fleet.as_ref().is_none_or(|fleet| {
+            (fleet.shards.get(provider)).is_some_and(|shard| now < shard.polls_until)
+        })
+    }
+}

@@ -1,0 +1,142 @@
+//! What one sidecar hears from a provider, the others should know too.
+
+use forepace_proto::{Event, ProviderError, Refusal, event::Kind};
+
+use super::{Fleet, link::Link};
+use crate::{Amount, Engine, Output, Span, Time, meter::Meter, names::provider_of, settings};
+
+/// An older note is history: a newcomer reads it only for what is still in force.
+const NEWS_FOR: Span = Span::MINUTE;
+const MOST_UNSENT_NOTES: usize = 100;
+
+/// The latest that the provider has said here of a pool's count.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reading {
+    pub used: Amount,
+    pub at: Time,
+    pub reset_at: Option<Time>,
+}
+
+impl Link {
+    /// The least that the provider can now be counting, and how long until it says that will end.
+    pub(super) fn floor(&mut self, meter: &Meter, now: Time) -> (Amount, Option<Span>) {
+        let reading = self
+            .reading
+            .filter(|r| r.reset_at.is_none_or(|at| now < at));
+        let Some(Reading { used, at, reset_at }) = reading else {
+            return (Amount::ZERO, None);
+        };
+        if meter.kind() == settings::Kind::Fixed {
+            return (used, reset_at.map(|at| at - now));
+        }
+        self.reading = None;
+        let refill = meter.refill_per_second().unwrap_or_default() * (now - at).as_seconds();
+        ((used - Amount::from_f64(refill)).at_least_zero(), None)
+    }
+}
+
+impl Fleet {
+    /// Only Redis knows what the peers have spent, so it is Redis that weighs a reading.
+    pub fn note_reading(&mut self, pool_id: &str, reading: Reading, now: Time) {
+        let is_first = self
+            .links
+            .get(pool_id)
+            .is_none_or(|link| link.told_reset_at != reading.reset_at);
+        let within = if is_first {
+            Span::ZERO
+        } else {
+            self.membership.interval
+        };
+        self.sync_by(pool_id, now + within);
+        if let Some(link) = self.links.get_mut(pool_id) {
+            (link.reading, link.told_reset_at) = (Some(reading), reading.reset_at);
+        }
+    }
+
+    /// Passes on an event that changes a limit, or starts or ends a pause.
+    pub fn share(&mut self, kind: &Kind, now: Time) {
+        let provider = match kind {
+            _ if self.relaying => return,
+            Kind::ConstraintObserved(constraint) => provider_of(&constraint.pool_id),
+            Kind::ProviderError(error) if pauses(error) => &error.provider_id,
+            Kind::ProviderRecovered(recovered) if recovered.reopened => &recovered.provider_id,
+            _ => return,
+        };
+        let shard = self.shards.entry(provider.into()).or_default();
+        let note = shifted(now, kind.clone(), shard.clock_offset);
+        if shard.notes.len() < MOST_UNSENT_NOTES {
+            shard.notes.extend(serde_json::to_string(&note));
+        }
+        shard.due = shard.due.min(now);
+    }
+}
+
+impl Engine {
+    pub(super) fn hear_notes(&mut self, notes: &[String], clock_offset: Span, out: &mut Output) {
+        for note in notes
+            .iter()
+            .filter_map(|note| serde_json::from_str::<Event>(note).ok())
+        {
+            let (Some(time), Some(kind)) = (note.time, note.kind) else {
+                continue;
+            };
+            let note = shifted(time.into(), kind, Span::ZERO - clock_offset);
+            let is_news = self.now - Time::from(note.time.unwrap_or_default()) < NEWS_FOR;
+            let Some(kind) = note.kind.and_then(|kind| self.as_heard(kind, is_news)) else {
+                continue;
+            };
+            self.set_relaying(true);
+            self.emit(kind, out);
+            self.set_relaying(false);
+        }
+    }
+
+    /// A peer's event as this sidecar should record it, if it should.
+    fn as_heard(&self, kind: Kind, is_news: bool) -> Option<Kind> {
+        match kind {
+            Kind::ConstraintObserved(ref constraint) => {
+                let (id, pool) = (&constraint.pool_id, self.state.pool(&constraint.pool_id));
+                let unknown = pool.is_none_or(|pool| pool.meter.is_none()) && !constraint.retired;
+                (self.can_hold(id) && (is_news || unknown)).then_some(kind)
+            }
+            Kind::ProviderError(error) => {
+                let in_force = error
+                    .paused_until
+                    .map_or(is_news, |until| self.now < until.into());
+                let known = error.pool_ids.iter().all(|id| self.can_hold(id));
+                (in_force && known).then_some(Kind::ProviderError(ProviderError {
+                    from_peer: true,
+                    // Only a success here could end the degraded state that this would add to.
+                    failure: false,
+                    ..error
+                }))
+            }
+            Kind::ProviderRecovered(_) => is_news.then_some(kind),
+            _ => None,
+        }
+    }
+
+    fn set_relaying(&mut self, relaying: bool) {
+        if let Some(fleet) = &mut self.fleet {
+            fleet.relaying = relaying;
+        }
+    }
+}
+
+fn pauses(error: &ProviderError) -> bool {
+    error.paused_until.is_some() || error.refusal() == Refusal::OutOfMoney && !error.repeat
+}
+
+/// An event, with its times moved onto another clock.
+fn shifted(time: Time, mut kind: Kind, offset: Span) -> Event {
+    if let Kind::ProviderError(error) = &mut kind {
+        error.paused_until = error
+            .paused_until
+            .map(|until| (Time::from(until) + offset).into());
+    }
+    Event {
+        sequence: 0,
+        time: Some((time + offset).into()),
+        kind: Some(kind),
+    }
+}

@@ -1,0 +1,263 @@
+//! What to make of the authority's replies.
+
+use forepace_proto::{
+    FleetObserved, Interval, PeerDemand, ResetObserved, SliceGranted, event::Kind as Event,
+};
+
+use super::{
+    AccountReply, AccountRequest, SyncReply,
+    link::{account, slice_life},
+    request::{Before, Sent},
+};
+use crate::{
+    Amount, Engine, Level, Output, Span, Time, engine::Change, meter::Meter, settings::Kind,
+};
+
+/// A refilling pool's count always differs a little from Redis's. Less than this part of the limit
+/// is not worth an event.
+const NEGLIGIBLE_DRIFT: f64 = 0.001;
+
+/// One account's part of an exchange.
+struct Exchange<'a> {
+    asked: &'a AccountRequest,
+    before: Before,
+    reply: &'a AccountReply,
+    sent: &'a Sent,
+    /// Redis's clock when it replied.
+    redis_now: Time,
+    paused: bool,
+}
+
+impl Engine {
+    pub(crate) fn take_syncs(&mut self, results: Vec<Result<SyncReply, String>>, out: &mut Output) {
+        let Some(fleet) = self.fleet.as_mut().filter(|fleet| !fleet.leaving) else {
+            return;
+        };
+        for (sent, result) in std::mem::take(&mut fleet.sent).into_iter().zip(results) {
+            match result {
+                Ok(reply) => self.shard_replied(&sent, reply, out),
+                Err(error) => self.shard_failed(sent, error),
+            }
+        }
+    }
+
+    fn shard_failed(&mut self, sent: Sent, error: String) {
+        let Some(fleet) = &mut self.fleet else { return };
+        let retry_at = self.now + fleet.membership.interval / 2;
+        for asked in &sent.request.accounts {
+            fleet.sync_by(&asked.key, retry_at);
+            self.queue.stir_slice(&asked.key);
+        }
+        let shard = fleet.shards.entry(sent.request.shard.into()).or_default();
+        shard.error = Some(error);
+        shard.due = shard.due.min(retry_at);
+    }
+
+    fn shard_replied(&mut self, sent: &Sent, reply: SyncReply, out: &mut Output) {
+        let Some(fleet) = &mut self.fleet else { return };
+        let (now, name) = (self.now, sent.request.shard.as_str());
+        let shard = fleet.shards.entry(name.into()).or_default();
+        let reborn = std::mem::replace(&mut shard.born_at, reply.born_at) != reply.born_at;
+        shard.error = None;
+        shard.members = reply.members;
+        shard.cursor = reply.cursor;
+        shard.clock_offset = reply.now - now;
+        shard.polls_until = sent.at
+            + if reply.polls {
+                sent.request.presence
+            } else {
+                Span::ZERO
+            };
+        shard.paused_until = match reply.paused_for {
+            Some(Span::ZERO) => shard.paused_until.or(Some(now)),
+            wait => wait.map(|wait| now + wait),
+        };
+        if let Some(until) = shard.paused_until.filter(|until| now < *until) {
+            shard.due = shard.due.min(until);
+        }
+        let accounts = sent.request.accounts.iter().zip(&sent.before);
+        for ((asked, before), account_reply) in accounts.zip(&reply.accounts) {
+            let exchange = Exchange {
+                asked,
+                before: *before,
+                reply: account_reply,
+                sent,
+                redis_now: reply.now,
+                paused: reply.paused_for.is_some(),
+            };
+            self.account_replied(&exchange, out);
+        }
+        self.hear_notes(&reply.notes, reply.now - now, out);
+        if reborn {
+            self.sync_everything(Some(name));
+        }
+    }
+
+    fn account_replied(&mut self, exchange: &Exchange, out: &mut Output) {
+        let Exchange {
+            asked,
+            before,
+            reply,
+            ..
+        } = *exchange;
+        let (now, key, account) = (self.now, asked.key.as_str(), account(&asked.key));
+        let (Some(fleet), Some(meter)) = (&mut self.fleet, self.state.shared_meter(&account))
+        else {
+            return;
+        };
+        let escrow = meter.escrow(now).unwrap_or_default();
+        let window_ended = before.window.is_some()
+            && meter.open_window().filter(|w| now < w.1).is_none()
+            || escrow.ended != before.escrow.ended;
+        if window_ended || meter.kind() != asked.kind {
+            // The reply is about a count that is gone, so treat it as lost.
+            return fleet.sync_by(key, now);
+        }
+        let link = fleet.links.entry(key.into()).or_default();
+        (link.conflict, link.excluded) = (reply.conflict.clone(), reply.excluded);
+        self.queue.stir_slice(key);
+        if reply.excluded {
+            return;
+        }
+        let since = std::mem::replace(&mut link.heard_at, now);
+        let life = reply.window_end.map(|end| end - exchange.redis_now);
+        link.valid_until = exchange.sent.at + life.unwrap_or(Span::DAY).min(slice_life(meter));
+        link.peers_holding = reply.peers_holding;
+        link.peer_claim = reply.peer_claim;
+        link.peers_weights = reply.peers_weights;
+        let refused = reply.granted < asked.need && !exchange.paused;
+        link.refused_since = refused.then(|| link.refused_since.unwrap_or(now));
+        if reply.granted >= asked.need + asked.extra {
+            link.low_water = (reply.kept + reply.granted - asked.need).scaled(0.4);
+        }
+        if exchange.paused {
+            // The waiters' turn to ask again is not prompt enough for the end of a pause.
+            link.refused_since = None;
+            fleet
+                .due
+                .set(key.into(), Some(now + fleet.membership.interval / 10));
+        } else if fleet.due.get(key).is_none() {
+            fleet.links.remove(key);
+        }
+
+        let moved_on = escrow
+            .window
+            .is_some_and(|(id, _)| Some(id) != reply.window_id);
+        if moved_on && !account.pool_id.is_empty() {
+            let reset = ResetObserved {
+                pool_id: key.into(),
+                ..ResetObserved::default()
+            };
+            self.emit(Event::ResetObserved(reset), out);
+        }
+        let meter = self.state.shared_meter(&account);
+        if let Some(seen) = meter.and_then(|meter| observation(meter, exchange, moved_on, now)) {
+            let seen = FleetObserved {
+                account: Some(account.clone()),
+                since: Some(since.max(now - Span::MINUTE).into()),
+                ..seen
+            };
+            self.emit(Event::FleetObserved(Box::new(seen)), out);
+            self.pool_changed(key, Change::Capacity);
+            self.queue.stir_account(&account.budget_id, &account.holder);
+        }
+        if reply.granted > Amount::ZERO {
+            let (account, amount) = (Some(account), reply.granted.as_f64());
+            self.emit(Event::SliceGranted(SliceGranted { account, amount }), out);
+        }
+    }
+}
+
+/// The reply, with what has happened here since the request added back. Nothing if it is no news.
+fn observation(
+    meter: &Meter,
+    exchange: &Exchange,
+    moved_on: bool,
+    now: Time,
+) -> Option<FleetObserved> {
+    let Exchange { asked, reply, .. } = *exchange;
+    let (escrow, before) = (meter.escrow(now)?, exchange.before.escrow);
+    let mut next = escrow;
+    next.peers_slices = reply.peers_held;
+    next.window = reply.window_id.zip(reply.window_end);
+    next.slice -= asked.keep - reply.kept;
+    if meter.kind() != Kind::Concurrency {
+        next.slice -= before.slice.min(Amount::ZERO);
+    }
+
+    let since_request = escrow.spent - before.spent;
+    let used = if meter.refill_per_second().is_some() {
+        (next.spent, next.refunded) = (since_request, escrow.refunded - before.refunded);
+        let used = reply.used + next.spent - next.refunded;
+        // Redis dates our own charges later than we do. Taking that difference as new spending
+        // would put it a whole window off.
+        let is_first = before.acked == Time::default();
+        match meter.kind() == Kind::Rolling && !is_first && !exchange.paused {
+            true => used.min(meter.used(now) + reply.peers_spent + reply.outside),
+            false => used,
+        }
+    } else {
+        if moved_on {
+            // A pool's reset has carried its open leases over, and a budget carries nothing.
+            next.slice = Amount::ZERO;
+            next.spent = if escrow.window.is_none() {
+                escrow.spent
+            } else {
+                since_request.at_least_zero()
+            };
+        } else if next.window.is_some() || meter.kind() == Kind::Concurrency {
+            next.spent = reply.own + since_request;
+        }
+        reply.used + next.spent - reply.own
+    };
+
+    let open = meter.open_window().filter(|(_, end)| now < *end);
+    let local_window = match next.window {
+        // Counting from the reply's arrival, the window never ends here before it does there.
+        Some((start, end)) if next.window != escrow.window => {
+            let offset = now - exchange.redis_now;
+            Some((start + offset, end + offset))
+        }
+        None if moved_on && next.spent == Amount::ZERO => None,
+        _ => open,
+    };
+    let demands = Level::ALL
+        .iter()
+        .zip(reply.demand)
+        .filter(|(_, amount)| *amount != Amount::ZERO);
+    let peers_demand: Vec<_> = demands
+        .map(|(level, amount)| PeerDemand {
+            urgency: level.to_proto().into(),
+            amount: amount.as_f64(),
+        })
+        .collect();
+
+    let drift = (used - meter.used(now)).over(meter.limit()).abs();
+    let tolerance = meter.refill_per_second().map_or(0.0, |_| NEGLIGIBLE_DRIFT);
+    let others = !peers_demand.is_empty()
+        || reply.peers_spent != Amount::ZERO
+        || reply.outside != Amount::ZERO;
+    let news = next != escrow || drift > tolerance || others || reply.granted > Amount::ZERO;
+    // After a restore, the reply must be acknowledged even if it says what we knew.
+    (news || exchange.paused).then(|| FleetObserved {
+        asked_at: Some(exchange.sent.request.serial.into()),
+        used: used.at_least_zero().as_f64(),
+        slice: next.slice.as_f64(),
+        peers_slices: next.peers_slices.as_f64(),
+        own_spent: next.spent.as_f64(),
+        own_refunded: next.refunded.as_f64(),
+        shared_window: next.window.map(interval),
+        local_window: local_window.map(interval),
+        peers_spent: reply.peers_spent.as_f64(),
+        peers_demand,
+        outside_spent: reply.outside.as_f64(),
+        ..FleetObserved::default()
+    })
+}
+
+pub(super) fn interval((start, end): (Time, Time)) -> Interval {
+    Interval {
+        start: Some(start.into()),
+        end: Some(end.into()),
+    }
+}

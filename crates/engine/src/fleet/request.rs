@@ -1,0 +1,287 @@
+//! What to tell the authority and ask of it.
+
+use std::collections::BTreeMap;
+
+use forepace_proto::{FleetObserved, SliceReturned, event::Kind as Event};
+
+use super::{
+    AccountRequest, Fleet, SyncRequest,
+    link::{Key, account, busy_interval, shard_of, slice_life},
+    reply::interval,
+};
+use crate::{
+    Amount, Engine, Output, Span, Time,
+    meter::{Escrow, Meter},
+    names::Name,
+    settings::Kind,
+    state::Source,
+};
+
+const ACCOUNTS_PER_BATCH: usize = 200;
+/// However many pools lie idle here, following them takes no more exchanges a second than this.
+const IDLE_ACCOUNTS_PER_SECOND: i64 = 50;
+/// A shard with no account here is visited once in so many intervals.
+const IDLE_SHARD_INTERVALS: i64 = 10;
+
+/// A request whose reply is awaited.
+#[derive(Debug)]
+pub(super) struct Sent {
+    pub request: SyncRequest,
+    pub at: Time,
+    /// For each account, how it stood.
+    pub before: Vec<Before>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Before {
+    pub escrow: Escrow,
+    pub window: Option<(Time, Time)>,
+}
+
+impl Engine {
+    /// The exchanges that are due. Send them once `out` is in the log. No more are given until the
+    /// results come back, in the same order, as [`crate::Command::Synced`].
+    pub fn fleet_requests(&mut self, now: Time, out: &mut Output) -> Vec<SyncRequest> {
+        let is_due = |fleet: &Fleet| {
+            fleet
+                .next_sync()
+                .is_some_and(|due| due <= now.max(self.now))
+        };
+        if !self.fleet.as_ref().is_some_and(is_due) {
+            return Vec::new();
+        }
+        self.decide(crate::Command::Tick, now, out);
+        let Some(mut fleet) = self.fleet.take() else {
+            return Vec::new();
+        };
+        let now = self.now;
+        fleet.serial = now.max(fleet.serial + Span::from_micros(1));
+
+        let shards = fleet.shards.iter().filter(|(_, shard)| shard.due <= now);
+        let mut batch: BTreeMap<Name, Vec<_>> =
+            shards.map(|(name, _)| (name.clone(), Vec::new())).collect();
+        let due: Vec<Key> = std::iter::from_fn(|| fleet.due.pop_due(now))
+            .take(ACCOUNTS_PER_BATCH)
+            .collect();
+        for key in due {
+            match self.account_request(&mut fleet, &key, out) {
+                Some(account) => batch
+                    .entry(shard_of(&key).into())
+                    .or_default()
+                    .push(account),
+                None => drop(fleet.links.remove(&key)),
+            }
+        }
+        for (name, accounts) in batch {
+            let sent = self.shard_request(&mut fleet, name, accounts);
+            fleet.sent.push(sent);
+        }
+        let requests = fleet.sent.iter().map(|sent| sent.request.clone()).collect();
+        self.fleet = Some(fleet);
+        requests
+    }
+
+    fn shard_request(
+        &self,
+        fleet: &mut Fleet,
+        name: Name,
+        accounts: Vec<(AccountRequest, Before)>,
+    ) -> Sent {
+        let provider = self.state.settings.providers.get(name.as_str());
+        let can_poll = provider.is_some_and(|provider| provider.polls(&name));
+        let in_use = can_poll
+            || !accounts.is_empty()
+            || self.state.pools.keys().any(|id| shard_of(id) == name);
+        let every = fleet.membership.interval * if in_use { 1 } else { IDLE_SHARD_INTERVALS };
+        let (due, pause) = (fleet.next_beat(every, self.now), fleet.pause());
+        let shard = fleet.shards.entry(name.clone()).or_default();
+        shard.due = due;
+        let (accounts, before) = accounts.into_iter().unzip();
+        let request = SyncRequest {
+            shard: name.into(),
+            member: fleet.membership.id.clone(),
+            serial: fleet.serial,
+            born_at: shard.born_at,
+            members: shard.members,
+            pause,
+            presence: every * 3 + Span::SECOND,
+            can_poll,
+            leaving: fleet.leaving,
+            notes: std::mem::take(&mut shard.notes),
+            cursor: shard.cursor.clone(),
+            accounts,
+        };
+        Sent {
+            request,
+            at: self.now,
+            before,
+        }
+    }
+
+    /// Nothing if the account is gone, or is a budget with nothing left to say.
+    fn account_request(
+        &mut self,
+        fleet: &mut Fleet,
+        key: &Key,
+        out: &mut Output,
+    ) -> Option<(AccountRequest, Before)> {
+        let (now, account) = (self.now, account(key));
+        self.begin_sharing(key, out);
+        let meter = self.state.shared_meter(&account)?;
+        let link = fleet.links.get_mut(key)?;
+        let busy = busy_interval(meter, fleet.membership.interval);
+        let target = if fleet.leaving {
+            Amount::ZERO
+        } else {
+            link.target(meter, busy, now)
+        };
+        let (first, waiting) = match self.queue.awaiting_slice(key) {
+            None if now < link.missed_until && !fleet.leaving => (link.cost, link.cost),
+            line => line.unwrap_or_default(),
+        };
+
+        let mut escrow = meter.escrow(now)?;
+        let ceiling = escrow.spent + escrow.slice;
+        let keep = if now >= link.valid_until {
+            escrow.slice.min(Amount::ZERO)
+        } else if meter.kind() == Kind::Concurrency
+            && link.peer_claim > Amount::ZERO
+            && ceiling > link.fair_slots(meter)
+        {
+            // Going below zero makes the next slots to be freed go back.
+            escrow.slice.min(-link.peer_claim)
+        } else if escrow.slice > waiting + target + target {
+            waiting + target
+        } else {
+            escrow.slice
+        };
+        let returned = escrow.slice - keep;
+        escrow.slice = keep;
+        // Redis counts an overdraft as spent, which squares it. Slots are squared by coming back.
+        let usable = if meter.kind() == Kind::Concurrency {
+            keep
+        } else {
+            keep.at_least_zero()
+        };
+        let need = if waiting > Amount::ZERO {
+            (waiting - usable).at_least_zero()
+        } else {
+            waiting
+        };
+        link.low_water = Amount::from_millionths(i64::MIN);
+        link.asked_at = now;
+        let ((floor, told_end_in), ended_early) = (link.floor(meter, now), link.ended_early);
+
+        let pool = self.state.pool(&account.pool_id);
+        let totals = pool
+            .map(|pool| pool.demand.own_totals())
+            .unwrap_or_default();
+        let told = link.demand_told.replace(totals).unwrap_or(totals);
+        let in_use = link.is_in_use(meter, now);
+        let idle = (Span::SECOND * fleet.links.len() as i64 / IDLE_ACCOUNTS_PER_SECOND)
+            .max(fleet.membership.interval);
+        let every = if in_use { busy } else { idle };
+        let holds_slots = meter.kind() == Kind::Concurrency && escrow.spent > Amount::ZERO;
+        if in_use || holds_slots || pool.is_some() {
+            let every = if holds_slots { busy } else { every };
+            fleet
+                .due
+                .set(key.clone(), Some(fleet.next_beat(every, now)));
+        }
+
+        let clock = fleet
+            .shards
+            .get(shard_of(key))
+            .map(|shard| shard.clock_offset);
+        let request = AccountRequest {
+            key: key.to_string(),
+            interval: every.max(fleet.membership.interval),
+            leased: pool.map(|pool| pool.leased).unwrap_or_default(),
+            keep: keep.at_least_zero(),
+            need,
+            least: (first - usable).at_least_zero().min(need),
+            extra: (waiting + target - usable - need).clamp(Amount::ZERO, target),
+            floor,
+            told_end_in,
+            ended_early,
+            demand: std::array::from_fn(|level| Amount::from_f64(totals[level] - told[level])),
+            weights: self.turns.paced_weights(&account.pool_id, now),
+            ..self.standing(meter, escrow, clock.unwrap_or_default())
+        };
+        let before = Before {
+            escrow,
+            window: meter.open_window().filter(|(_, end)| now < *end),
+        };
+        if returned > Amount::ZERO {
+            let (account, amount) = (Some(account), returned.as_f64());
+            self.emit(Event::SliceReturned(SliceReturned { account, amount }), out);
+        }
+        Some((request, before))
+    }
+
+    /// The part of a request that says how the account stands here.
+    fn standing(&self, meter: &Meter, escrow: Escrow, clock_offset: Span) -> AccountRequest {
+        let (now, quota) = (self.now, meter.quota());
+        let aligned = quota.window.aligned_in.is_some();
+        let lease_ttl = self.state.settings.policy.lease_ttl.0;
+        AccountRequest {
+            kind: quota.kind,
+            limit: quota.limit,
+            window: meter.window(),
+            terms: quota.to_string(),
+            edges: aligned.then(|| quota.window.edges(now + clock_offset)),
+            // A slot may be taken at the end of the slice's life, and held for a lease's.
+            life: slice_life(meter)
+                + if quota.kind == Kind::Concurrency {
+                    lease_ttl
+                } else {
+                    Span::ZERO
+                },
+            acked: escrow.acked,
+            window_id: escrow.window.map(|(start, _)| start),
+            window_end: escrow.window.map(|(_, end)| end),
+            ended: escrow.ended,
+            spent: escrow.spent,
+            refunded: escrow.refunded,
+            // Redis cuts the window into other slices, so allow for one of them.
+            refunded_from: (escrow.refunded_from - now - meter.window() / 100).max(Span::ZERO),
+            view: meter.used(now) + escrow.peers_slices,
+            ..AccountRequest::default()
+        }
+    }
+
+    /// Gives an account its escrow. What it spent before the fleet, it brings along.
+    fn begin_sharing(&mut self, key: &str, out: &mut Output) {
+        let (now, account) = (self.now, account(key));
+        let meter = self.state.shared_meter(&account);
+        let Some(meter) = meter.filter(|meter| meter.escrow(now).is_none()) else {
+            return;
+        };
+        // A learned pool's count is the provider's, which every peer has too.
+        let learned = self
+            .state
+            .pool(key)
+            .filter(|pool| pool.source == Source::Learned);
+        let begun = FleetObserved {
+            used: meter.used(now).as_f64(),
+            own_spent: learned.map_or(meter.used(now), |pool| pool.leased).as_f64(),
+            local_window: meter
+                .open_window()
+                .filter(|(_, end)| now < *end)
+                .map(interval),
+            account: Some(account),
+            ..FleetObserved::default()
+        };
+        self.emit(Event::FleetObserved(Box::new(begun)), out);
+    }
+}
+
+impl Fleet {
+    /// The next multiple of `every`, so that accounts fall due together and share an exchange. Each
+    /// member has its own phase, so that the fleet's exchanges are spread out.
+    fn next_beat(&self, every: Span, now: Time) -> Time {
+        let phase = xxhash_rust::xxh3::xxh3_64(self.membership.id.as_bytes()) % 60_000_000;
+        let phase = Span::from_micros(phase as i64);
+        (now + phase).floor(every) + every - phase
+    }
+}

@@ -1,0 +1,126 @@
+//! What a sidecar and the fleet's authority say to each other. The authority's script reads and
+//! writes these by field name, so a change here must suit sidecars of earlier versions.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Amount, Span, Time, settings::Kind};
+
+/// One figure for each urgency, from background to critical.
+pub type ByLevel<T> = [T; 4];
+
+/// One exchange with one shard: a provider's pools, or all the budgets.
+#[derive(Clone, Debug, Serialize)]
+pub struct SyncRequest {
+    pub shard: String,
+    pub member: String,
+    /// Names this exchange. It rises with each.
+    pub serial: Time,
+    /// When the shard began, or began again, as of the last reply.
+    pub born_at: Time,
+    /// How many members it had then: so many are waited for if it has begun again since.
+    pub members: u32,
+    /// How long grants pause, at the least, when it begins.
+    pub pause: Span,
+    /// How long this member counts as present.
+    pub presence: Span,
+    pub can_poll: bool,
+    pub leaving: bool,
+    /// Events for the other members to hear, as JSON.
+    pub notes: Vec<String>,
+    /// The last note that this member has heard.
+    pub cursor: String,
+    pub accounts: Vec<AccountRequest>,
+}
+
+/// The figures are those of the sidecar's `Escrow` unless they say otherwise.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct AccountRequest {
+    pub key: String,
+    pub kind: Kind,
+    pub limit: Amount,
+    pub window: Span,
+    /// The quota in words, for a member whose own differs.
+    pub terms: String,
+    /// Of a window that follows the clock, the one running now on Redis's.
+    pub edges: Option<(Time, Time)>,
+    /// When the next exchange is due.
+    pub interval: Span,
+    /// After how long a silence the slice counts as spent.
+    pub life: Span,
+
+    pub acked: Time,
+    pub window_id: Option<Time>,
+    pub window_end: Option<Time>,
+    pub ended: Option<Time>,
+    pub spent: Amount,
+    pub refunded: Amount,
+    pub refunded_from: Span,
+    /// In flight, and so to be counted in the next fixed window too.
+    pub leased: Amount,
+    /// All that was used or held as far as this member knows, should Redis have lost it.
+    pub view: Amount,
+
+    /// The part of its slice that the member goes on holding.
+    pub keep: Amount,
+    /// What its waiters need beyond that, and the least that would serve the first of them.
+    pub need: Amount,
+    pub least: Amount,
+    /// What it would like on top.
+    pub extra: Amount,
+
+    /// The provider says that so much is used.
+    pub floor: Amount,
+    /// The provider says that the window ends after so long.
+    pub told_end_in: Option<Span>,
+    /// The provider says that the window named in `ended` is over.
+    pub ended_early: bool,
+
+    /// Since the last exchange.
+    pub demand: ByLevel<Amount>,
+    /// Of the identities that are being paced.
+    pub weights: ByLevel<f64>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct SyncReply {
+    /// Redis's clock, which the other times here follow.
+    pub now: Time,
+    pub born_at: Time,
+    pub members: u32,
+    /// Set while grants are paused. Zero when that is for members who have not come back.
+    pub paused_for: Option<Span>,
+    /// This member is the one to poll the provider.
+    pub polls: bool,
+    pub notes: Vec<String>,
+    pub cursor: String,
+    pub accounts: Vec<AccountReply>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct AccountReply {
+    /// Another member's terms, if they differ.
+    pub conflict: Option<String>,
+    /// They differ in kind or window, so nothing was counted and nothing granted.
+    pub excluded: bool,
+    pub used: Amount,
+    /// The member's part of `used`, for a fixed window or slots.
+    pub own: Amount,
+    /// Less than was asked if the slice was for a window that has ended.
+    pub kept: Amount,
+    pub granted: Amount,
+    pub window_id: Option<Time>,
+    pub window_end: Option<Time>,
+
+    pub peers_held: Amount,
+    /// How many peers hold a slice or want one.
+    pub peers_holding: u32,
+    /// What a peer has been refused and is waiting for.
+    pub peer_claim: Amount,
+    pub peers_weights: ByLevel<f64>,
+    /// These three are since the member's last exchange.
+    pub peers_spent: Amount,
+    pub demand: ByLevel<Amount>,
+    pub outside: Amount,
+}
