@@ -3,7 +3,7 @@
 use forepace_client::{Client, Error};
 use forepace_proto::{
     Confidence, ForecastComputed, ListForecastsRequest, ListPoolsRequest, ListPoolsResponse,
-    Outlook, Pool, Quality, State, Subject, TimeToExhaustion, Timestamp, WindowKind,
+    Outlook, Pool, PoolSlices, Quality, State, Subject, TimeToExhaustion, Timestamp, WindowKind,
 };
 
 use crate::output::{amount, duration, percent};
@@ -78,6 +78,7 @@ impl Status {
                 "notice",
                 Some(pool.notice.clone()).filter(|notice| !notice.is_empty()),
             ),
+            ("fleet", pool.slices.as_ref().map(slices)),
             ("forecast", prospect(pool)),
             ("at reset", forecast.and_then(projection)),
             ("record", record(pool)),
@@ -245,6 +246,15 @@ fn record(pool: &Pool) -> Option<String> {
         "the 80% interval held in {} of the last {} projections",
         record.held, record.scored
     ))
+}
+
+fn slices(slices: &PoolSlices) -> String {
+    let (own, peers) = (amount(slices.own), amount(slices.peers));
+    let held = format!("this sidecar holds a slice of {own}, and its peers {peers}");
+    match slices.conflict.as_str() {
+        "" => held,
+        conflict => format!("{held}; {conflict}"),
+    }
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@ use std::{cmp::Reverse, process::ExitCode, time::Duration};
 
 use console::style;
 use forepace_client::Error;
-use forepace_proto::{Pool, State};
+use forepace_proto::{Fleet, Pool, State};
 
 use crate::{
     connect::{Connect, block_on},
@@ -73,16 +73,20 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn render(status: &Status) -> String {
-    if status.list.pools.is_empty() {
-        return NO_POOLS.to_owned();
-    }
-    let pools: Vec<_> = status
-        .list
-        .pools
-        .iter()
-        .map(|pool| render_pool(status, pool))
-        .collect();
-    pools.join("\n\n")
+    let list = &status.list;
+    let pools = list.pools.iter().map(|pool| render_pool(status, pool));
+    let none = list.pools.is_empty().then(|| NO_POOLS.to_owned());
+    let parts = list.fleet.iter().map(render_fleet).chain(pools).chain(none);
+    parts.collect::<Vec<_>>().join("\n\n")
+}
+
+fn render_fleet(fleet: &Fleet) -> String {
+    plain(&match (fleet.notice.as_str(), fleet.connected) {
+        ("", false) => "Joining a fleet".to_owned(),
+        ("", true) => format!("In a fleet of {}, as {}", fleet.members, fleet.member_id),
+        (notice, _) => format!("In a fleet, but {notice}"),
+    })
+    .to_string()
 }
 
 fn render_pool(status: &Status, pool: &Pool) -> String {

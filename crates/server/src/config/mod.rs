@@ -1,5 +1,6 @@
 //! The config: defaults, then the file, then `FOREPACE_` variables, then flags.
 
+mod fleet;
 mod load;
 mod reload;
 mod size;
@@ -14,7 +15,7 @@ use forepace_engine::{CheckedSettings, Span};
 use forepace_proto::Duration;
 use serde::Deserialize;
 
-use self::size::Size;
+use self::{fleet::FleetSettings, size::Size};
 pub use self::{
     load::{ConfigSource, Flags},
     reload::Reloader,
@@ -36,6 +37,7 @@ pub struct ShellSettings {
     pub server: ServerSettings,
     pub log: LogSettings,
     pub access: AccessSettings,
+    pub fleet: Option<FleetSettings>,
 }
 
 /// `[server]`. A change takes a restart.
@@ -104,6 +106,7 @@ impl ShellSettings {
         if let Some(tls) = &mut self.access.tls {
             paths.extend([&mut tls.cert_file, &mut tls.key_file]);
         }
+        paths.extend(self.fleet.iter_mut().flat_map(|fleet| &mut fleet.ca_file));
         for path in paths {
             *path = base.join(&path);
         }
@@ -111,6 +114,7 @@ impl ShellSettings {
 
     fn check(&self) -> anyhow::Result<()> {
         self.access.check([&self.server.grpc, &self.server.http])?;
+        self.fleet.iter().try_for_each(FleetSettings::check)?;
         ensure!(
             (1..=1_000_000).contains(&self.server.max_pending),
             "server.max_pending: must be from 1 to 1000000"

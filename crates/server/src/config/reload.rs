@@ -97,6 +97,11 @@ impl Reloader {
             "the file is empty; send SIGHUP if that is meant"
         );
         let mut config = self.source.parse(&text)?;
+        let fleet = self.config.borrow().shell.fleet.clone();
+        if config.shell.fleet != fleet {
+            tracing::warn!("changes to [fleet] take effect at the next start");
+            config.shell.fleet = fleet;
+        }
         let running = self.config.borrow().shell.server.clone();
         if config.shell.server != running {
             tracing::warn!("changes to [server] take effect at the next start");

@@ -126,6 +126,7 @@ export function card({ pool, identities, scopes }, now, width) {
     html("header", html("h3", name(pool.id)), badge(view.level, view.spent ? "Spent" : LEVEL_NAMES[view.level])),
     html("p.prospect", `${sentence.charAt(0).toUpperCase()}${sentence.slice(1)}.`),
     pool.notice && html("p.notice", pool.notice),
+    pool.slices?.conflict && html("p.notice", pool.slices.conflict),
     pool.limit !== undefined && gauge(view),
     forecastable && chart(view, now, width),
     forecastable && facts(view),

@@ -5,7 +5,7 @@ import { html, name } from "./dom.js";
 import { counted, percent } from "./format.js";
 import { LEVELS, LEVEL_NAMES, prospect } from "./outlook.js";
 
-/** @import { Detail } from "./types.js" */
+/** @import { Detail, Fleet } from "./types.js" */
 /** @import { Outlook } from "./outlook.js" */
 
 /** The pool in trouble that runs out first. @param {Outlook[]} views Worst first. */
@@ -43,6 +43,13 @@ export function headline(views, details, held) {
     ),
     html("ul.counts", ...counts),
   ];
+}
+
+/** Nothing outside a fleet. @param {Fleet | undefined} fleet */
+export function fleetLine(fleet) {
+  if (fleet?.notice) return [html("p.notice", `This sidecar is in a fleet, but ${fleet.notice}.`)];
+  if (!fleet?.connected) return [];
+  return [html("p.quiet", `The counts and forecasts are those of a fleet of ${counted(fleet.members, "sidecar", "sidecars")}.`)];
 }
 
 /** One word for a POSIX shell. @param {string} text */

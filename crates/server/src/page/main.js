@@ -33,8 +33,8 @@ function showLink(state, text) {
 /** @param {AbortSignal} signal */
 async function list(signal) {
   /** @type {PoolList} */
-  const { pools, now, sequence } = await get("pools", {}, signal);
-  view.pools = pools;
+  const { pools, fleet, now, sequence } = await get("pools", {}, signal);
+  Object.assign(view, { pools, fleet });
   return { at: performance.now(), now: instant(now), sequence: Number(sequence) };
 }
 

@@ -44,11 +44,19 @@ export interface Pool {
   calibration?: { scored: number; held: number };
   observed_at?: string;
   notice: string;
+  slices?: { own: number; peers: number; conflict: string };
   curve: { time: string; used: number }[];
+}
+
+export interface Fleet {
+  members: number;
+  connected: boolean;
+  notice: string;
 }
 
 export interface PoolList {
   pools: Pool[];
+  fleet?: Fleet;
   now: string;
   sequence: string;
 }

@@ -4,10 +4,10 @@ import { card } from "./card.js";
 import { token } from "./api.js";
 import { byId, html, update } from "./dom.js";
 import { Feed } from "./feed.js";
-import { headline, welcome, worst } from "./headline.js";
+import { fleetLine, headline, welcome, worst } from "./headline.js";
 import { LEVEL_NAMES, byLevel, outlook } from "./outlook.js";
 
-/** @import { Detail, Pool } from "./types.js" */
+/** @import { Detail, Fleet, Pool } from "./types.js" */
 
 export const POOLS_PER_PAGE = 6;
 /** The padding and border of a card, both sides together. Keep it in step with `.pool`. */
@@ -16,6 +16,8 @@ const CARD_INSET = 38;
 export class View {
   /** @type {Pool[]} */
   pools = [];
+  /** @type {Fleet | undefined} */
+  fleet;
   /** @type {Map<string, Detail>} */
   details = new Map();
   feed = new Feed();
@@ -44,7 +46,7 @@ export class View {
     const trouble = worst(all);
     document.title = trouble ? `${LEVEL_NAMES[trouble.level]}: ${trouble.pool.id} · forepace` : "forepace";
     const held = new Set(this.feed.held(this.now).map(({ intent }) => intent.identity));
-    update(byId("headline"), headline(all, this.details, held));
+    update(byId("headline"), [...headline(all, this.details, held), ...fleetLine(this.fleet)]);
 
     const spentBefore = [...this.details.values()].some(({ identities }) => identities.length > 0);
     const untouched = this.feed.empty && !spentBefore && all.every(({ level }) => level === "idle");

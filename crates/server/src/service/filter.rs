@@ -1,6 +1,6 @@
 //! Which events a subscriber wants.
 
-use forepace_proto::{Cost, Event, Verdict, WatchEventsRequest, event::Kind};
+use forepace_proto::{Account, Cost, Event, Verdict, WatchEventsRequest, event::Kind};
 use tonic::Status;
 
 pub struct Filter(WatchEventsRequest);
@@ -55,6 +55,8 @@ fn spender(kind: &Kind) -> (&str, &str) {
 
 fn concerns(kind: &Kind, pool_id: &str) -> bool {
     let among = |costs: &[Cost]| costs.iter().any(|cost| cost.pool_id == pool_id);
+    let is_pool =
+        |account: &Option<Account>| account.as_ref().is_some_and(|a| a.pool_id == pool_id);
     let of_provider = |provider: &str| forepace_engine::provider_of(pool_id) == provider;
     match kind {
         Kind::IntentDecided(event) => among(&event.costs),
@@ -70,6 +72,9 @@ fn concerns(kind: &Kind, pool_id: &str) -> bool {
             of_provider(&event.provider_id)
         }
         Kind::ProviderRecovered(event) => event.pool_id == pool_id,
+        Kind::FleetObserved(event) => is_pool(&event.account),
+        Kind::SliceGranted(event) => is_pool(&event.account),
+        Kind::SliceReturned(event) => is_pool(&event.account),
         _ => false,
     }
 }

@@ -110,7 +110,7 @@ impl Counts {
             Some(Kind::LeaseExpired(expired)) => {
                 self.expired_leases += expired.lease_ids.len() as u64;
             }
-            Some(Kind::ProviderError(error)) => {
+            Some(Kind::ProviderError(error)) if !error.from_peer => {
                 (self.refusals).add(&error.provider_id, column(error.refusal), now);
             }
             Some(Kind::ProviderPollObserved(poll)) => {

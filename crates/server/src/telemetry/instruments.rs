@@ -22,6 +22,47 @@ pub(super) fn register(meter: &Meter, readings: &Arc<Readings>) {
     }
     decisions(&add);
     daemon(&add);
+    fleet(&add);
+}
+
+/// None of these has a series outside a fleet.
+fn fleet(add: &Instruments) {
+    add.gauge(
+        "fleet.members",
+        "The sidecars that Redis has heard from lately.",
+        |all, series| {
+            series.put(
+                all.reading
+                    .fleet
+                    .as_ref()
+                    .map(|fleet| f64::from(fleet.members)),
+                &[],
+            );
+        },
+    );
+    add.gauge(
+        "fleet.connected",
+        "1 while Redis answers, and otherwise 0.",
+        |all, series| {
+            series.put(
+                all.reading
+                    .fleet
+                    .as_ref()
+                    .map(|fleet| f64::from(fleet.connected)),
+                &[],
+            );
+        },
+    );
+    add.pool(
+        "pool.slice",
+        "What this sidecar may approve without asking Redis.",
+        |pool, _| Some(pool.slices.as_ref()?.own),
+    );
+    add.pool(
+        "pool.config_conflict",
+        "1 while another sidecar's config differs on this pool.",
+        |pool, _| Some(f64::from(!pool.slices.as_ref()?.conflict.is_empty())),
+    );
 }
 
 fn seconds(from: Timestamp, to: Timestamp) -> f64 {

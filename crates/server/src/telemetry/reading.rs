@@ -7,7 +7,9 @@ use std::{
 };
 
 use forepace_engine::provider_of;
-use forepace_proto::{ForecastComputed, ListForecastsRequest, ListPoolsRequest, Pool, Timestamp};
+use forepace_proto::{
+    Fleet, ForecastComputed, ListForecastsRequest, ListPoolsRequest, Pool, Timestamp,
+};
 use tokio::sync::watch;
 
 use super::counts::Counts;
@@ -26,6 +28,7 @@ const MAX_AGE: Duration = Duration::from_secs(1);
 pub(super) struct Reading {
     pub now: Timestamp,
     pub pools: Vec<Pool>,
+    pub fleet: Option<Fleet>,
     /// The forecasts of identities and scopes.
     pub spenders: Vec<ForecastComputed>,
     pub rules: BTreeSet<String>,
@@ -58,6 +61,7 @@ impl Reading {
             providers: configured.chain(of_pools).map(str::to_owned).collect(),
             now: pools.now.unwrap_or_default(),
             pools: pools.pools,
+            fleet: pools.fleet,
             spenders: spenders.forecasts,
             log_bytes: service.log.disk_bytes(),
             log_failed: matches!(*service.writer.phase().borrow(), Phase::Failed(_)),

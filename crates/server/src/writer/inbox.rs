@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use forepace_engine::{Command, Engine, ForecastResult, Time};
+use forepace_engine::{Command, Engine, Time};
 use tokio::sync::{oneshot, watch};
 use tonic::Status;
 
@@ -20,7 +20,6 @@ pub(super) enum Message {
     Calls(Arc<Line>, Batch),
     HungUp(Arc<Line>),
     Command(Command),
-    Forecasted(Vec<ForecastResult>),
     Read(Read),
 }
 

@@ -4,10 +4,11 @@
 //! flushes, and only then answers. The busier it is, the more calls share a flush.
 
 mod answers;
-mod forecaster;
+mod courier;
 mod inbox;
 mod line;
 mod session;
+mod worker;
 
 use std::{
     collections::VecDeque,

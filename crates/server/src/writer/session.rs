@@ -5,16 +5,19 @@ use std::{
     time::{Duration, Instant},
 };
 
-use forepace_engine::{Call, CallerId, Command, Engine, Output, Span, State, Time};
+use forepace_engine::{
+    Call, CallerId, Command, Engine, ForecastJob, Output, Span, State, Time, fleet::SyncRequest,
+};
 use forepace_log::{Appender, Error};
 use forepace_proto::CancelRequest;
 
 use super::{
     Phase, Writer,
     answers::{Address, status},
-    forecaster::Forecaster,
+    courier,
     inbox::{Message, Read},
     line::{Batch, Line, Reply},
+    worker::Worker,
 };
 use crate::{clock::Clock, storage};
 
@@ -28,7 +31,8 @@ pub(super) struct Session {
     engine: Engine,
     appender: Appender,
     clock: Clock,
-    forecaster: Forecaster,
+    forecaster: Worker<ForecastJob>,
+    courier: Option<Worker<SyncRequest>>,
     output: Output,
     reads: Vec<Read>,
     last_caller: CallerId,
@@ -41,13 +45,24 @@ impl Session {
         let appender = writer.log.open()?;
         let (state, snapshot) = storage::restore(&writer.log)?;
         let clock = Clock::start(writer.log.path(), state.time());
-        let settings = writer.config.borrow_and_update().settings.clone();
+        let config = writer.config.borrow_and_update().clone();
+        let (mut settings, mut courier) = (config.settings.clone(), None);
+        if let Some(fleet) = &config.shell.fleet {
+            settings = settings.in_fleet(fleet.membership());
+            courier = Some(courier::spawn(fleet.authority()?, writer.handle.clone())?);
+        }
+        let handle = writer.handle.clone();
+        let forecast = move |jobs: Vec<ForecastJob>| {
+            let results = jobs.into_iter().map(ForecastJob::run).collect();
+            let _ = handle.command(Command::Forecasted(results));
+        };
         let mut output = Output::default();
         let mut session = Self {
             engine: Engine::new(state, settings, clock.now(), &mut output),
             appender,
             clock,
-            forecaster: Forecaster::spawn(writer.handle.clone())?,
+            forecaster: Worker::spawn("forecaster", forecast)?,
+            courier,
             output,
             reads: Vec::new(),
             last_caller: 0,
@@ -105,10 +120,6 @@ impl Session {
             Message::Calls(line, batch) => self.calls(writer, &line, batch, now),
             Message::HungUp(line) => self.hang_up(writer, &line, now),
             Message::Command(command) => self.decide(writer, command, now),
-            Message::Forecasted(results) => {
-                self.forecaster.busy = false;
-                self.decide(writer, Command::Forecasted(results), now);
-            }
             Message::Read(read) => self.reads.push(read),
         }
     }
@@ -177,6 +188,10 @@ impl Session {
 
     fn decide(&mut self, writer: &mut Writer, command: Command, now: Time) {
         self.engine.decide(command, now, &mut self.output);
+        self.release_answers(writer);
+    }
+
+    fn release_answers(&mut self, writer: &mut Writer) {
         for (caller, result) in self.output.answers.drain(..) {
             writer.answers.release(caller, result.map_err(status));
         }
@@ -185,13 +200,16 @@ impl Session {
     /// Flushes the events so far, and only then lets anyone learn of them.
     fn commit(&mut self, writer: &mut Writer, now: Time) -> Result<(), Error> {
         // Before the flush, so that the forecasts run while this thread waits for the disk.
-        if !self.forecaster.busy {
-            self.forecaster.start(self.engine.forecast_jobs(now));
-        }
+        self.forecaster.start(self.engine.forecast_jobs(now));
+        let requests = self.engine.fleet_requests(now, &mut self.output);
+        self.release_answers(writer);
         let began = Instant::now();
         let bytes = self.appender.append(&self.output.events)?;
         let took = began.elapsed();
 
+        if let Some(courier) = &self.courier {
+            courier.start(requests);
+        }
         let dead_lines = writer.answers.deliver();
         for line in dead_lines {
             // Ahead of the rest, so that a retry cannot come between.

@@ -1,7 +1,7 @@
 //! An event on one line.
 
 use forepace_proto::{
-    Cost, Duration, Event, ForecastComputed, IntentDecided, Timestamp, event::Kind,
+    Account, Cost, Duration, Event, ForecastComputed, IntentDecided, Timestamp, event::Kind,
 };
 use jiff::tz::TimeZone;
 
@@ -46,6 +46,19 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
         Kind::ResetObserved(event) => event.pool_id.clone() + &until(", next at", event.reset_at),
         Kind::ForecastComputed(event) => forecast(event),
         Kind::PolicyUpdated(_) => "the pools, budgets or rules changed".to_owned(),
+        Kind::FleetJoined(event) => format!("as {}", event.member_id),
+        Kind::FleetObserved(event) => format!(
+            "{}: {} used, {} in peers' slices",
+            account(&event.account),
+            amount(event.used),
+            amount(event.peers_slices)
+        ),
+        Kind::SliceGranted(event) => {
+            format!("{}: {}", account(&event.account), amount(event.amount))
+        }
+        Kind::SliceReturned(event) => {
+            format!("{}: {}", account(&event.account), amount(event.amount))
+        }
         Kind::ReadingObserved(event) => {
             format!("{}: {} left", event.pool_id, amount(event.remaining))
                 + &until(", resets at", event.reset_at)
@@ -79,6 +92,16 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
             labelled("pools", &event.pool_ids.join(" ")),
             until(", paused until", event.paused_until),
         ),
+    }
+}
+
+fn account(account: &Option<Account>) -> String {
+    let Account {
+        pool_id, holder, ..
+    } = account.clone().unwrap_or_default();
+    match pool_id.is_empty() {
+        true => format!("the budget of {holder}"),
+        false => pool_id,
     }
 }
 

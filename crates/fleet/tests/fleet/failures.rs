@@ -1,0 +1,118 @@
+//! What happens when a sidecar, the network or Redis fails, or configs differ.
+
+use forepace_engine::{Command, Span};
+use forepace_proto::{AskResponse, Urgency, Verdict};
+
+use crate::support::world::{Network, World, intent};
+
+const POOL: &str = "acme/requests";
+const CONFIG: &str = r#"pools."acme/requests" = { limit = 100, window = "10m" }"#;
+
+/// Spends until refused or `most` is reached. Returns how many passed, and the last answer.
+fn spend(world: &mut World, index: usize, most: usize) -> (usize, AskResponse) {
+    for count in 0..most {
+        let answer = world.ask(index, intent("a", Urgency::Critical, POOL, 1.0));
+        if answer.verdict() != Verdict::Approve {
+            return (count, answer);
+        }
+        world.settle(index, &answer.lease_id);
+    }
+    (most, AskResponse::default())
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_sidecar_that_is_cut_off_spends_its_slice_and_then_its_fallback_share() {
+    for (share, extra) in [(0.0, 0), (0.1, 10)] {
+        let mut world = World::new();
+        world.add(CONFIG, share, Span::ZERO);
+        spend(&mut world, 0, 1);
+        world.wait(2.0);
+        let slice = world.pool(0, POOL).slices.unwrap().own as usize;
+        assert!(slice > 0);
+        world.sidecars[0].network = Network::Down;
+        let (spent, refusal) = spend(&mut world, 0, 100);
+        assert_eq!(spent, slice + extra);
+        assert!(
+            refusal.reason.contains("Redis cannot be reached"),
+            "{}",
+            refusal.reason
+        );
+
+        world.sidecars[0].network = Network::Up;
+        world.wait(1.0);
+        assert_eq!(1 + spent + spend(&mut world, 0, 100).0, 100);
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_dead_sidecars_slice_counts_as_spent_and_a_departed_ones_goes_back() {
+    for graceful in [false, true] {
+        let mut world = World::of(2, CONFIG);
+        spend(&mut world, 0, 10);
+        world.wait(1.0);
+        let slice = world.pool(0, POOL).slices.unwrap().own;
+        assert!(slice > 0.0);
+        if graceful {
+            world.send(0, Command::Drain);
+            world.tick();
+        }
+        world.sidecars[0].alive = false;
+        world.wait(65.0);
+        let lost = if graceful { 0.0 } else { slice };
+        assert_eq!(world.pool(1, POOL).remaining, Some(90.0 - lost));
+        assert_eq!(spend(&mut world, 1, 100).0 as f64, 90.0 - lost);
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_newcomer_to_an_emptied_redis_waits_for_the_count_to_be_restored_from_a_log() {
+    let mut world = World::of(1, CONFIG);
+    spend(&mut world, 0, 60);
+    world.sidecars[0].alive = false;
+    world.redis.cli("flushall");
+    world.add(CONFIG, 0.0, Span::ZERO);
+    world.wait(1.0);
+    world.restart(0);
+    assert_eq!(spend(&mut world, 1, 100).0, 40);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_clock_that_jumps_a_window_ahead_does_not_reset_the_fleet() {
+    let mut world = World::of(2, CONFIG);
+    spend(&mut world, 0, 100);
+    world.sidecars[0].skew = Span::HOUR;
+    world.restart(0);
+    assert_eq!(spend(&mut world, 0, 100).0 + spend(&mut world, 1, 100).0, 0);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn configs_that_disagree_say_so_and_the_stricter_holds() {
+    let mut world = World::of(1, CONFIG);
+    world.add(&CONFIG.replace("100", "40"), 0.0, Span::ZERO);
+    world.add(&CONFIG.replace("10m", "1m"), 0.0, Span::ZERO);
+    world.wait(2.0);
+    let conflict = world.pool(1, POOL).slices.unwrap().conflict;
+    assert!(
+        conflict.contains("40 per 10 min") && conflict.contains("100 per"),
+        "{conflict}"
+    );
+    let (spent, refusal) = spend(&mut world, 2, 100);
+    assert!(
+        spent == 0 && refusal.reason.contains("disagree"),
+        "{}",
+        refusal.reason
+    );
+    assert_eq!(spend(&mut world, 0, 100).0, 40);
+
+    // With the others gone, the last config takes over, and what was spent still counts.
+    world.sidecars[1].alive = false;
+    world.sidecars[0].alive = false;
+    world.wait(10.0);
+    assert_eq!(world.pool(2, POOL).slices.unwrap().conflict, "");
+    assert_eq!(spend(&mut world, 2, 100).0, 60);
+}
