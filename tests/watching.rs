@@ -175,3 +175,22 @@ fn a_callers_text_cannot_steer_the_terminal() {
         assert!(!text.contains('\u{202e}'), "{text:?}");
     }
 }
+
+#[tokio::test]
+async fn the_last_events_are_found_in_a_trimmed_log() {
+    let daemon = Daemon::start(&format!("log.max_age = '1s'\n{}", one_pool(100, "1h")));
+    for _ in 0..3 {
+        daemon.cli("report acme/requests").success();
+    }
+    let end = daemon.history().await.last().unwrap().sequence;
+    daemon.first_event_passes(end).await;
+    assert_eq!(
+        daemon
+            .cli("events --last 1 --type usage_observed")
+            .success(),
+        ""
+    );
+    daemon
+        .cli("events --after 1 --last 1 --type usage_observed")
+        .failure(2);
+}
