@@ -3,7 +3,7 @@
 mod otlp;
 
 use forepace_proto::{AskRequest, Urgency, Verdict};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::{Daemon, Run, eventually, intent, wait_until};
 
@@ -126,6 +126,21 @@ async fn callers_names_are_escaped_and_bounded() {
     assert_eq!(value(&metrics, escaped), Some(1.0));
     let others = r#"identity_decisions_total{identity="(others)",verdict="deny"}"#;
     assert_eq!(value(&metrics, others), Some(51.0));
+}
+
+#[tokio::test]
+async fn a_providers_refusals_and_bad_headers_are_counted() {
+    let daemon = Daemon::start(POOL);
+    let headers = json!({ "x-ratelimit-limit": "lots", "x-ratelimit-remaining": "5" });
+    let report = json!({ "provider": "acme", "status": 503, "headers": headers });
+    assert_eq!(daemon.post("/v1/report", &report).await.status(), 200);
+    let metrics = scrape(&daemon).await;
+    for series in [
+        r#"provider_refusals_total{provider="acme",refusal="overload"}"#,
+        "provider_malformed_headers_total",
+    ] {
+        assert_eq!(value(&metrics, series), Some(1.0), "{series} in\n{metrics}");
+    }
 }
 
 #[test]

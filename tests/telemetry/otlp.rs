@@ -13,7 +13,11 @@ use opentelemetry_proto::tonic::{
     trace::v1::Span,
 };
 use prost::Message;
-use tonic::{Request, Response, Status, service::Routes};
+use tonic::{
+    Request, Response, Status,
+    service::Routes,
+    transport::{Identity, Server, ServerTlsConfig, server::TcpIncoming},
+};
 
 use super::{POOL, from};
 use crate::support::{Daemon, Run, eventually, http_client};
@@ -65,7 +69,7 @@ impl MetricsService for Receiver {
 
 impl Receiver {
     /// Gives its URL. It takes only the one protocol.
-    async fn serve(&self, protocol: &str) -> String {
+    async fn serve(&self, protocol: &str, identity: Option<Identity>) -> String {
         let (traces, metrics) = (self.clone(), self.clone());
         let routes = if protocol == "grpc" {
             let routes = Routes::new(TraceServiceServer::new(traces));
@@ -83,9 +87,20 @@ impl Receiver {
                 .route("/v1/traces", post(traces))
                 .route("/v1/metrics", post(metrics))
         };
-        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("http://{}", listener.local_addr().unwrap());
-        tokio::spawn(axum::serve(listener, routes).into_future());
+        let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let scheme = if identity.is_some() { "https" } else { "http" };
+        let url = format!("{scheme}://{}", incoming.local_addr().unwrap());
+        let mut server = Server::builder().accept_http1(true);
+        if let Some(identity) = identity {
+            server = server
+                .tls_config(ServerTlsConfig::new().identity(identity))
+                .unwrap();
+        }
+        tokio::spawn(
+            server
+                .add_routes(routes.into())
+                .serve_with_incoming(incoming),
+        );
         url
     }
 }
@@ -101,12 +116,17 @@ fn traced<T>(message: T, parent: u64, sampled: bool) -> Request<T> {
     request
 }
 
-async fn exports_over(protocol: &str) {
+async fn exports_over(protocol: &str, tls: bool) {
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    let identity =
+        tls.then(|| Identity::from_pem(made.cert.pem(), made.signing_key.serialize_pem()));
     let receiver = Receiver::default();
     let mut daemon = Daemon::setup(POOL)
+        .file("ca.pem", made.cert.pem())
+        .env("SSL_CERT_FILE", "ca.pem")
         .env(
             "OTEL_EXPORTER_OTLP_ENDPOINT",
-            &receiver.serve(protocol).await,
+            &receiver.serve(protocol, identity).await,
         )
         .env("OTEL_EXPORTER_OTLP_PROTOCOL", protocol)
         .env("OTEL_METRIC_EXPORT_INTERVAL", "200")
@@ -169,12 +189,14 @@ async fn exports_over(protocol: &str) {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
 async fn spans_and_metrics_are_pushed_over_http() {
-    exports_over("http/protobuf").await;
+    exports_over("http/protobuf", false).await;
+    exports_over("http/protobuf", true).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
 async fn spans_and_metrics_are_pushed_over_grpc() {
-    exports_over("grpc").await;
+    exports_over("grpc", false).await;
+    exports_over("grpc", true).await;
 }
 
 #[test]

@@ -40,6 +40,8 @@ struct Row<const COLUMNS: usize> {
 
 impl<const COLUMNS: usize, const ROWS: usize> Table<COLUMNS, ROWS> {
     fn add(&mut self, name: &str, column: usize, now: Instant) {
+        // An empty `String` points at no memory, and comparing it stalls some processors' memcmp.
+        let name = if name.is_empty() { &OTHERS[..0] } else { name };
         let row = match self.0.get_mut(name) {
             Some(row) => row,
             None => self.row(name, now),

@@ -220,8 +220,8 @@ fn forecasts(add: &Instruments, subject: &'static str) {
 }
 
 fn decisions(add: &Instruments) {
-    add.counter("decisions", "Intents decided.", |counts, series| {
-        for (rule, row) in counts.by_rule.rows() {
+    add.counter("decisions", "Intents decided.", |all, series| {
+        for (rule, row) in all.counts.by_rule.rows() {
             let cells = VERDICTS
                 .iter()
                 .flat_map(|verdict| URGENCIES.map(|urgency| (verdict, urgency)));
@@ -241,29 +241,29 @@ fn decisions(add: &Instruments) {
     add.counter(
         "pool.decisions",
         "Intents decided, once for each of their pools.",
-        |counts, series| {
-            series.put_table(("pool", &counts.by_pool), ("verdict", VERDICTS));
+        |all, series| {
+            series.put_table(("pool", &all.counts.by_pool), ("verdict", VERDICTS));
         },
     );
     add.counter(
         "identity.decisions",
         "Intents decided, by who asked.",
-        |counts, series| {
-            series.put_table(("identity", &counts.by_identity), ("verdict", VERDICTS));
+        |all, series| {
+            series.put_table(("identity", &all.counts.by_identity), ("verdict", VERDICTS));
         },
     );
     add.counter(
         "shadow.decisions",
         "What rules in shadow mode would have answered.",
-        |counts, series| {
-            series.put_table(("rule", &counts.shadowed), ("verdict", VERDICTS));
+        |all, series| {
+            series.put_table(("rule", &all.counts.shadowed), ("verdict", VERDICTS));
         },
     );
     add.counter(
         "rule.failures",
         "Evaluations of a rule that failed.",
-        |counts, series| {
-            for (rule, [count]) in counts.rule_failures.rows() {
+        |all, series| {
+            for (rule, [count]) in all.counts.rule_failures.rows() {
                 series.put(count, &[("rule", rule)]);
             }
         },
@@ -271,24 +271,28 @@ fn decisions(add: &Instruments) {
     add.counter(
         "leases.expired",
         "Leases that ended with no report.",
-        |counts, series| {
-            series.put(counts.expired_leases, &[]);
+        |all, series| {
+            series.put(all.counts.expired_leases, &[]);
         },
     );
     add.counter(
         "provider.refusals",
         "Calls that a provider refused.",
-        |counts, series| {
-            series.put_table(("provider", &counts.refusals), ("refusal", REFUSALS));
+        |all, series| {
+            series.put_table(("provider", &all.counts.refusals), ("refusal", REFUSALS));
         },
     );
     add.counter(
         "provider.polls",
         "Polls of a provider's quota endpoint.",
-        |counts, series| {
-            series.put_table(("provider", &counts.polls), ("outcome", OUTCOMES));
+        |all, series| {
+            series.put_table(("provider", &all.counts.polls), ("outcome", OUTCOMES));
         },
     );
+    let help = "Rate-limit headers and polled figures that could not be read.";
+    add.counter("provider.malformed_headers", help, |all, series| {
+        series.put(all.reading.malformed_headers, &[]);
+    });
 }
 
 fn daemon(add: &Instruments) {
@@ -318,29 +322,29 @@ fn daemon(add: &Instruments) {
     add.counter(
         "log.failures",
         "Times that writing the log began to fail.",
-        |counts, series| {
-            series.put(counts.log_failures, &[]);
+        |all, series| {
+            series.put(all.counts.log_failures, &[]);
         },
     );
     add.counter(
         "log.events",
         "Events appended to the log.",
-        |counts, series| {
-            series.put(counts.events, &[]);
+        |all, series| {
+            series.put(all.counts.events, &[]);
         },
     );
     add.counter(
         "log.written By",
         "Bytes appended to the log.",
-        |counts, series| {
-            series.put(counts.written_bytes, &[]);
+        |all, series| {
+            series.put(all.counts.written_bytes, &[]);
         },
     );
     add.counter(
         "access.refusals",
         "Requests that were not let in.",
-        |counts, series| {
-            for (reason, count) in Denial::WORDS.into_iter().zip(counts.denials) {
+        |all, series| {
+            for (reason, count) in Denial::WORDS.into_iter().zip(all.counts.denials) {
                 series.put(count, &[("reason", reason)]);
             }
         },
@@ -348,8 +352,8 @@ fn daemon(add: &Instruments) {
     add.counter(
         "config.reloads",
         "Attempts to reload the config.",
-        |counts, series| {
-            for (outcome, count) in OUTCOMES.into_iter().zip(counts.reloads) {
+        |all, series| {
+            for (outcome, count) in OUTCOMES.into_iter().zip(all.counts.reloads) {
                 series.put(count, &[("outcome", outcome)]);
             }
         },

@@ -9,7 +9,7 @@ use opentelemetry::{
 };
 
 use super::{
-    counts::{Counts, Table},
+    counts::Table,
     reading::{Reading, Readings, Snapshot},
 };
 
@@ -64,11 +64,11 @@ impl Instruments<'_> {
             .build();
     }
 
-    pub fn counter(&self, name: &str, help: &'static str, observe: fn(&Counts, Series<u64>)) {
+    pub fn counter(&self, name: &str, help: &'static str, observe: fn(&Snapshot, Series<u64>)) {
         let (readings, (name, unit)) = (self.readings.clone(), Self::split(name));
         (self.meter.u64_observable_counter(name).with_unit(unit))
             .with_description(help)
-            .with_callback(move |series| observe(&readings.latest().counts, Series(series)))
+            .with_callback(move |series| observe(&readings.latest(), Series(series)))
             .build();
     }
 

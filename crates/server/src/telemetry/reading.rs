@@ -33,6 +33,7 @@ pub(super) struct Reading {
     pub spenders: Vec<ForecastComputed>,
     pub rules: BTreeSet<String>,
     pub providers: BTreeSet<String>,
+    pub malformed_headers: Option<u64>,
     pub log_bytes: u64,
     pub log_failed: bool,
     pub subscribers: usize,
@@ -48,9 +49,13 @@ impl Reading {
                 ..ListForecastsRequest::default()
             };
             let pools = engine.list_pools(&ListPoolsRequest::default(), now);
-            (pools, engine.state().forecasts(&spenders))
+            (
+                pools,
+                engine.state().forecasts(&spenders),
+                Some(engine.malformed_headers()),
+            )
         });
-        let (pools, mut spenders) = lists.unwrap_or_default();
+        let (pools, mut spenders, malformed_headers) = lists.unwrap_or_default();
         (spenders.forecasts).retain(|of| !of.identity_id.is_empty() || !of.scope_id.is_empty());
         let settings = config.settings.settings();
         let rules = config.settings.policy().rules().iter();
@@ -63,6 +68,7 @@ impl Reading {
             pools: pools.pools,
             fleet: pools.fleet,
             spenders: spenders.forecasts,
+            malformed_headers,
             log_bytes: service.log.disk_bytes(),
             log_failed: matches!(*service.writer.phase().borrow(), Phase::Failed(_)),
             subscribers: service.subscribers(),
