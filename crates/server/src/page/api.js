@@ -5,7 +5,7 @@
 
 const TOKEN_KEY = "forepace-token";
 /** A stream that brings more than this many events in a second is dropped for a moment. */
-const EVENTS_PER_SECOND = 250;
+const EVENTS_PER_SECOND = 400;
 const REST_MS = 1500;
 const TIMEOUT_MS = 20_000;
 
@@ -36,7 +36,7 @@ async function request(path, query, signal) {
     signal,
   });
   if (response.status === 401 || response.status === 403) throw new Refused(response.status);
-  if (!response.ok) throw new Error(`${path} answered ${response.status}`);
+  if (!response.ok) throw new Error(`${path} answered ${response.status}`, { cause: response.status });
   return response;
 }
 
@@ -76,7 +76,14 @@ export async function follow(filter, sequence, signal, on) {
   for (;;) {
     const stream = new AbortController();
     let [count, since] = [0, performance.now()];
-    for await (const event of events(await request("events", query, AbortSignal.any([signal, stream.signal])))) {
+    /** @param {Query} fields */
+    const open = (fields) => request("events", fields, AbortSignal.any([signal, stream.signal]));
+    const response = await open(query).catch((error) => {
+      // The log has been trimmed, and does not reach back that far: take what it has.
+      if (error.cause === 400) return open({ ...filter, after_sequence: 0 });
+      throw error;
+    });
+    for await (const event of events(response)) {
       on.event(event);
       if (performance.now() - since > 1000) [count, since] = [0, performance.now()];
       if (++count > EVENTS_PER_SECOND) break;

@@ -109,7 +109,9 @@ function spenders(title, rows) {
     html(
       "tr",
       html("td", title === "Identity" && text === OUTSIDE ? html("em", "outside usage") : name(text)),
-      html("td", svg("svg", { class: "meter", "aria-hidden": "true" }, segment("fill", 0, share)), percent(share)),
+      share > 0
+        ? html("td", svg("svg", { class: "meter", "aria-hidden": "true" }, segment("fill", 0, share)), percent(share))
+        : html("td", "–"),
       html("td", amount(total)),
     );
   const head = html("tr", html("th", title), html("th", "Demand"), html("th", "Spent, 24 h"));

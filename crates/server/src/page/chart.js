@@ -20,7 +20,7 @@ const LABEL_WIDTH = 104;
  */
 function future({ pool: { forecast }, kind, limit, likely, spent }, present, end) {
   const [now, used] = present;
-  if (!forecast || spent || kind === "concurrency") return { median: [], outline: [] };
+  if (!forecast || spent) return { median: [], outline: [] };
   const origin = instant(forecast.as_of_ts);
   const fan = forecast.projection?.fan.filter((band) => origin + band.seconds > now) ?? [];
   if (fan.length) {
@@ -42,7 +42,9 @@ export function chart(view, now, width) {
   const { pool, kind, limit, window, resetIn, likely = 0 } = view;
   const history = pool.curve.map(({ time, used }) => /** @type {Point} */ ([instant(time), used / limit]));
   const fixed = kind === "fixed";
-  const end = now + (fixed ? (resetIn ?? window) : window);
+  // A pool that refills has no reset to look ahead to, so it gets room for the future only when it may run out.
+  const ahead = pool.forecast?.projection || likely ? window : window / 8;
+  const end = now + (fixed ? (resetIn ?? window) : ahead);
   const start = Math.min(fixed ? end - window : now - window, history[0]?.[0] ?? now, end - 1);
   const [left, right, bottom] = [MARGIN.left, width - MARGIN.right, HEIGHT - MARGIN.bottom];
 
@@ -62,6 +64,8 @@ export function chart(view, now, width) {
   const { median, outline } = future(view, present, end);
   const crossing = runsOut(view) && now + likely < end ? x(now + likely) : undefined;
   const [axis, range] = [HEIGHT - 5, end - start];
+
+  const roomy = x(now) < right - LABEL_WIDTH - 24;
 
   // An inner svg clips what is drawn in it.
   const box = { x: left, y: MARGIN.top, width: right - left, height: bottom - MARGIN.top + 1 };
@@ -97,7 +101,8 @@ export function chart(view, now, width) {
         ? label(crossing - 8, y(1) - 7, "end", `runs out ${clock(now + likely, range)}`, "alarm")
         : label(crossing + 8, y(1) + 16, "start", `runs out ${clock(now + likely, range)}`, "alarm")),
     x(now) > left + LABEL_WIDTH && label(left, axis, "start", clock(start, range)),
-    x(now) < right - LABEL_WIDTH - 24 && label(x(now), axis, "middle", "now", "strong"),
-    label(right, axis, "end", `${fixed && resetIn !== undefined ? "reset " : ""}${clock(end, range)}`),
+    (!fixed || roomy) && label(x(now), axis, "middle", "now", "strong"),
+    (fixed || roomy) &&
+      label(right, axis, "end", `${fixed && resetIn !== undefined ? "reset " : ""}${clock(end, range)}`),
   );
 }

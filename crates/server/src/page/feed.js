@@ -48,11 +48,11 @@ export class Feed {
     const intent = event.intent_decided ?? event.intent_queued;
     if (!intent) return;
     const verdict = intent.verdict ? word(intent.verdict) : "queue";
-    const key = JSON.stringify([intent.identity, verdict, intent.rule, pools(intent)]);
-    const row = { key, intent, verdict, time: instant(event.time), sequence: Number(event.sequence), count: 1 };
+    const caller = JSON.stringify([intent.identity, pools(intent)]);
+    const row = { intent, verdict, time: instant(event.time), sequence: Number(event.sequence), count: 1 };
     // Like decisions of one second share a row, or one busy caller would fill the list.
-    this.#decisions.add({ ...row, key: `${key}${Math.floor(row.time)}` }, 1);
-    if (verdict !== "approve") this.#held.add(row, HELD_SECONDS);
+    this.#decisions.add({ ...row, key: [caller, verdict, intent.rule, Math.floor(row.time)].join() }, 1);
+    if (verdict !== "approve") this.#held.add({ ...row, key: caller }, HELD_SECONDS);
   }
 
   /** Notes that some events were passed over. */

@@ -97,9 +97,9 @@ async function watch(signal) {
 function askForToken(refusal) {
   byId("refusal").textContent = token.get() === null ? "" : refusal.message;
   token.clear();
-  byId("overview").hidden = byId("sign-out").hidden = true;
+  view.clear();
+  byId("sign-out").hidden = true;
   byId("sign-in").hidden = false;
-  document.title = "forepace";
   showLink("off", "Signed out");
   field.focus();
 }

@@ -55,8 +55,9 @@ export function prospect(view) {
   if (kind === "concurrency") return `has ${amount(used)} of ${amount(limit)} slots in use`;
   if (spent) return reset === undefined ? "is spent, and refilling" : `is spent, and resets in ${span(reset)}`;
   if (runsOut(view)) {
-    const early = reset !== undefined && reset > likely ? `, and resets only in ${span(reset)}` : "";
-    return `runs out ${likely < 1 ? "any moment now" : `in about ${span(likely)}`}${early}`;
+    const when = `runs out ${likely < 1 ? "any moment now" : `in about ${span(likely)}`}`;
+    if (reset === undefined) return when;
+    return likely > 0.9 * reset ? `${when}, close to its reset` : `${when}, and resets only in ${span(reset)}`;
   }
   if (risk >= 0.1 && soonest !== undefined) {
     return `may run out in ${span(soonest)}: a ${chance(risk)} chance${reset === undefined ? "" : " before it resets"}`;

@@ -41,6 +41,12 @@ export class View {
     return [...new Set([...shown, worst(all)].flatMap((view) => (view ? [view.pool.id] : [])))];
   }
 
+  clear() {
+    byId("overview").hidden = true;
+    document.title = "forepace";
+    for (const id of ["headline", "welcome", "pools", "held", "decisions"]) update(byId(id), []);
+  }
+
   draw() {
     const { all, matching, first, shown } = this.#arrange();
     const trouble = worst(all);
