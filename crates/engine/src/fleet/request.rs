@@ -196,7 +196,7 @@ impl Engine {
         let request = AccountRequest {
             key: key.to_string(),
             interval: every.max(fleet.membership.interval),
-            leased: pool.map(|pool| pool.leased).unwrap_or_default(),
+            leased: pool.map(|pool| pool.newly_leased).unwrap_or_default(),
             keep: keep.at_least_zero(),
             need,
             least: (first - usable).at_least_zero().min(need),

@@ -8,7 +8,6 @@ use forepace_proto::{
 
 use super::{
     Approval, Lease, LeaseId, Pool, RequestKey, Source, State,
-    leases::Charge,
     spenders::{Room, Who},
 };
 use crate::{
@@ -111,10 +110,8 @@ impl State {
     fn open(&mut self, who: Who, intent: &IntentDecided) {
         let now = self.time;
         (intent.costs.iter()).for_each(|cost| self.note_call(&cost.pool_id));
-        let charges = amounts(&intent.costs).map(|(id, amount)| Charge {
-            pool: id.into(),
-            amount,
-            receipt: self.with_pool(id, |pool, room| pool.lease(who, amount, room, now)),
+        let charges = amounts(&intent.costs).map(|(id, amount)| {
+            self.with_pool(id, |pool, room| pool.lease(id, who, amount, room, now))
         });
         let lease = Lease {
             charges: charges.collect(),

@@ -91,6 +91,8 @@ pub(crate) struct Charge {
     pub pool: Name,
     pub amount: Amount,
     pub receipt: Receipt,
+    /// How many resets the pool had had when this was granted.
+    pub resets: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

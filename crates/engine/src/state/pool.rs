@@ -45,6 +45,9 @@ pub(crate) struct Pool {
     /// The costs of the open leases, which the meter counts as spent.
     pub leased: Amount,
     pub open_leases: usize,
+    /// The part of `leased` that was granted since the last reset.
+    pub newly_leased: Amount,
+    resets: u32,
     /// A moving average of how long a lease stays open.
     usual_hold: Option<Span>,
     pub active_at: Time,
@@ -187,14 +190,27 @@ impl Pool {
             .count_demand(who, amount, window, room, since, now);
     }
 
-    pub fn lease(&mut self, who: Who, amount: Amount, room: &mut Room, now: Time) -> Receipt {
+    pub fn lease(
+        &mut self,
+        id: &str,
+        who: Who,
+        amount: Amount,
+        room: &mut Room,
+        now: Time,
+    ) -> Charge {
         self.revive();
         self.active_at = now;
         self.leased += amount;
+        self.newly_leased += amount;
         self.open_leases += 1;
         self.health.last_call_at = now;
         self.spenders.count_usage(who, amount, now, room);
-        self.charge(amount, now)
+        Charge {
+            pool: id.into(),
+            amount,
+            receipt: self.charge(amount, now),
+            resets: self.resets,
+        }
     }
 
     /// Usage that no lease covers.
@@ -214,9 +230,14 @@ impl Pool {
         self.books.explain(charge.amount, now);
         let (held, usual) = (now - granted_at, self.usual_hold());
         self.usual_hold = Some(usual + (held - usual) / 8);
+        let resets_since = self.resets.wrapping_sub(charge.resets);
+        if resets_since == 0 {
+            self.newly_leased = (self.newly_leased - charge.amount).at_least_zero();
+        }
         let Some(meter) = &mut self.meter else { return };
-        // Every reset carried the open lease along, so it is the open window that counts it.
-        charge.receipt = meter.carried(charge.receipt);
+        if resets_since <= 1 {
+            charge.receipt = meter.carried(charge.receipt);
+        }
         if meter.kind() == Kind::Concurrency {
             meter.correct(charge.amount, Amount::ZERO, charge.receipt, now);
         }
@@ -251,7 +272,7 @@ impl Pool {
     }
 
     /// Ends the fixed window. A call in flight may reach the provider on either side of the reset,
-    /// so open leases count in the next window too.
+    /// so its open leases count in the next window too. By the reset after that they have arrived.
     pub fn reset(&mut self, next_reset: Option<Time>, now: Time) {
         let Some(meter) = &mut self.meter else { return };
         self.score.finish_window(self.demand.total());
@@ -259,8 +280,9 @@ impl Pool {
         self.curve = Curve::default();
         self.books.end_window(meter.limit(), now);
         meter.reset(next_reset, now);
-        if self.open_leases > 0 {
-            meter.charge(self.leased, now);
+        self.resets = self.resets.wrapping_add(1);
+        if self.newly_leased > Amount::ZERO {
+            meter.charge(std::mem::take(&mut self.newly_leased), now);
         }
         self.follow_window(None, now);
         self.take_up_other_count(now);

@@ -138,6 +138,18 @@ fn a_lease_open_at_the_reset_counts_in_the_new_window_even_if_the_daemon_was_dow
 }
 
 #[test]
+fn a_lease_that_nobody_reports_counts_in_one_more_window_only() {
+    let mut rig = Rig::new(&POOLS.replace("100s", "2s"));
+    let lease = rig.lease(critical(FIXED, 10.0));
+    rig.wait(2.0);
+    assert_eq!(rig.remaining(FIXED), 0.0);
+    rig.wait(2.0);
+    rig.spend(critical(FIXED, 10.0));
+    rig.cancel(&lease);
+    assert_eq!(rig.remaining(FIXED), 0.0);
+}
+
+#[test]
 fn neither_a_clock_step_back_nor_an_edit_creates_quota() {
     let mut rig = Rig::new(POOLS);
     rig.spend(critical(FIXED, 10.0));
