@@ -1,0 +1,89 @@
+use forepace_proto::{AskRequest, Urgency::Critical, Verdict};
+
+use super::{Fleet, Redis, cord::Cord, flood, joined, status, with_fleet};
+use crate::support::{Daemon, POOL, eventually, intent, one_pool};
+
+const LIMIT: usize = 1000;
+
+fn ask() -> AskRequest {
+    intent(POOL, 1.0, Critical)
+}
+
+fn config() -> String {
+    one_pool(LIMIT as u32, "1h")
+}
+
+/// Goes on asking until the fleet has approved `least` in all, and then some more.
+async fn drain(daemons: &[&Daemon], mut approved: usize, least: usize) {
+    let resumed = async || {
+        approved += flood(daemons, &ask(), 300).await;
+        (approved >= least).then_some(approved)
+    };
+    let approved = eventually("service to resume", resumed).await;
+    let approved = approved + flood(daemons, &ask(), LIMIT).await;
+    assert!(approved <= LIMIT, "{approved}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn a_killed_daemon_causes_no_overshoot_and_gives_its_slice_back_when_it_returns() {
+    let mut fleet = Fleet::start(3, &config()).await;
+    let mut approved = flood(&[&fleet.daemons[0]], &ask(), 200).await;
+    fleet.daemons[0].kill();
+    approved += flood(&[&fleet.daemons[1], &fleet.daemons[2]], &ask(), 2000).await;
+    assert!((400..=LIMIT).contains(&approved), "{approved}");
+    fleet.daemons[0].restart();
+    drain(&fleet.daemons.iter().collect::<Vec<_>>(), approved, LIMIT).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn a_daemon_that_is_cut_off_spends_only_what_it_holds() {
+    let redis = Redis::start();
+    let cord = Cord::to(redis.port).await;
+    let [far, near] =
+        [&cord.url, &redis.url()].map(|url| Daemon::start(&with_fleet(&config(), url)));
+    joined(&far, 2).await;
+    let mut approved = flood(&[&far], &ask(), 100).await;
+    cord.set_cut(true);
+    approved += flood(&[&far], &ask(), LIMIT).await;
+    approved += flood(&[&near], &ask(), 100).await;
+    eventually("the cut to show", async || {
+        (!status(&far).await.connected).then_some(())
+    })
+    .await;
+    let refusal = far.ask(ask()).await;
+    assert_eq!(refusal.verdict(), Verdict::Throttle);
+    assert!(
+        refusal.reason.contains("Redis cannot be reached"),
+        "{}",
+        refusal.reason
+    );
+    cord.set_cut(false);
+    drain(&[&far], approved, LIMIT).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn the_count_is_restored_from_the_logs_when_redis_comes_back_empty() {
+    let mut fleet = Fleet::start(3, &config()).await;
+    let mut approved = 0;
+    for daemon in &fleet.daemons {
+        approved += flood(&[daemon], &ask(), 100).await;
+    }
+    fleet.redis.kill();
+    fleet.daemons[0].restart();
+    fleet.redis.restart();
+    // The slices that were out when the data went count as spent, and they are at most half.
+    let least = approved + (LIMIT - approved) / 4;
+    drain(&fleet.daemons.iter().collect::<Vec<_>>(), approved, least).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_fallback_share_keeps_some_work_going_without_redis() {
+    let mut redis = Redis::start();
+    redis.kill();
+    let daemon = Daemon::start(&(with_fleet(&config(), &redis.url()) + "fallback_share = 0.05"));
+    assert_eq!(flood(&[&daemon], &ask(), 200).await, 50);
+}

@@ -1,0 +1,104 @@
+use std::time::{Duration, Instant};
+
+use forepace_proto::{
+    ReportRequest,
+    Urgency::{self, Background, Critical, High},
+    Verdict,
+};
+
+use super::{Fleet, flood};
+use crate::support::{Daemon, POOL, eventually, intent, one_pool};
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn ten_thousand_intents_get_the_limit_and_no_more_wherever_they_fall() {
+    for loaded in [3, 1] {
+        let fleet = Fleet::start(3, &one_pool(1000, "1h")).await;
+        let daemons: Vec<_> = fleet.daemons.iter().take(loaded).collect();
+        let approved = flood(&daemons, &intent(POOL, 1.0, Critical), 10_000).await;
+        assert!((980..=1000).contains(&approved), "{approved} on {loaded}");
+    }
+}
+
+/// Asks after every `pause` for so long, and returns how often it was approved and refused.
+async fn keep_asking(
+    daemon: &Daemon,
+    urgency: Urgency,
+    pause: Duration,
+    seconds: u64,
+) -> (u32, u32) {
+    let (mut client, began) = (daemon.grpc().await, Instant::now());
+    let (mut approved, mut refused) = (0, 0);
+    while began.elapsed().as_secs() < seconds {
+        let cost = if urgency == Background { 20.0 } else { 5.0 };
+        let answer = client
+            .ask(intent(POOL, cost, urgency))
+            .await
+            .unwrap()
+            .into_inner();
+        if answer.verdict() == Verdict::Approve {
+            approved += cost as u32;
+            let report = ReportRequest {
+                lease_id: answer.lease_id,
+                ..ReportRequest::default()
+            };
+            client.report(report).await.unwrap();
+        } else {
+            refused += cost as u32;
+        }
+        tokio::time::sleep(pause).await;
+    }
+    (approved, refused)
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn urgent_work_on_one_daemon_is_protected_from_a_backlog_on_another() {
+    let fleet = Fleet::start(2, &one_pool(1000, "5s")).await;
+    let urgent = |seconds| keep_asking(&fleet.daemons[0], High, Duration::from_millis(50), seconds);
+    urgent(5).await;
+    let backlog = keep_asking(&fleet.daemons[1], Background, Duration::from_millis(2), 15);
+    let ((served, refused), (batch, held_back)) = tokio::join!(urgent(15), backlog);
+    assert!(refused * 20 < served, "{refused} refused, {served} served");
+    assert!(
+        batch > 600 && held_back > batch,
+        "{batch} served, {held_back} held back"
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn status_events_and_metrics_show_the_fleet() {
+    let fleet = Fleet::start(2, &one_pool(1000, "1h")).await;
+    let [first, second] = [&fleet.daemons[0], &fleet.daemons[1]];
+    first.ask(intent(POOL, 7.0, Critical)).await;
+    assert!(
+        first
+            .cli("events --type slice_granted")
+            .stdout
+            .contains(POOL)
+    );
+    second.write_config(&super::with_fleet(&one_pool(500, "1h"), &fleet.redis.url()));
+    let told = async || {
+        let text = first.cli("status").stdout;
+        text.contains("the configs disagree").then_some(text)
+    };
+    assert!(
+        eventually("the conflict", told)
+            .await
+            .contains("fleet of 2")
+    );
+    let metrics = first.get("/metrics").await.text().await.unwrap();
+    for series in [
+        "forepace_fleet_members",
+        "forepace_fleet_connected",
+        "forepace_pool_slice{",
+        "forepace_pool_config_conflict{",
+    ] {
+        let line = metrics.lines().find(|line| line.starts_with(series));
+        assert!(
+            line.is_some_and(|line| !line.ends_with(" 0")),
+            "{series}: {line:?}"
+        );
+    }
+}
