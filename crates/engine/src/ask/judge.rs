@@ -267,6 +267,7 @@ impl Case<'_> {
         judgement.claims.extend(claim);
         Outcome::Throttle(Delay {
             pool: self.index,
+            until: self.gatekeeper.until_news(delay.until),
             ..delay
         })
     }

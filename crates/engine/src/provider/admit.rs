@@ -2,13 +2,12 @@
 
 use forepace_proto::Refusal;
 
-use super::{Health, health::Pause, reconcile::ONE};
+use super::{Health, health::Pause};
 use crate::{
     Amount, Span, State, Time,
     ask::{Cause, Delay},
-    meter::Meter,
     names::provider_of,
-    settings::{Kind, Level},
+    settings::Kind,
     state::Pool,
 };
 
@@ -16,14 +15,6 @@ use crate::{
 const TRIAL_GAP: Span = Span::HOUR;
 const UNPAID_TRIAL_GAP: Span = Span::seconds(900);
 const DEGRADED_TRIAL_GAP: Span = Span::seconds(5);
-/// How long an approved call is taken to need to reach the provider.
-const TRANSIT: Span = Span::millis(250);
-/// The part of a limit that the allowance for outside usage may reach.
-const LARGEST_MARGIN: f64 = 0.25;
-/// A bucket in steady use keeps this part of its limit, and so many calls at most, in hand.
-const CUSHION: (f64, f64) = (0.04, 2.0);
-const STEADY_REPLIES: u32 = 8;
-
 pub(crate) enum Admission {
     Open,
     /// One call that tests a block, and so passes the pool's limit and the built-in rules.
@@ -34,17 +25,11 @@ pub(crate) enum Admission {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Gatekeeper<'a> {
-    state: &'a State,
-    id: &'a str,
-    pool: &'a Pool,
+    pub(super) state: &'a State,
+    pub(super) id: &'a str,
+    pub(super) pool: &'a Pool,
     provider: Option<&'a Health>,
-    now: Time,
-}
-
-/// How long after a stated reset the provider's old window may still be running, since resets are
-/// cut to whole seconds.
-pub(super) fn reset_guard(meter: &Meter) -> Span {
-    Span::SECOND.min(meter.window() / 4)
+    pub(super) now: Time,
 }
 
 impl<'a> Gatekeeper<'a> {
@@ -103,7 +88,7 @@ impl<'a> Gatekeeper<'a> {
             .or_else(|| self.after_reset(cost))
         {
             Some((until, why)) => Admission::Wait(Delay::new(until, Cause::Provider(why))),
-            None if trial => Admission::Trial,
+            None if trial || ahead == 0 && self.needs_a_reading(cost) => Admission::Trial,
             None => Admission::Open,
         }
     }
@@ -144,60 +129,6 @@ impl<'a> Gatekeeper<'a> {
         let busy = self.pool.open_leases + ahead >= self.learning_calls().0 as usize;
         let soon = self.pool.usual_hold().max(Span::millis(20));
         busy.then(|| (self.now + soon, self.describe_learning()))
-    }
-
-    /// Just after a reset, only what also fits in the old window is safe.
-    fn after_reset(&self, cost: Amount) -> Option<(Time, String)> {
-        let ((ended_at, left), meter) = self.pool.books.ended.zip(self.pool.meter.as_ref())?;
-        let until = ended_at + reset_guard(meter);
-        let confirmed = !self.pool.books.working.counters.is_empty();
-        (self.now < until && !confirmed && meter.used(self.now) + cost > left).then(|| {
-            (
-                until,
-                "waiting a moment for the provider to reset too".into(),
-            )
-        })
-    }
-
-    /// How much later than the ledger's reset a caller had better come back.
-    pub fn guard(&self, meter: &Meter) -> Span {
-        let stated = self
-            .pool
-            .books
-            .working
-            .fullest()
-            .and_then(|c| c.first_reset_at);
-        stated.map_or(Span::ZERO, |_| reset_guard(meter))
-    }
-
-    /// What to leave untouched, for outside usage since the last reading and for its rounding.
-    pub fn margin(&self, meter: &Meter, cost: Amount, level: Level) -> Amount {
-        let books = &self.pool.books;
-        let Some(observed_at) = books.observed_at else {
-            return Amount::ZERO;
-        };
-        // Outside calls are taken to be the size of this one.
-        let call = match self.pool.unit(self.id) {
-            "percent" => return Amount::ZERO,
-            "requests" | "points" => ONE,
-            _ => cost,
-        };
-        let cushion = match meter.kind() {
-            // Waiting for a cliff costs critical work more than a refusal would.
-            Kind::Fixed if level == Level::Critical => return Amount::ZERO,
-            // What a bucket keeps in hand costs no throughput.
-            Kind::Bucket if books.replies >= STEADY_REPLIES => {
-                meter.limit().scaled(CUSHION.0).min(call.scaled(CUSHION.1))
-            }
-            _ => Amount::ZERO,
-        };
-        let unseen_for = (self.now - observed_at + TRANSIT).min(meter.window());
-        let expected = books.working.outside_rate * unseen_for.as_seconds();
-        let unlucky = expected + 3.0 * (expected * call.as_f64()).sqrt();
-        let outside = Amount::from_f64(unlucky.floor()).min(meter.limit().scaled(LARGEST_MARGIN));
-        (outside + cushion)
-            .min(meter.limit() - cost)
-            .at_least_zero()
     }
 
     /// Why calls are held for the provider's sake. Empty when they are not.

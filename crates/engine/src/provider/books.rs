@@ -33,9 +33,31 @@ pub(crate) struct Books {
 pub(super) struct Working {
     pub counters: Vec<Counter>,
     pub unexplained: Amount,
+    pub in_doubt_since: Option<Time>,
+    pub unread: Unread,
     pub outside_rate: f64,
     pub trial_at: Option<Time>,
     pub trials: u32,
+}
+
+/// The costs of calls that ended with no reading of their own. They are kept in two lots, so that
+/// one can be written off while the other still grows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Unread {
+    pub earlier: Amount,
+    pub cut_at: Time,
+    pub recent: Amount,
+}
+
+impl Unread {
+    pub fn total(&self) -> Amount {
+        (self.earlier + self.recent).at_least_zero()
+    }
+
+    pub fn cap(&mut self, most: Amount) {
+        self.recent = self.recent.min(most);
+        self.earlier = self.earlier.min(most - self.recent);
+    }
 }
 
 /// See [`proto::Counter`].
@@ -52,6 +74,7 @@ impl Books {
     /// Takes note of usage that a caller has accounted for.
     pub fn explain(&mut self, amount: Amount, now: Time) {
         self.working.unexplained -= amount;
+        self.working.unread.recent += amount;
         self.touched_at = now;
     }
 
@@ -71,7 +94,11 @@ impl Books {
             .map(|counter| (now, limit - counter.used));
         let working = &mut self.working;
         (working.counters).retain(|counter| Some(*counter) != fullest && counter.is_live(now));
-        (working.unexplained, working.trial_at, working.trials) = Default::default();
+        *working = Working {
+            counters: std::mem::take(&mut working.counters),
+            outside_rate: working.outside_rate,
+            ..Working::default()
+        };
     }
 
     /// The provider's count has fallen before its time, so what led up to it says nothing more.
@@ -106,6 +133,10 @@ impl From<&Working> for proto::Reconciliation {
         Self {
             counters: working.counters.iter().map(counter).collect(),
             unexplained: working.unexplained.as_f64(),
+            in_doubt_since: working.in_doubt_since.map(Into::into),
+            unread_earlier: working.unread.earlier.as_f64(),
+            unread_cut_at: Some(working.unread.cut_at.into()),
+            unread_recent: working.unread.recent.as_f64(),
             outside_rate: working.outside_rate,
             trial_at: working.trial_at.map(Into::into),
             trials: working.trials,
@@ -126,6 +157,12 @@ impl From<&proto::Reconciliation> for Working {
         Self {
             counters: working.counters.iter().map(counter).collect(),
             unexplained: Amount::from_f64(working.unexplained),
+            in_doubt_since: working.in_doubt_since.map(Into::into),
+            unread: Unread {
+                earlier: Amount::from_f64(working.unread_earlier),
+                cut_at: working.unread_cut_at.unwrap_or_default().into(),
+                recent: Amount::from_f64(working.unread_recent),
+            },
             outside_rate: working.outside_rate,
             trial_at: working.trial_at.map(Into::into),
             trials: working.trials,

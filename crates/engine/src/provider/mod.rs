@@ -8,12 +8,13 @@
 //! | `shape` | A pool's limit, kind and window |
 //! | `reconcile` | A reading against the ledger |
 //! | `refusal` | Whom a refusal pauses, and for how long |
-//! | `admit` | What all that means for an intent |
+//! | `admit`, `caution` | What all that means for an intent |
 //! | `books`, `health`, `apply` | The state, and the fold that keeps it |
 
 mod admit;
 mod apply;
 mod books;
+mod caution;
 mod clock;
 mod health;
 mod hear;

@@ -3,7 +3,7 @@
 use forepace_proto::{self as proto, ProviderError, ProviderRecovered, event::Kind};
 use forepace_providers::{Class, Measure, Reach, Reading, Refusal};
 
-use super::{Health, admit::reset_guard, hear::Heard};
+use super::{Health, caution::reset_guard, hear::Heard};
 use crate::{Amount, Engine, Output, Span, Time, names::Name, settings::Kind as WindowKind};
 
 const LONGEST_OVERLOAD_PAUSE: Span = Span::MINUTE;

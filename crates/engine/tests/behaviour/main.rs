@@ -8,4 +8,5 @@
 mod bad_input;
 mod forecasts;
 mod ledger;
+mod providers;
 mod rig;

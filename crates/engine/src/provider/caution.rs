@@ -1,0 +1,127 @@
+//! Allowances for what the readings do not show yet.
+
+use super::{Gatekeeper, reconcile::ONE};
+use crate::{
+    Amount, Span, Time,
+    meter::Meter,
+    settings::{Kind, Level},
+};
+
+/// How long an approved call is taken to need to reach the provider.
+const TRANSIT: Span = Span::millis(250);
+/// How long a new window's first reply is waited for.
+const REPLY_TIME: Span = Span::seconds(10);
+/// The part of a limit that the allowance for outside usage may reach.
+const LARGEST_MARGIN: f64 = 0.25;
+/// A bucket in steady use keeps this part of its limit, and so many calls at most, in hand.
+const CUSHION: (f64, f64) = (0.04, 2.0);
+const STEADY_REPLIES: u32 = 8;
+/// A pool goes without readings for at most one such part of its window.
+const BLIND_PARTS: i64 = 10;
+/// The part of what is left of a fixed window that a call may take just to bring a reading.
+const LARGEST_PROBE: f64 = 0.05;
+
+/// How long after a stated reset the provider's old window may still be running, since resets are
+/// cut to whole seconds.
+pub(super) fn reset_guard(meter: &Meter) -> Span {
+    Span::SECOND.min(meter.window() / 4)
+}
+
+impl Gatekeeper<'_> {
+    /// Just after a reset, only what also fits in the old window is safe.
+    pub(super) fn after_reset(&self, cost: Amount) -> Option<(Time, String)> {
+        let ((ended_at, left), meter) = self.pool.books.ended.zip(self.pool.meter.as_ref())?;
+        let until = ended_at + reset_guard(meter);
+        let confirmed = !self.pool.books.working.counters.is_empty();
+        (self.now < until && !confirmed && meter.used(self.now) + cost > left).then(|| {
+            (
+                until,
+                "waiting a moment for the provider to reset too".into(),
+            )
+        })
+    }
+
+    /// A wait may rest on a window whose end the ledger has only guessed. The replies that are on
+    /// their way will say, so the caller had better look again soon.
+    pub fn until_news(&self, until: Time) -> Time {
+        let (pool, now) = (self.pool, self.now);
+        let guessed = pool.books.ended.is_some() && pool.books.working.counters.is_empty();
+        let just_opened = || {
+            pool.open_window()
+                .is_some_and(|(start, _)| now - start < REPLY_TIME)
+        };
+        match guessed && pool.open_leases > 0 && just_opened() {
+            true => until.min(now + Span::SECOND),
+            false => until,
+        }
+    }
+
+    /// How much later than the ledger's reset a caller had better come back.
+    pub fn guard(&self, meter: &Meter) -> Span {
+        let stated = self
+            .pool
+            .books
+            .working
+            .fullest()
+            .and_then(|c| c.first_reset_at);
+        stated.map_or(Span::ZERO, |_| reset_guard(meter))
+    }
+
+    /// What to leave untouched, for outside usage since the last reading and for its rounding.
+    pub fn margin(&self, meter: &Meter, cost: Amount, level: Level) -> Amount {
+        let books = &self.pool.books;
+        let Some(observed_at) = books.observed_at else {
+            return Amount::ZERO;
+        };
+        // Outside calls are taken to be the size of this one.
+        let call = match self.pool.unit(self.id) {
+            "percent" => return Amount::ZERO,
+            "requests" | "points" => ONE,
+            _ => cost,
+        };
+        let cushion = match meter.kind() {
+            // Waiting for a cliff costs critical work more than a refusal would.
+            Kind::Fixed if level == Level::Critical => return Amount::ZERO,
+            // What a bucket keeps in hand costs no throughput.
+            Kind::Bucket if books.replies >= STEADY_REPLIES => {
+                meter.limit().scaled(CUSHION.0).min(call.scaled(CUSHION.1))
+            }
+            _ => Amount::ZERO,
+        };
+        let unseen_for = (self.now - observed_at + TRANSIT).min(meter.window());
+        let expected = books.working.outside_rate * unseen_for.as_seconds();
+        let unlucky = expected + 3.0 * (expected * call.as_f64()).sqrt();
+        let outside = Amount::from_f64(unlucky.floor()).min(meter.limit().scaled(LARGEST_MARGIN));
+        (outside + cushion)
+            .min(meter.limit() - cost)
+            .at_least_zero()
+    }
+
+    /// A forecast stands still between readings. If what it holds back stopped every call, it could
+    /// never be put right, so now and then a call that fits is let through.
+    pub(super) fn needs_a_reading(&self, cost: Amount) -> bool {
+        let (pool, now) = (self.pool, self.now);
+        let (Some(observed_at), Some(meter)) = (pool.books.observed_at, &pool.meter) else {
+            return false;
+        };
+        let quiet_for = now - observed_at.max(pool.health.last_call_at);
+        if quiet_for < meter.window() / BLIND_PARTS || pool.unit(self.id) == "percent" {
+            return false;
+        }
+        let declared = self.state.settings.pools.get(self.id).into_iter();
+        let reserves = declared.flat_map(|pool| pool.reserve.values());
+        let reserve = reserves
+            .filter_map(|part| part.of(meter.limit()).ok())
+            .max();
+        let spare = meter.remaining(now) - reserve.unwrap_or_default();
+        // Before a cliff, what the call takes does not come back.
+        let affordable = match meter.kind() {
+            Kind::Fixed => spare.scaled(LARGEST_PROBE),
+            _ => spare,
+        };
+        pool.books.replies > 0
+            && cost <= affordable
+            && cost > Amount::ZERO
+            && cost + self.margin(meter, cost, Level::Normal) <= spare
+    }
+}
