@@ -13,7 +13,7 @@ use crate::{
     config::{ConfigSource, Reloader},
     grpc, http,
     listen::Listener,
-    page,
+    page, pollers,
     service::Service,
     telemetry::Telemetry,
     writer::{self, Handle},
@@ -51,6 +51,8 @@ impl Daemon {
         let stop = CancellationToken::new();
         let service = Service::new(writer.clone(), log, telemetry.clone(), stop.clone());
         telemetry.observe(&service, reloader.subscribe());
+        let polling = pollers::supervise(reloader.subscribe(), writer.clone());
+        tokio::spawn(stop.clone().run_until_cancelled_owned(polling));
         let daemon = Self {
             grpc: grpc_listener.address.to_string(),
             http: http_listener.address.to_string(),

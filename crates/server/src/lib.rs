@@ -19,6 +19,7 @@ mod http;
 mod limits;
 mod listen;
 mod page;
+mod pollers;
 mod service;
 mod storage;
 mod telemetry;

@@ -111,6 +111,13 @@ impl Telemetry {
         counts.written_bytes += bytes as u64;
         for event in events {
             counts.add(event, now);
+            if let Some(Kind::ProviderError(error)) = &event.kind
+                && error.refusal() == forepace_proto::Refusal::OutOfMoney
+                && !error.repeat
+            {
+                let provider = &error.provider_id;
+                tracing::error!("{provider} is out of money; reload the config once it is paid");
+            }
             if let Some(Kind::IntentDecided(decided)) = &event.kind
                 && let Some(wait) = decided.queued_for
                 && self.waits.wants_one()
