@@ -55,6 +55,8 @@ enum Command {
     Simulate(commands::simulate::Args),
     /// Serve tools to a model over the Model Context Protocol, on standard input and output
     Mcp(commands::mcp::Args),
+    /// Report Claude Code's plan gauges from standard input, and print a line with their forecast
+    Statusline(commands::statusline::Args),
     /// Print a stopped daemon's log as JSON Lines
     Export(commands::export::Args),
     /// Make a new data directory from an export
@@ -81,6 +83,7 @@ fn main() -> ExitCode {
         Command::Backtest(args) => commands::backtest::run(args),
         Command::Simulate(args) => commands::simulate::run(args),
         Command::Mcp(args) => commands::mcp::run(args),
+        Command::Statusline(args) => commands::statusline::run(args),
         Command::Export(args) => commands::export::run(args),
         Command::Import(args) => commands::import::run(args),
         Command::Completions(args) => commands::completions::run(args),

@@ -17,6 +17,7 @@ pub mod run;
 pub mod serve;
 pub mod simulate;
 pub mod status;
+pub mod statusline;
 pub mod token;
 mod trace;
 pub mod usage;
