@@ -9,7 +9,7 @@ import { LEVEL_NAMES, outlook, prospect } from "./outlook.js";
 /** @import { Outlook } from "./outlook.js" */
 
 /** The identity of usage that the provider shows and nobody reported. */
-const OUTSIDE = "outside";
+export const OUTSIDE = "outside";
 /** Each level has its own shape, for those who cannot tell the colours apart. @type {Record<Level, string>} */
 const SHAPES = {
   red: "M6 1l5.5 10h-11z",

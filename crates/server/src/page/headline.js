@@ -1,6 +1,6 @@
 // The answer at a glance, and the first steps on a daemon that nobody has asked yet.
 
-import { badge } from "./card.js";
+import { OUTSIDE, badge } from "./card.js";
 import { html, name } from "./dom.js";
 import { counted, percent } from "./format.js";
 import { LEVELS, LEVEL_NAMES, prospect } from "./outlook.js";
@@ -31,7 +31,12 @@ export function headline(views, details, held) {
     first ? html("h1", name(first.pool.id), ` ${prospect(first)}.`) : html("h1", views.length ? calm : "No pools yet."),
     html(
       "p",
-      !!spender?.share && html("span", name(spender.name), ` makes ${percent(spender.share)} of its demand. `),
+      !!spender?.share &&
+        html(
+          "span",
+          name(spender.name === OUTSIDE ? "Outside usage" : spender.name),
+          ` makes ${percent(spender.share)} of its demand. `,
+        ),
       someone === undefined
         ? "Nobody is being held back."
         : html(
@@ -49,7 +54,12 @@ export function headline(views, details, held) {
 export function fleetLine(fleet) {
   if (fleet?.notice) return [html("p.notice", `This sidecar is in a fleet, but ${fleet.notice}.`)];
   if (!fleet?.connected) return [];
-  return [html("p.quiet", `The counts and forecasts are those of a fleet of ${counted(fleet.members, "sidecar", "sidecars")}.`)];
+  return [
+    html(
+      "p.quiet",
+      `The counts and forecasts are those of a fleet of ${counted(fleet.members, "sidecar", "sidecars")}.`,
+    ),
+  ];
 }
 
 /** One word for a POSIX shell. @param {string} text */
