@@ -46,7 +46,7 @@ async fn tls_and_a_password_work_and_a_wrong_password_is_explained_but_not_shown
     let locked_out = start("wrong-horse");
     let told = async || Some(status(&locked_out).await.notice).filter(|notice| !notice.is_empty());
     let notice = eventually("the refusal", told).await;
-    assert!(notice.to_lowercase().contains("authentication"), "{notice}");
+    assert!(notice.contains("invalid username-password"), "{notice}");
     assert!(!(notice + &locked_out.process.output()).contains("horse"));
 }
 

@@ -136,13 +136,7 @@ impl Fleet {
 
 impl Link {
     fn want(&mut self, cost: Amount, now: Time) {
-        self.wanted_at = now;
-        // The largest of late, so that a slice fits more than the small calls.
-        self.cost = cost.max(
-            self.cost
-                .scaled(0.9)
-                .min(self.cost - Amount::from_millionths(1)),
-        );
+        (self.wanted_at, self.cost) = (now, cost);
     }
 }
 

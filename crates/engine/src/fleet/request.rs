@@ -170,6 +170,7 @@ impl Engine {
         };
         link.low_water = Amount::from_millionths(i64::MIN);
         link.asked_at = now;
+        let cost = link.cost;
         let ((floor, told_end_in), ended_early) = (link.floor(meter, now), link.ended_early);
 
         let pool = self.state.pool(&account.pool_id);
@@ -201,6 +202,7 @@ impl Engine {
             need,
             least: (first - usable).at_least_zero().min(need),
             extra: (waiting + target - usable - need).clamp(Amount::ZERO, target),
+            cost,
             floor,
             told_end_in,
             ended_early,

@@ -65,8 +65,9 @@ pub struct AccountRequest {
     /// What its waiters need beyond that, and the least that would serve the first of them.
     pub need: Amount,
     pub least: Amount,
-    /// What it would like on top.
+    /// What it would like on top, in whole calls of `cost`.
     pub extra: Amount,
+    pub cost: Amount,
 
     /// The provider says that so much is used.
     pub floor: Amount,

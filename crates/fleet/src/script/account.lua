@@ -205,7 +205,9 @@ local function grant(head, ask, call)
   end
   local needed = math.max(0, math.min(ask.need, free))
   local share = math.floor((free - needed) / (2 * (head.holders + 1)))
-  return needed + math.max(0, math.min(ask.extra, share))
+  -- Part of a call is of no use to this member, and would keep the last whole one from the others.
+  local extra = math.max(0, math.min(ask.extra, share))
+  return needed + extra - extra % math.max(1, ask.cost)
 end
 
 -- The others' part of the running totals since the member last asked.
