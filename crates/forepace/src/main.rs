@@ -65,6 +65,10 @@ enum Command {
     Completions(commands::completions::Args),
 }
 
+/// Requests are built on one thread and freed on another, which the system's allocator does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Demo(args) => commands::demo::run(args),
