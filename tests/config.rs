@@ -81,6 +81,14 @@ fn a_file_saved_on_windows_reads_like_a_clean_one() {
     assert_eq!(check(utf16).json(), clean);
 }
 
+#[test]
+fn keywords_are_read_in_any_letter_case() {
+    let config = pool_of(5) + "kind = 'rolling'\nmodel = 'gamma'\nreserve.high = 1\n";
+    let loud = config.replace("rolling", "ROLLING").replace("1h", "1H");
+    let loud = loud.replace("gamma", "Gamma").replace("high", "High");
+    assert_eq!(check(loud).json(), check(config).json());
+}
+
 #[tokio::test]
 async fn variables_override_the_file_and_flags_override_both() {
     let config = pool_of(5) + "[policy]\nlease_ttl = '5m'\n[server]\ndata_dir = 'from-file'";

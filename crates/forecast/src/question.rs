@@ -10,7 +10,7 @@ pub const MAX_PATHS: usize = 2_000_000;
 
 /// A way to forecast.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "lowercase", try_from = "String")]
 pub enum Model {
     /// Gamma paths with a learned blend of rates, and a spread taken from its own past errors.
     #[default]
@@ -40,6 +40,19 @@ impl Model {
             Self::Adaptive | Self::Ema => "v1.0",
             Self::Gamma => "v2.1",
         }
+    }
+}
+
+/// Reads a model's name in any letter case.
+impl TryFrom<String> for Model {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let named = |model: &Self| model.name().eq_ignore_ascii_case(text.trim());
+        Self::ALL.into_iter().find(named).ok_or_else(|| {
+            let names = Self::ALL.map(Self::name).join(", ");
+            format!("{text:?} is not one of {names}")
+        })
     }
 }
 
