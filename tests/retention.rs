@@ -116,7 +116,7 @@ async fn a_bad_import_leaves_nothing_and_none_overwrites_a_log() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn retention_by_size_drops_events_and_keeps_their_totals() {
-    let config = format!("log.max_size = '16MB'\n{}", one_pool(1000, "1h"));
+    let config = format!("log.max_size = '64MB'\n{}", one_pool(2000, "1h"));
     let mut daemon = Daemon::start(&config);
     let mut random = StdRng::seed_from_u64(1);
     let mut noise = || {
@@ -129,7 +129,7 @@ async fn retention_by_size_drops_events_and_keeps_their_totals() {
         request_id: String::new(),
         ..spend("a", 1.0)
     };
-    daemon.ask_all((0..600).map(bulky)).await;
+    daemon.ask_all((0..1400).map(bulky)).await;
     daemon.first_event_passes(100).await;
 
     let request = WatchEventsRequest {
@@ -139,9 +139,10 @@ async fn retention_by_size_drops_events_and_keeps_their_totals() {
     let refusal = daemon.grpc().await.watch_events(request).await.unwrap_err();
     assert_eq!(refusal.code(), Code::OutOfRange);
     assert!(refusal.message().contains("no longer kept"));
+    assert!(daemon.path("data/events/db").metadata().unwrap().len() < 64_000_000);
     daemon.restart();
-    assert_eq!(daemon.pool(POOL).await.remaining, Some(400.0));
-    assert_eq!(usage(&daemon).await, json!({"a": 600.0}));
+    assert_eq!(daemon.pool(POOL).await.remaining, Some(600.0));
+    assert_eq!(usage(&daemon).await, json!({"a": 1400.0}));
 }
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures/format-1");

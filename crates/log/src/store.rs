@@ -169,10 +169,15 @@ fn wait_for_release(path: &Path) {
 }
 
 /// A kill while sled opens can leave half of its page table behind, which it would then prefer to
-/// the whole one and report as corruption (sled issue 1527).
+/// the whole one and report as corruption (sled issue 1527). A kill while it creates a database can
+/// leave half of its settings, which it writes first.
 fn remove_unfinished_files(path: &Path) -> Result<(), Error> {
+    let new = !path.join("db").exists();
     directory::entries(path)
-        .filter(|file| file.extension().is_some_and(|end| end == "generating"))
+        .filter(|file| {
+            file.extension().is_some_and(|end| end == "generating")
+                || (new && file.ends_with("conf"))
+        })
         .try_for_each(|file| fs::remove_file(&file).map_err(at(&file)))
 }
 

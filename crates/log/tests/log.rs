@@ -172,6 +172,15 @@ fn a_kill_while_sled_was_opening_does_no_harm() {
 }
 
 #[test]
+fn a_kill_while_sled_was_being_created_does_no_harm() {
+    let directory = tempdir().unwrap();
+    drop(Log::lock(directory.path()).unwrap());
+    fs::create_dir(directory.path().join("events")).unwrap();
+    fs::write(directory.path().join("events/conf"), "segment_size: 52").unwrap();
+    assert_eq!(open(directory.path()).unwrap().extent().last, 0);
+}
+
+#[test]
 fn damage_anywhere_is_harmless_or_refused_with_nothing_overwritten() {
     let mut random = Pcg64::seed_from_u64(7);
     let mut refusals = 0;

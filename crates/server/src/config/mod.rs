@@ -124,8 +124,8 @@ impl ShellSettings {
             "log.max_age: must be at least 1s"
         );
         ensure!(
-            self.log.max_size.0 >= 16_000_000,
-            "log.max_size: must be at least 16MB"
+            self.log.max_size.0 >= 64_000_000,
+            "log.max_size: must be at least 64MB"
         );
         Ok(())
     }

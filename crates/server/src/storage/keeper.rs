@@ -27,8 +27,10 @@ const SYNC_EVERY: Duration = Duration::from_secs(5);
 const SNAPSHOT_EVERY_EVENTS: u64 = 250_000;
 const SNAPSHOT_EVERY: Duration = Duration::from_secs(3600);
 
-/// sled's file is up to this many times the size of what it holds.
-const DISK_OVERHEAD: u64 = 5;
+/// sled's file stays below this multiple of what it holds, plus the segments that it has yet to
+/// reclaim. Under a constant flood it settles at about two thirds of that.
+const DISK_OVERHEAD: u64 = 4;
+const UNRECLAIMED_BYTES: u64 = 24 << 20;
 
 pub struct Keeper {
     stop: mpsc::Sender<()>,
@@ -120,7 +122,7 @@ impl Chores {
     /// Leaves room for the two snapshots that are kept and a third being written.
     fn room_for_events(&self, settings: LogSettings) -> u64 {
         let max_size = settings.max_size.0;
-        let room = max_size.saturating_sub(self.log.snapshot_bytes() / 2 * 3);
+        let room = max_size.saturating_sub(UNRECLAIMED_BYTES + self.log.snapshot_bytes() / 2 * 3);
         room.max(max_size / 4) / DISK_OVERHEAD
     }
 

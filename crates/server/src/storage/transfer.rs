@@ -8,7 +8,7 @@ use std::{
     path::Path,
 };
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use base64::{Engine as _, prelude::BASE64_STANDARD};
 use forepace_engine::Time;
 use forepace_log::{Appender, FORMAT, Log};
@@ -120,7 +120,8 @@ impl Import {
         if line.trim_ascii().is_empty() {
             return Ok(());
         }
-        let value: Value = serde_json::from_slice(line).context("it is not JSON")?;
+        let value: Value = serde_json::from_slice(line.trim_ascii_end())
+            .map_err(|error| anyhow!("it is not JSON, from column {}", error.column()))?;
         if let Some(format) = value.get("forepace_format") {
             ensure!(
                 *format == FORMAT,

@@ -8,6 +8,8 @@ mod courier;
 mod inbox;
 mod line;
 mod session;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 use std::{
