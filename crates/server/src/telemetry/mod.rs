@@ -3,6 +3,7 @@
 
 mod calls;
 mod counts;
+mod forecasts;
 mod instruments;
 mod latency;
 mod logs;

@@ -86,3 +86,8 @@ impl Instruments<'_> {
         });
     }
 }
+
+/// From one time to another, and never negative.
+pub(super) fn seconds(from: Timestamp, to: Timestamp) -> f64 {
+    to.as_micros().saturating_sub(from.as_micros()).max(0) as f64 / 1e6
+}
