@@ -6,12 +6,14 @@
 
 mod blend;
 mod signals;
+mod steady;
 
 use crate::paths::Law;
 use crate::scale::{Scale, bounded};
 use crate::tracker::{Finished, PARTS, Windows};
 use blend::{Blend, Moments};
 use signals::{Memory, RATES, Signals};
+use steady::Steady;
 
 /// With fewer finished windows than this, `gamma` runs instead.
 const LEAST_WINDOWS: usize = 8;
@@ -49,6 +51,7 @@ pub(crate) struct Adaptive {
     /// Squared errors in units of the expected error, and how many there are, both decayed.
     squared_errors: f64,
     errors: f64,
+    steady: Steady,
     windows: usize,
 }
 
@@ -75,6 +78,7 @@ struct Trial {
     signals: Signals,
     estimate: Estimate,
     outcome: f64,
+    seconds: f64,
 }
 
 type Trials = [Option<Trial>; HORIZONS.len()];
@@ -115,10 +119,12 @@ impl Adaptive {
             horizons: std::array::from_fn(|_| Horizon::new()),
             squared_errors: 0.0,
             errors: 0.0,
+            steady: Steady::default(),
             windows: 0,
         };
         for window in windows.finished() {
             let trials = model.try_on(scale, windows, window);
+            model.steady.watch(window, model.memory.level());
             model.learn(&trials);
             model.windows += usize::from(model.memory.level() > 0.0);
         }
@@ -144,6 +150,7 @@ impl Adaptive {
                 estimate: self.horizons[index].estimate(&signals),
                 outcome: (window.total() - window.total_after_parts(part)) / seconds,
                 signals,
+                seconds,
             });
         }
         self.memory.follow_parts(scale, window, part..PARTS);
@@ -157,6 +164,7 @@ impl Adaptive {
         let warm = self.windows >= WARM_UP_WINDOWS;
         self.squared_errors *= CORRECTION_MEMORY;
         self.errors *= CORRECTION_MEMORY;
+
         let mut lessons = [Moments::default(); HORIZONS.len()];
         for ((horizon, trial), lesson) in self.horizons.iter_mut().zip(trials).zip(&mut lessons) {
             let Some(trial) = trial.as_ref().filter(|trial| trial.estimate.rate > 0.0) else {
@@ -170,6 +178,8 @@ impl Adaptive {
             if warm {
                 self.squared_errors += (error / expected).min(WORST_ERROR).powi(2);
                 self.errors += 1.0;
+                self.steady
+                    .judge(trial.outcome - trial.signals.level, error, trial.seconds);
             }
             // Midway between relative errors, where quiet spells would rule, and absolute ones.
             let weight = (expected * level).recip();
@@ -201,7 +211,12 @@ impl Adaptive {
         let novelty = |ratio: f64| bounded((ratio - from) / (to - from), 0.0, 1.0);
         let (over_peak, under_trough) = memory.beyond_extremes();
         let law = (self.windows >= LEAST_WINDOWS).then(|| {
-            let mut law = self.law(scale, &signals, seconds);
+            let steady = self
+                .steady
+                .law(signals.level, self.windows as f64 * scale.window());
+            let mut law = self
+                .law(scale, &signals, seconds)
+                .toward(steady, self.steady.weight());
             // Past errors cannot say how a lull ends if there has never been one.
             law.surge += novelty(under_trough) * signals.level;
             law

@@ -26,7 +26,7 @@ impl NormalRate {
     /// The chance of using `amount` within `seconds` while `refill` comes back each second.
     fn chance_to_use(self, amount: f64, seconds: f64, refill: f64) -> f64 {
         if amount <= 0.0 {
-            return f64::from(refill == 0.0).max(self.chance_above(refill));
+            return 1.0;
         }
         self.chance_above(refill + amount / seconds)
     }
@@ -34,7 +34,7 @@ impl NormalRate {
     /// The time to use `amount` at the rate's quantile `level`.
     fn time_to_use(self, amount: f64, level: f64, refill: f64) -> f64 {
         let net = self.quantile(level) - refill;
-        if amount <= 0.0 && (refill == 0.0 || net > 0.0) {
+        if amount <= 0.0 {
             0.0
         } else if net > 0.0 {
             amount / net
