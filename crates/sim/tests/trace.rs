@@ -33,6 +33,8 @@ fn every_spelling_of_a_trace_reads_alike() {
         "# exported\ncost , seconds,\n 1200 , 0,\n7, \"1.5\",\n2.25,90,\n",
         "seconds,cost\n90,2.25\n0,1.2E+03\nseconds,cost\n1.5,7\n",
         "0,a,1200\n1.5,b,7\n90,a,2.25\n",
+        "# cost,seconds\n1200,0\n# a note, in passing\n7,1.5\n2.25,90\n",
+        "user,seconds,cost\n-,s,$\n#general,0,1200\nb,1.5,7\na,90,2.25\n",
         "0;1200\n1,5;7\n90;2,25\n",
         "Time (ms),Tokens\n0,1200\n1500,7\n90000,2.25\n",
         "time,cost\n0:00:00,1200\n0:00:01.5,7\n0:01:30,2.25\n",
@@ -100,6 +102,7 @@ fn a_bad_row_is_named_by_its_line() {
         ("5,1e300", "the cost \"1e300\""),
         ("5", "the cost \"\""),
         ("soon,1", "the time \"soon\""),
+        ("#N/A,1", "the time \"#N/A\""),
         ("-5,1", "the time \"-5\""),
         ("5,1,200", "it has 3 fields"),
     ] {

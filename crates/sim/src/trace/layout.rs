@@ -75,6 +75,9 @@ impl Layout {
         } else {
             // Files that were joined end to end repeat their headings.
             rows.retain(|row| row.fields != top);
+            if rows.first().is_some_and(is_units) {
+                rows.remove(0);
+            }
             top.iter().map(|heading| tidy(heading).to_owned()).collect()
         };
         let layout = Self::with_columns(separator, headings, rows, format)?;
@@ -170,7 +173,7 @@ fn records(text: &str, separator: u8) -> impl Iterator<Item = Record> {
         // A flexible reader of valid UTF-8 in memory has no way to fail.
         .flatten()
         .filter(|fields| fields.iter().any(|field| !tidy(field).is_empty()))
-        .filter(|fields| !fields.as_slice().starts_with('#') || tidy(&fields[0]) == "#")
+        .filter(|fields| !is_comment(fields))
         .map(|fields| {
             // A record's position is where the last one ended, before any blank lines.
             let (line, byte) = fields
@@ -185,6 +188,24 @@ fn records(text: &str, separator: u8) -> impl Iterator<Item = Record> {
                 fields,
             }
         })
+}
+
+/// A `#` also begins a spreadsheet's errors, some names, and the headings that NumPy writes.
+fn is_comment(fields: &StringRecord) -> bool {
+    let first = fields.get(0).unwrap_or_default();
+    let names_time = || {
+        fields
+            .iter()
+            .any(|field| TIMES.contains(&key(field).as_str()))
+    };
+    (first.starts_with("# ") && !names_time()) || (first.starts_with('#') && fields.len() == 1)
+}
+
+/// A row under the headings that gives their units.
+fn is_units(row: &Record) -> bool {
+    !row.fields
+        .as_slice()
+        .contains(|letter: char| letter.is_ascii_digit())
 }
 
 /// The separator and the first row of the table: the row that looks most like its headings.
@@ -212,7 +233,8 @@ fn find_table(text: &str, format: &Format) -> Option<(u8, usize)> {
             .take(data.map_or(usize::MAX, |at| at + 1))
         {
             let known = row.fields.iter().filter(is_known).count();
-            let next = top.get(index + 1).unwrap_or(row);
+            let units = usize::from(known > 0 && top.get(index + 1).is_some_and(is_units));
+            let next = top.get(index + 1 + units).unwrap_or(row);
             let fits = row.fields.len() == next.fields.len() && is_data(&next.fields);
             let splits = row.fields.len() > 1 && (separator != b' ' || known > 1);
             let score = (

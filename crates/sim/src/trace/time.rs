@@ -94,11 +94,9 @@ fn clock(text: &str, mark: DecimalMark) -> Option<f64> {
 }
 
 pub(super) fn looks_like_a_date(text: &str) -> bool {
-    let digits = text.bytes().filter(u8::is_ascii_digit).count();
-    digits >= 4
-        && [DateOrder::DayFirst, DateOrder::MonthFirst]
-            .into_iter()
-            .any(|order| Dates::new(order).parse(text).is_some())
+    [DateOrder::DayFirst, DateOrder::MonthFirst]
+        .into_iter()
+        .any(|order| Dates::new(order).parse(text).is_some())
 }
 
 fn dates(cells: &[Cell], order: Option<DateOrder>) -> Result<Vec<f64>, TraceError> {
@@ -147,43 +145,54 @@ fn since_first(times: &[Timestamp]) -> Vec<f64> {
     times.iter().map(since).collect()
 }
 
-/// Every spelling of a date, with the one that last worked in front. No zone means UTC.
-struct Dates(Vec<String>);
+/// Reads dates in any spelling, and tries the one that last worked first. No zone means UTC.
+struct Dates {
+    ordered: [&'static str; 4],
+    last_format: String,
+}
 
 impl Dates {
     fn new(order: DateOrder) -> Self {
-        // Two-digit years come first, since `%Y` would read 26 as the year 26.
-        let ordered = match order {
-            DateOrder::DayFirst => ["%d/%m/%y", "%d/%m/%Y", "%d-%m-%Y", "%d.%m.%y"],
-            DateOrder::MonthFirst => ["%m/%d/%y", "%m/%d/%Y", "%m-%d-%Y", "%d.%m.%y"],
-        };
-        let mut formats = Vec::new();
-        for date in ordered.iter().chain(PLAIN_DATES) {
-            formats.push((*date).to_owned());
-            for join in JOINS {
-                for clock in CLOCKS {
-                    formats.extend(
-                        ZONES
-                            .iter()
-                            .map(|zone| format!("{date}{join}{clock}{zone}")),
-                    );
-                }
-            }
+        Self {
+            ordered: match order {
+                DateOrder::DayFirst => ["%d/%m/%y", "%d/%m/%Y", "%d-%m-%Y", "%d.%m.%y"],
+                DateOrder::MonthFirst => ["%m/%d/%y", "%m/%d/%Y", "%m-%d-%Y", "%d.%m.%y"],
+            },
+            last_format: String::new(),
         }
-        Self(formats)
     }
 
     fn parse(&mut self, text: &str) -> Option<Timestamp> {
         let text = text.to_uppercase().replace(['\u{a0}', '\u{202f}'], " ");
-        let text = ["Z", "UTC", "GMT"]
-            .iter()
-            .fold(text.as_str(), |text, zone| text.trim_end_matches(zone));
-        let text = text.trim_end();
-        let (place, time) = (self.0.iter().enumerate())
-            .find_map(|(place, format)| Some((place, parse_as(format, text)?)))?;
-        self.0[..=place].rotate_right(1);
+        let zones = ["Z", "UTC", "GMT"].iter();
+        let text = zones
+            .fold(text.as_str(), |text, zone| text.trim_end_matches(zone))
+            .trim_end();
+        if let Some(time) = parse_as(&self.last_format, text) {
+            return Some(time);
+        }
+        let (format, time) = (self.ordered.iter().chain(PLAIN_DATES))
+            .filter(|date| strtime::BrokenDownTime::parse_prefix(date, text).is_ok())
+            .flat_map(|date| with_clocks(date))
+            .find_map(|format| parse_as(&format, text).map(|time| (format, time)))?;
+        self.last_format = format;
         Some(time)
     }
+}
+
+/// The format `date` alone, and with each way to write a time after it.
+fn with_clocks(date: &str) -> Vec<String> {
+    let mut formats = vec![date.to_owned()];
+    for join in JOINS {
+        for clock in CLOCKS {
+            formats.extend(
+                ZONES
+                    .iter()
+                    .map(|zone| format!("{date}{join}{clock}{zone}")),
+            );
+        }
+    }
+    formats
 }
 
 fn parse_as(format: &str, text: &str) -> Option<Timestamp> {
