@@ -182,10 +182,10 @@ fn adaptive_beats_gamma_on_bursty_traffic() {
 }
 
 #[test]
-fn adaptive_is_close_to_gamma_where_there_is_nothing_to_learn() {
+fn adaptive_ties_with_gamma_where_there_is_nothing_to_learn() {
     // With rare independent calls the best forecast is the long-run mean, which is gamma's prior.
     let standing = standing(|_, _, _| 0.1);
-    assert!(standing < 1.04, "{standing}");
+    assert!(standing < 1.01, "{standing}");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Draws how well each model was calibrated, and its forecasts in a few windows.
 
+use super::score::SLACK;
 use super::{LEVELS, Plan, Prediction, Run};
 use crate::svg::{Axis, COLORS, Document, INK, MUTED, Point, Stroke};
 
@@ -32,7 +33,7 @@ impl Plan {
             0,
             "Outcomes under each forecast percentile",
             runs,
-            calibration,
+            |run| self.calibration(run),
         );
         diagonal(
             &mut page,
@@ -58,6 +59,29 @@ impl Plan {
                    80% interval for the final demand (dashed), as shares of the limit, through the window.";
         page.text((20.0, 672.0), 11.0, MUTED, key);
         page.finish()
+    }
+
+    /// For each level, the share of outcomes under that quantile.
+    ///
+    /// An outcome that ties with a run of quantiles, as silence does, is spread evenly over them.
+    fn calibration(&self, run: &Run) -> Vec<Point> {
+        let slack = SLACK * self.limit;
+        let under = |each: &Prediction, level: f64| {
+            let passed = each
+                .quantiles
+                .partition_point(|&quantile| quantile < each.outcome - slack);
+            let tied = each
+                .quantiles
+                .partition_point(|&quantile| quantile <= each.outcome + slack);
+            let from = passed.checked_sub(1).map_or(0.0, |last| LEVELS[last]);
+            let to = LEVELS.get(tied).unwrap_or(&1.0);
+            ((level - from) / (to - from)).clamp(0.0, 1.0)
+        };
+        let share = |level| {
+            let total: f64 = run.predictions.iter().map(|each| under(each, level)).sum();
+            total / run.predictions.len() as f64
+        };
+        LEVELS.map(|level| (level, share(level))).to_vec()
     }
 
     /// For each group of risks, their mean and how often the limit was reached.
@@ -90,7 +114,10 @@ impl Plan {
             demand.push(((step + 1) as f64 / steps.len() as f64, used));
         }
         let title = format!("{name} (number {window})");
-        let top = (1.6 * used).max(1.2);
+        let medians = (runs.iter().flat_map(|run| &run.predictions))
+            .filter(|each| each.window == window)
+            .map(|each| each.quantile(0.5) / self.limit);
+        let top = 1.2 * medians.fold(used.max(1.0), f64::max);
         let mut chart = page.chart(corner(place), PANEL, &title, shares(1.0), shares(top));
         let elapsed = |each: &Prediction| {
             (each.seconds - self.time(window, 0)) / self.settings.window_seconds
@@ -111,18 +138,6 @@ impl Plan {
         chart.line([(0.0, used), (1.0, used)], INK, Stroke::Dashed);
         chart.line(demand, INK, Stroke::Solid);
     }
-}
-
-/// For each level, the share of outcomes at or under that quantile.
-fn calibration(run: &Run) -> Vec<Point> {
-    let share = |level| {
-        let under = run
-            .predictions
-            .iter()
-            .filter(|each| each.outcome <= each.quantile(level));
-        under.count() as f64 / run.predictions.len() as f64
-    };
-    LEVELS.map(|level| (level, share(level))).to_vec()
 }
 
 fn diagonal(

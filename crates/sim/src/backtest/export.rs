@@ -21,7 +21,8 @@ impl Plan {
                     each.window, each.seconds, each.used
                 )?;
                 for quantile in each.quantiles {
-                    write!(out, ",{}", quantile as f32)?;
+                    // Sampling error is far larger than the digits that this drops.
+                    write!(out, ",{}", ((quantile * 1e9).round() / 1e9) as f32)?;
                 }
                 writeln!(out, ",{},{},{}", each.risk, self.limit, each.outcome)?;
             }

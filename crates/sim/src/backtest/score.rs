@@ -6,7 +6,7 @@ use super::{LEVELS, Prediction};
 
 /// An outcome within this share of the limit of a bound counts as inside it. Without it, a silent
 /// window would fall under a 10th percentile that is a hair above zero.
-const SLACK: f64 = 0.005;
+pub(super) const SLACK: f64 = 0.005;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Scores {
