@@ -1,8 +1,9 @@
-//! `forepace forecast` and `forepace backtest`.
+//! `forepace forecast`, `forepace backtest`, and what the daemon learns from past windows.
 
+use forepace_proto::{ForecastComputed, ListForecastsRequest, Quality, Urgency};
 use serde_json::{Value, json};
 
-use crate::support::{Finished, Run, forepace};
+use crate::support::{Daemon, Finished, POOL, Run, eventually, forepace, intent, one_pool};
 
 /// Inputs with the answers that numerical integration gives.
 fn cases() -> impl Iterator<Item = Value> {
@@ -244,4 +245,45 @@ fn a_backtest_never_overwrites_its_trace() {
             .unwrap()
             .starts_with("seconds,cost")
     );
+}
+
+/// Makes one call, and gives the pool's latest forecast.
+async fn call(daemon: &Daemon) -> Option<ForecastComputed> {
+    daemon.ask(intent(POOL, 1.0, Urgency::Normal)).await;
+    let listed = daemon
+        .grpc()
+        .await
+        .list_forecasts(ListForecastsRequest::default())
+        .await;
+    let mut forecasts = listed.unwrap().into_inner().forecasts.into_iter();
+    forecasts.find(|each| each.identity_id.is_empty() && each.scope_id.is_empty())
+}
+
+#[tokio::test]
+async fn the_daemon_learns_from_its_windows_and_keeps_them_through_restarts() {
+    let mut daemon = Daemon::start(&one_pool(1000, "1s"));
+    let is_learned = |forecast: &ForecastComputed| forecast.model == "adaptive";
+    let first = eventually("eight windows", async || {
+        call(&daemon).await.filter(is_learned)
+    })
+    .await;
+    assert_eq!(first.quality(), Quality::Fresh);
+
+    // A kill leaves only the log, and a clean stop a snapshot too.
+    for clean in [false, true] {
+        if clean {
+            daemon.stop();
+        }
+        daemon.restart();
+        let stored = call(&daemon).await.unwrap().as_of_ts;
+        let is_new = |forecast: &ForecastComputed| {
+            forecast.as_of_ts != stored && forecast.projection.is_some()
+        };
+
+        let last = eventually("a new forecast", async || {
+            call(&daemon).await.filter(is_new)
+        })
+        .await;
+        assert!(is_learned(&last), "{last:?}");
+    }
 }

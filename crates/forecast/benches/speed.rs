@@ -29,13 +29,17 @@ fn against_the_loop() {
         ("worked example", WORKED_EXAMPLE),
         ("weekly window", WEEKLY),
     ] {
-        let literal = time(1, |seed| {
-            let walked = scenario.walk(1.0, PATHS, seed.into());
-            (walked.ends, walked.crossings)
-        });
-        let bridged = time(10, |seed| {
-            scenario.readings(1.0, seed.into()).forecast(PATHS)
-        });
+        // Taking turns keeps a change in the machine's load out of the ratio.
+        let (mut literal, mut bridged) = (f64::MAX, f64::MAX);
+        for _ in 0..5 {
+            literal = literal.min(time(1, |seed| {
+                let walked = scenario.walk(1.0, PATHS, seed.into());
+                (walked.ends, walked.crossings)
+            }));
+            bridged = bridged.min(time(10, |seed| {
+                scenario.readings(1.0, seed.into()).forecast(PATHS)
+            }));
+        }
         println!(
             "{name:<28}{bridged:>9.1} µs; the loop takes {literal:.0} µs, {:.0} times as long",
             literal / bridged
