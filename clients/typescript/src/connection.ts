@@ -26,6 +26,7 @@ import type { Endpoint } from "./settings.js";
 /** How long the daemon may take to answer, beyond the time that it was allowed to queue. */
 const ANSWER_MS = 10_000;
 const CONNECT_MS = 5_000;
+const BRIEF_CONNECT_MS = 100;
 const OPTIONS = {
   "grpc.enable_http_proxy": 0,
   "grpc.initial_reconnect_backoff_ms": 100,
@@ -69,6 +70,11 @@ export class Connection {
     return this.#settings.failOpen;
   }
 
+  /** When calls are let through, only the first of an outage waits for the daemon. */
+  get #impatient(): boolean {
+    return this.failOpen && this.down;
+  }
+
   get isOpen(): boolean {
     return this.#client !== undefined;
   }
@@ -102,18 +108,20 @@ export class Connection {
       const cancel = (): void => call.cancel();
       signal?.addEventListener("abort", cancel);
       // grpc-js sets no limit on an attempt to connect.
-      const connecting = setTimeout(() => {
-        if (client.getChannel().getConnectivityState(false) === connectivityState.READY) return;
-        resolve({ code: status.DEADLINE_EXCEEDED, details: "no answer while connecting" });
-        cancel();
-      }, CONNECT_MS);
+      const connecting = setTimeout(
+        () => {
+          if (client.getChannel().getConnectivityState(false) === connectivityState.READY) return;
+          resolve({ code: status.DEADLINE_EXCEEDED, details: "no answer while connecting" });
+          cancel();
+        },
+        this.#impatient ? BRIEF_CONNECT_MS : CONNECT_MS,
+      );
     });
   }
 
   /** Repeats a call until it is answered or the daemon has been away for too long. */
   async retry<T>(attempt: () => Promise<Result<T>>, signal?: AbortSignal): Promise<T> {
-    // When calls are let through, only the first of an outage waits for the daemon.
-    const patience = this.failOpen && this.down ? 0 : this.#settings.reconnectTimeoutMs;
+    const patience = this.#impatient ? 0 : this.#settings.reconnectTimeoutMs;
     let giveUp: number | undefined;
     for (;;) {
       signal?.throwIfAborted();

@@ -69,7 +69,7 @@ export async function startDaemon(
     async start() {
       const places = ["--config", "forepace.toml", "--data-dir", "data"];
       const listeners = ["--grpc", address, "--http", "127.0.0.1:0"];
-      const stdio = ["ignore", "pipe", "ignore"];
+      const stdio = ["ignore", "pipe", "inherit"];
       child = spawn(BINARY, ["serve", ...places, ...listeners], { cwd, stdio });
       [, address, http] = /grpc=(\S+) http=(\S+)/.exec(await firstLine(child));
       daemon.endpoint = `http://${address}`;
