@@ -90,7 +90,7 @@ test("TLS and token", async (t) => {
   const daemon = await startDaemon(t, { cwd, config });
   const saved = join(cwd, "saved.pem");
   setVariables(t, {
-    FOREPACE_ENDPOINT: daemon.endpoint.replace("http", "https"),
+    FOREPACE_ENDPOINT: daemon.endpoint.replace("http://127.0.0.1", "https://localhost"),
     FOREPACE_TOKEN: "open-sesame\n",
   });
   await assert.rejects(leaseId(new Governor({ reconnectTimeoutMs: 0 })), UnreachableError);

@@ -70,7 +70,11 @@ export async function startDaemon(
       const places = ["--config", "forepace.toml", "--data-dir", "data"];
       const listeners = ["--grpc", address, "--http", "127.0.0.1:0"];
       const stdio = ["ignore", "pipe", "inherit"];
-      child = spawn(BINARY, ["serve", ...places, ...listeners], { cwd, stdio });
+      child = spawn(BINARY, ["serve", ...places, ...listeners], {
+        cwd,
+        stdio,
+        env: { RUST_LOG: "error" },
+      });
       [, address, http] = /grpc=(\S+) http=(\S+)/.exec(await firstLine(child));
       daemon.endpoint = `http://${address}`;
     },
