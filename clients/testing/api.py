@@ -14,7 +14,7 @@ from datetime import datetime, timezone
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 OPENAI_TOKENS_A_MINUTE = 60_000
-ANTHROPIC_REQUESTS_A_MINUTE = 300
+ANTHROPIC_REQUESTS_A_MINUTE = 120
 GITHUB_REQUESTS, GITHUB_WINDOW_SECONDS = 30, 4
 INPUT_TOKENS, OUTPUT_TOKENS = 12, 7
 

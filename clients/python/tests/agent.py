@@ -15,7 +15,7 @@ if package == "openai":
     from openai import OpenAI, RateLimitError
 
     create = OpenAI(http_client=http_client).chat.completions.create
-    request["max_completion_tokens"] = 400
+    request["max_completion_tokens"] = 1000
 else:
     from anthropic import Anthropic, RateLimitError
 

@@ -8,7 +8,7 @@ from support import PATIENCE
 
 PROCESSES = 3
 # For each process. Together they want more than the local API has left.
-CALLS = {"openai": 58, "anthropic": 35}
+CALLS = {"openai": 25, "anthropic": 17}
 
 
 def completed(package, *mode):

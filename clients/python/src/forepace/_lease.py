@@ -62,9 +62,9 @@ class Lease:
         *,
         status: int = 0,
         headers: Mapping[str, str] | None = None,
-        error_type: str = "",
-        error_code: str = "",
-        error_message: str = "",
+        error_type: str | None = None,
+        error_code: str | None = None,
+        error_message: str | None = None,
     ) -> None:
         """Notes what the call cost and what the provider replied, to send when the block ends.
 
@@ -75,9 +75,9 @@ class Lease:
                 costs=costs,
                 status=status,
                 headers=_privacy.limit_headers(headers or {}),
-                error_type=_privacy.label(error_type),
-                error_code=_privacy.label(error_code),
-                error_message=_privacy.message(error_message, status),
+                error_type=_privacy.label(error_type or ""),
+                error_code=_privacy.label(error_code or ""),
+                error_message=_privacy.message(error_message or "", status),
             )
         )
 
