@@ -8,6 +8,10 @@ use crate::{
     state::Pool,
 };
 
+/// The part of a refilling pool that outside usage can hold back. If it really takes the whole
+/// refill the pool never gets this full, and if it does not, the rest is there to be used.
+const MOST_FOR_OUTSIDE: f64 = 0.5;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Held {
     /// What they are forecast to need from now on. It falls to nothing at a fixed window's reset.
@@ -40,7 +44,10 @@ impl Held {
                 }
                 // Only a call opens this window. Until one does, the need would never fall.
                 (Kind::Fixed, None) => 0.0,
-                _ => need,
+                _ => {
+                    let most = meter.limit().as_f64() * MOST_FOR_OUTSIDE;
+                    (need - (forecast.outside_need - most).max(0.0)).max(0.0)
+                }
             }
         });
         // In a fleet, the peers may have spent their slices already.

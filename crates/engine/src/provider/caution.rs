@@ -105,7 +105,11 @@ impl Gatekeeper<'_> {
             return false;
         };
         let quiet_for = now - observed_at.max(pool.health.last_call_at);
-        if quiet_for < meter.window() / BLIND_PARTS || pool.unit(self.id) == "percent" {
+        // A lease that was carried over a reset opens a window whose end is only a guess.
+        let unseen_window = (pool.books.ended)
+            .is_some_and(|(at, _)| observed_at.max(pool.health.last_call_at) < at);
+        let blind = unseen_window || quiet_for >= meter.window() / BLIND_PARTS;
+        if !blind || pool.unit(self.id) == "percent" {
             return false;
         }
         let declared = self.state.settings.pools.get(self.id).into_iter();

@@ -148,7 +148,9 @@ impl Case<'_> {
         sight: &Sight,
         step: &Step,
     ) -> Option<(Amount, Time)> {
-        if sight.reshaped || step.fell {
+        // How low a bucket stands when it is first seen says nothing of how fast it got there.
+        let first = self.books.observed_at.is_none();
+        if sight.reshaped || step.fell || first && self.meter.kind() == Kind::Bucket {
             (
                 working.unexplained,
                 working.in_doubt_since,
@@ -169,6 +171,12 @@ impl Case<'_> {
         let outside = (certain > step.noise).then_some(amount);
         // Usage that was left in doubt at earlier readings dates from before them.
         let since = working.in_doubt_since.unwrap_or(step.since).min(self.now);
+        // The start of the first window may be a guess, and a late guess would make a burst.
+        let since = if first {
+            since.min(self.now - self.meter.window() / 2)
+        } else {
+            since
+        };
         working.unexplained = unexplained - outside.unwrap_or_default();
         working.in_doubt_since =
             Some(since).filter(|_| outside.is_none() && unexplained > Amount::ZERO);

@@ -254,6 +254,44 @@ fn outside_usage_is_allowed_for_between_readings() {
 }
 
 #[test]
+fn a_bucket_that_is_low_when_first_seen_starves_nobody() {
+    let (mut rig, pool) = (Rig::new(""), "anthropic/m/requests");
+    let said = status(200).header("anthropic-ratelimit-requests-limit", 300);
+    rig.round_trip(
+        pool,
+        1.0,
+        said.header("anthropic-ratelimit-requests-remaining", 59),
+    );
+    rig.wait(2.0);
+    assert_eq!(rig.wait_for(intent("a", pool, 1.0)), 0.0);
+}
+
+#[test]
+fn a_burst_of_outside_usage_does_not_hold_a_bucket_back_for_ever() {
+    let (mut rig, pool) = (Rig::new(""), "anthropic/m/requests");
+    let said = |left: u32| {
+        let said = status(200).header("anthropic-ratelimit-requests-limit", 300);
+        said.header("anthropic-ratelimit-requests-remaining", left)
+    };
+    rig.round_trip(pool, 1.0, said(299));
+    rig.wait(1.0);
+    rig.round_trip(pool, 1.0, said(9));
+    let mut served_at = Vec::new();
+    for second in 1..=240 {
+        rig.wait(1.0);
+        let lease = rig.ask(intent("a", pool, 1.0)).lease_id;
+        if !lease.is_empty() {
+            served_at.push(second);
+            rig.settle(&lease, said(299.min(9 + second * 4)));
+        }
+    }
+    assert!(
+        served_at[0] <= 30 && served_at.len() >= 200,
+        "{served_at:?}"
+    );
+}
+
+#[test]
 fn a_forecast_goes_stale_without_readings() {
     let mut rig = Rig::new("");
     rig.tell("github", github(100, 50, 3000));
