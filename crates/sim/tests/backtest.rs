@@ -1,5 +1,7 @@
 //! The backtest's protocol, and the models' standing on synthetic traffic.
 
+#![allow(clippy::unwrap_used, reason = "a test's helpers fail by panicking too")]
+
 use forepace_forecast::Model;
 use forepace_sim::backtest::{Plan, Run, Settings};
 use forepace_sim::trace::{Row, Trace};

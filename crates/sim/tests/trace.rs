@@ -1,5 +1,11 @@
 //! The trace reader, on files as people save them.
 
+#![allow(
+    clippy::panic,
+    clippy::unwrap_used,
+    reason = "a test's helpers fail by panicking too"
+)]
+
 use forepace_sim::trace::{DateOrder, DecimalMark, Format, Trace};
 
 const EXPECTED: [(f64, f64); 3] = [(0.0, 1200.0), (1.5, 7.0), (90.0, 2.25)];
