@@ -46,7 +46,7 @@ impl Held {
                 (Kind::Fixed, None) => 0.0,
                 _ => {
                     let most = meter.limit().as_f64() * MOST_FOR_OUTSIDE;
-                    (need - (forecast.outside_need - most).max(0.0)).max(0.0)
+                    need * most / forecast.outside_need.max(most)
                 }
             }
         });
