@@ -34,6 +34,8 @@ pub struct ForecastJob {
     pub(super) spenders: Vec<SpenderJob>,
     pub(super) left_spenders_out: bool,
     pub(super) top_identities: Vec<String>,
+    /// What shares are taken of. It differs from the pool's burn rate while identities are new.
+    pub(super) identities_rate: f64,
 }
 
 #[derive(Debug)]
@@ -109,10 +111,7 @@ impl ForecastJob {
                 }),
             }
         }
-        let spenders = self
-            .spenders
-            .iter()
-            .map(|job| self.spender(job, &pool, &no_fit));
+        let spenders = self.spenders.iter().map(|job| self.spender(job, &no_fit));
         ForecastResult {
             spenders: spenders.collect(),
             pool: ForecastComputed {
@@ -129,9 +128,8 @@ impl ForecastJob {
         }
     }
 
-    fn spender(&self, job: &SpenderJob, pool: &ForecastComputed, fit: &Fit) -> ForecastComputed {
+    fn spender(&self, job: &SpenderJob, fit: &Fit) -> ForecastComputed {
         let forecast = model::forecast(&job.tracker, fit, &job.question);
-        let whole = pool.burn_rate.as_ref().map_or(0.0, |burn| burn.mean);
         let name_if = |subject| {
             if job.subject == subject {
                 &job.name
@@ -142,7 +140,7 @@ impl ForecastJob {
         ForecastComputed {
             identity_id: name_if(Subject::Identity).into(),
             scope_id: name_if(Subject::Scope).into(),
-            share: share(forecast.burn_rate.mean, whole),
+            share: share(forecast.burn_rate.mean, self.identities_rate),
             ..self.event(forecast, &job.question)
         }
     }

@@ -8,7 +8,7 @@ use super::{
     schedule::{busy_interval, dormant_after, quiet_interval},
 };
 use crate::{
-    State, Time,
+    Amount, State, Time,
     meter::Meter,
     names::Name,
     provider::Gatekeeper,
@@ -77,6 +77,7 @@ pub(super) fn plan(
             },
         })
     };
+    let (top_identities, identities_rate) = burn_by_identity(pool, now);
     Some(ForecastJob {
         pool_id: id.into(),
         unit: pool.unit(id).into(),
@@ -87,7 +88,8 @@ pub(super) fn plan(
         refit: depth != Depth::Quick,
         spenders: due.into_iter().filter_map(spender_job).collect(),
         left_spenders_out,
-        top_identities: top_identities(pool, now),
+        top_identities,
+        identities_rate,
         question,
     })
 }
@@ -173,7 +175,9 @@ fn due_spenders(pool: &Pool, now: Time) -> Vec<Due<'_>> {
     due.collect()
 }
 
-fn top_identities(pool: &Pool, now: Time) -> Vec<String> {
+/// The identities that burn fastest, and the sum of all their rates.
+fn burn_by_identity(pool: &Pool, now: Time) -> (Vec<String>, f64) {
+    let (mut total, window) = (Amount::ZERO, pool.window().as_seconds());
     let mut top: Vec<(f64, &Name)> = Vec::with_capacity(TOP_IDENTITIES + 1);
     let recent = |spender: &&Spender| now - spender.active_at < pool.window();
     for (name, spender) in pool.spenders.identities.iter().filter(|(_, s)| recent(s)) {
@@ -181,11 +185,16 @@ fn top_identities(pool: &Pool, now: Time) -> Vec<String> {
             .rate
             .as_ref()
             .map_or(0.0, |r| r.burn_rate(now.as_seconds()).mean);
+        // In fixed point, so that the order of the map does not show in the sum.
+        total += Amount::from_f64(rate * window);
         let rank = top.partition_point(|other| other.0 > rate || other.0 == rate && other.1 < name);
         if rate > 0.0 && rank < TOP_IDENTITIES {
             top.insert(rank, (rate, name));
             top.truncate(TOP_IDENTITIES);
         }
     }
-    top.into_iter().map(|(_, name)| name.to_string()).collect()
+    (
+        top.into_iter().map(|(_, name)| name.to_string()).collect(),
+        total.as_f64() / window,
+    )
 }
