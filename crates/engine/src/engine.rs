@@ -201,7 +201,10 @@ impl Engine {
             Kind::IntentQueued(intent) => (&intent.costs, Change::Demand),
             Kind::UsageObserved(usage) => (&usage.costs, Change::Capacity),
             Kind::ResetObserved(reset) => {
-                self.turns.start_over(&reset.pool_id);
+                if let Some(pool) = self.state.pool(&reset.pool_id) {
+                    self.turns
+                        .start_over(&reset.pool_id, pool.window(), self.now);
+                }
                 return self.pool_changed(&reset.pool_id, Change::Everything);
             }
             Kind::ForecastComputed(forecast) => {

@@ -51,6 +51,8 @@ pub struct Pool<'a> {
     pub held: f64,
     /// Whether work of this urgency is being paced or kept waiting right now.
     pub contended: bool,
+    /// Whether it has been so through the last two resets.
+    pub backlogged: bool,
     pub degraded: bool,
     /// Rules see these fields directly under `pool`.
     pub outlook: Outlook,

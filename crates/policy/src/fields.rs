@@ -80,6 +80,7 @@ static FIELDS: &[&[Field]] = &[
         ("pool.reset_seconds", Read::Optional(|f| f.pool.reset_seconds)),
         ("pool.held", Read::Number(|f| f.pool.held)),
         ("pool.contended", Read::Flag(|f| f.pool.contended)),
+        ("pool.backlogged", Read::Flag(|f| f.pool.backlogged)),
         ("pool.degraded", Read::Flag(|f| f.pool.degraded)),
         ("time.hour", Read::Number(|f| f.time.hour.into())),
         ("time.minute", Read::Number(|f| f.time.minute.into())),

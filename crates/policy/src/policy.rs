@@ -52,6 +52,13 @@ impl Policy {
     pub fn reads_time(&self) -> bool {
         self.reads_time
     }
+
+    /// Whether any rule reads the forecast of an identity or a scope.
+    pub fn reads_spenders(&self) -> bool {
+        self.rules
+            .iter()
+            .any(|rule| rule.reads("identity.") || rule.reads("scope."))
+    }
 }
 
 fn compile_all(specs: &[RuleSpec]) -> Result<Vec<Rule>, RuleError> {

@@ -14,6 +14,7 @@ impl<'a> Judge<'a> {
         let (intent, pool, now) = (self.intent, case.pool, self.now);
         let (meter, forecast) = (pool.meter.as_ref(), pool.forecast.as_deref());
         let reset_at = meter.and_then(|meter| meter.reset_at(now));
+        let (contended, backlogged) = turns.pressure(case.id, intent.level, now);
         let of_spender =
             |spender: Option<&Spender>| outlook(spender.and_then(|s| s.forecast.as_deref()));
         Facts {
@@ -34,7 +35,8 @@ impl<'a> Judge<'a> {
                 utilization: meter.map_or(0.0, |meter| meter.used(now).over(meter.limit())),
                 reset_seconds: reset_at.map(|reset_at| (reset_at - now).as_seconds()),
                 held: case.held.amount().as_f64(),
-                contended: turns.is_contended(case.id, intent.level, now),
+                contended,
+                backlogged,
                 degraded: case.gatekeeper.is_in_safe_mode(),
                 outlook: outlook(forecast),
             },

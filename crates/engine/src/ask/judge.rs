@@ -8,9 +8,9 @@ use super::{
     held::Held,
     intent::Intent,
     judgement::{Denial, Judgement, Outcome},
+    promises::{Spacing, release_span},
     queue::{Claim, Gate, Place},
     reason,
-    turns::release_span,
 };
 use crate::{
     Amount, CheckedSettings, Span, State, Time,
@@ -66,7 +66,7 @@ impl Judge<'_> {
                 pool,
                 cost,
                 ahead,
-                held: Held::new(id, pool, self.intent.level, &self.state.settings, self.now),
+                held: self.held(id, pool, cost),
                 gatekeeper: Gatekeeper::new(self.state, id, pool, self.now),
             };
             let admission = case.gatekeeper.admit(cost, waiters_ahead);
@@ -91,6 +91,19 @@ impl Judge<'_> {
             self.slices(fleet, &mut judgement);
         }
         judgement
+    }
+
+    fn held(&self, id: &str, pool: &Pool, cost: Amount) -> Held {
+        let mut held = Held::new(id, pool, self.intent.level, &self.state.settings, self.now);
+        // A pool that is full wastes its refill, so then it serves whatever the forecast.
+        if let Some(meter) = pool
+            .meter
+            .as_ref()
+            .filter(|meter| meter.refill_per_second().is_some())
+        {
+            held.forecast = held.forecast.min((meter.limit() - cost).at_least_zero());
+        }
+        held
     }
 
     fn limit(&self, case: &Case, trial: bool, judgement: &mut Judgement) -> Outcome {
@@ -145,6 +158,8 @@ impl Judge<'_> {
         let why = reason::budget_spent(account, until, self.now);
         Outcome::Throttle(Delay {
             pool: index,
+            stagger: stagger(account.meter, until, ahead),
+            spacing: Spacing::of_meter(gate(), account.meter, cost),
             ..Delay::new(until, Cause::Budget(why)).at(gate())
         })
     }
@@ -250,26 +265,43 @@ impl Judge<'_> {
 }
 
 impl Case<'_> {
-    /// Puts a delay in the pool's line. A fixed window's line is let go gradually after the reset.
+    /// Puts a delay in the pool's line.
     pub fn in_line(&self, mut delay: Delay, meter: &Meter) -> Delay {
-        if meter
-            .open_window()
-            .is_some_and(|(_, end)| delay.until >= end)
-        {
-            let before = self.ahead.over(meter.limit()).fract();
-            delay.stagger = release_span(meter.window()).scaled(before);
-        }
+        delay.stagger = stagger(meter, delay.until, self.ahead);
         delay.at(Gate::pool(self.id))
     }
 
-    pub fn throttle(&self, delay: Delay, judgement: &mut Judgement) -> Outcome {
+    pub fn throttle(&self, mut delay: Delay, judgement: &mut Judgement) -> Outcome {
         let claim = delay.gate.clone().map(|gate| Claim::new(gate, self.cost));
         judgement.claims.extend(claim);
+        if let Some(meter) = self.pool.meter.as_ref().filter(|_| delay.spacing.is_none()) {
+            let at_reset = meter
+                .open_window()
+                .is_some_and(|(_, end)| end == delay.until);
+            if at_reset
+                || matches!(
+                    delay.cause,
+                    Cause::Spent { .. } | Cause::Held(_) | Cause::Provider(_)
+                )
+            {
+                delay.spacing = Spacing::of_meter(Gate::pool(self.id), meter, self.cost);
+            }
+        }
         Outcome::Throttle(Delay {
             pool: self.index,
             until: self.gatekeeper.until_news(delay.until),
             ..delay
         })
+    }
+}
+
+/// A fixed window's line is let go gradually after the reset.
+fn stagger(meter: &Meter, until: Time, ahead: Amount) -> Span {
+    match meter.open_window() {
+        Some((_, end)) if until >= end => {
+            release_span(meter.window()).scaled(ahead.over(meter.limit()).fract())
+        }
+        _ => Span::ZERO,
     }
 }
 

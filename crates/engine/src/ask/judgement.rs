@@ -3,7 +3,10 @@
 use forepace_proto::{Explanation, RuleFailure, Shadow};
 use smallvec::SmallVec;
 
-use super::queue::{Claim, Gate};
+use super::{
+    promises::Spacing,
+    queue::{Claim, Gate},
+};
 use crate::{Amount, Span, Time};
 
 #[derive(Debug, Default)]
@@ -48,6 +51,7 @@ pub(crate) struct Delay {
     pub gate: Option<Gate>,
     /// When `until` frees many at once, how much later this one's turn comes.
     pub stagger: Span,
+    pub spacing: Option<Spacing>,
 }
 
 #[derive(Debug)]
@@ -88,6 +92,7 @@ impl Delay {
             pool: 0,
             gate: None,
             stagger: Span::ZERO,
+            spacing: None,
         }
     }
 

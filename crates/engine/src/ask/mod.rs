@@ -10,6 +10,7 @@ mod judge;
 mod judgement;
 mod pace;
 mod pacer;
+mod promises;
 mod queue;
 mod reason;
 mod slices;
@@ -60,7 +61,7 @@ impl Engine {
         if wake_at.is_some() && self.queue.len() >= MAX_WAITERS {
             return Err(Self::overloaded("waiters", MAX_WAITERS));
         }
-        let promised = self.turns.take_ticket(&intent);
+        let promised = self.turns.promises.take_ticket(&intent);
         intent.retry = promised.is_some();
         let (Some(wake_at), Outcome::Throttle(delay)) = (wake_at, &judgement.outcome) else {
             return Ok(Some(self.conclude(intent, place, judgement, promised, out)));
@@ -77,7 +78,8 @@ impl Engine {
             retry: std::mem::replace(&mut intent.retry, true),
         };
         self.emit(Kind::IntentQueued(queued), out);
-        self.turns.note_delay(&intent, delay, &self.state);
+        self.turns
+            .note_delay(&intent, delay, wake_at, &self.state, self.now);
         self.take_turn_in_queue(&intent, place);
         (self.queue).join(place, Waiter::new(intent), &judgement, wake_at);
         Ok(None)
@@ -101,7 +103,8 @@ impl Engine {
             let judgement = self.judge(intent, place);
             match (self.wake_at(intent, &judgement), &judgement.outcome) {
                 (Some(wake_at), Outcome::Throttle(delay)) => {
-                    self.turns.note_delay(intent, delay, &self.state);
+                    self.turns
+                        .note_delay(intent, delay, wake_at, &self.state, self.now);
                     self.queue.join(place, waiter, &judgement, wake_at);
                 }
                 _ => {
@@ -116,7 +119,7 @@ impl Engine {
     pub(crate) fn abandon(&mut self, caller: CallerId) {
         if let Some(intent) = self.queue.remove(caller) {
             // If it comes back, its demand is not new.
-            self.turns.give_ticket(&intent, self.now, self.now);
+            self.turns.promises.give_ticket(&intent, self.now, self.now);
         }
     }
 
@@ -204,10 +207,10 @@ impl Engine {
                 self.queue.note_served(&intent, place);
             }
             Outcome::Throttle(delay) => {
-                let until = self.turns.promise(&intent, delay, promised, &self.state);
+                let until = self.turns.promises.make(&intent, delay, promised, now);
                 response.wait = Some((until - now).into());
-                self.turns.note_delay(&intent, delay, &self.state);
-                self.turns.give_ticket(&intent, until, now);
+                self.turns
+                    .note_delay(&intent, delay, until, &self.state, now);
             }
             Outcome::Deny(_) => {}
         }

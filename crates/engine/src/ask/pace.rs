@@ -2,20 +2,30 @@
 
 use super::{
     Cause, Delay, Turns,
+    facts::demand_at,
     judge::{Case, Judge, deny},
     judgement::{Judgement, Outcome, Pace},
+    promises::Spacing,
     queue::{Claim, Gate},
     reason,
 };
-use crate::{Amount, Span, meter::Meter, settings::Kind};
+use crate::{
+    Amount, Span,
+    meter::Meter,
+    settings::{Kind, Level},
+};
 
 /// A caller may run ahead of its share by this part of the window, so that a short burst from a
 /// quiet identity passes at once.
-const SLACK_PER_WINDOW: f64 = 0.01;
-/// A refilling pool is paced so as to keep this part of its limit, from which the quiet are served.
+const SLACK_PER_WINDOW: f64 = 0.03;
+/// The most turns by which a caller is put off for the sake of those who were told before it.
+const MOST_TURNS: i64 = 64;
+/// A bucket is paced so as to keep this part of its limit, from which the quiet are served.
 const CUSHION: f64 = 0.02;
 /// While the cushion is short, the pace is this part of the refill.
 const SLOWEST_REFILL_PACE: f64 = 0.9;
+/// However much more urgent work takes, the pace is this part of the refill: the hold protects it.
+const LEAST_REFILL: f64 = 0.1;
 /// While its provider is failing, the pace is this part of the refill.
 const DEGRADED_PACE: f64 = 0.5;
 
@@ -36,45 +46,122 @@ impl Judge<'_> {
             return Outcome::Approve;
         }
 
-        let (identity, level) = (&self.intent.identity, self.intent.level);
+        let per_second = self.per_second(case, meter, free, turns);
+        self.take_turn(case, meter, per_second, turns, judgement)
+    }
+
+    /// The pace of this intent's urgency, given what is not held back from it.
+    fn per_second(&self, case: &Case, meter: &Meter, free: Amount, turns: &mut Turns) -> f64 {
+        let level = self.intent.level;
         let pacer = turns.pacer(case.id, level, self.now);
-        let reset_at = meter.open_window().map(|(_, end)| end);
-        let weight = self.state.settings.weight_of(identity);
         // In a fleet, the identities that the peers are pacing have their shares too.
-        let own_weight = pacer.total_weight().max(weight);
+        let own_weight = pacer
+            .total_weight()
+            .max(self.state.settings.weight_of(&self.intent.identity));
         let peers_weight = self
             .fleet
             .map_or(0.0, |fleet| fleet.peers_weight(case.id, level));
         let part = own_weight / (own_weight + peers_weight);
-        let per_second = match meter.refill_per_second() {
-            Some(refill) if case.gatekeeper.is_degraded() => part * refill * DEGRADED_PACE,
-            Some(refill) => {
-                part * refill * (free.over(meter.limit()) / CUSHION).max(SLOWEST_REFILL_PACE)
-            }
-            // What was served ahead of the pace has left the pool but has yet to take its time.
-            None => {
-                let left = reset_at.map_or(meter.window(), |end| end - self.now);
-                (part * free.as_f64() + pacer.debt()) / left.as_seconds()
-            }
+        // The call before this one has yet to take its time. If it did not count, the last call
+        // of a window would come due at the reset.
+        let last_call = pacer.debt().min(case.cost.as_f64());
+        let urgent_rate = self.more_urgent_rate(case);
+        let Some(refill) = meter.refill_per_second() else {
+            let left = meter
+                .open_window()
+                .map_or(meter.window(), |(_, end)| end - self.now)
+                .as_seconds();
+            // Most of what is held goes unused and will be given away, so the pace counts on it.
+            let expected = urgent_rate.map_or(case.held.forecast, |rate| {
+                Amount::from_f64(rate * left).min(case.held.forecast)
+            });
+            let spare = meter.remaining(self.now) - expected.max(case.held.floor);
+            return (part * spare.as_f64() + last_call) / left;
         };
-        pacer.set_pace(per_second);
+        if case.gatekeeper.is_degraded() {
+            return part * refill * DEGRADED_PACE;
+        }
+        let leaving_urgent =
+            |rate: f64| (rate - urgent_rate.unwrap_or(0.0)).max(refill * LEAST_REFILL);
+        part * match meter.lasting_rate(free.as_f64() + last_call, self.now) {
+            Some(rate) => leaving_urgent(rate),
+            None => {
+                leaving_urgent(refill)
+                    * (free.over(meter.limit()) / CUSHION).max(SLOWEST_REFILL_PACE)
+            }
+        }
+    }
 
+    /// The demand per second of more urgent work and outside usage, if any such work has asked.
+    fn more_urgent_rate(&self, case: &Case) -> Option<f64> {
+        let above = Level::ALL.get(self.intent.level as usize + 1)?;
+        Some(
+            demand_at(case.pool.forecast.as_ref()?, *above)?
+                .burn_rate
+                .as_ref()?
+                .mean,
+        )
+    }
+
+    /// Approves an intent whose identity is not ahead of its share of the pace.
+    fn take_turn(
+        &self,
+        case: &Case,
+        meter: &Meter,
+        per_second: f64,
+        turns: &mut Turns,
+        judgement: &mut Judgement,
+    ) -> Outcome {
+        let (identity, level) = (&self.intent.identity, self.intent.level);
         let gate = || Gate::share(case.id, level, identity);
         let (ahead, _) = self.queue.ahead(gate, self.place);
-        let wait = pacer.wait(identity, weight, ahead) - meter.window().scaled(SLACK_PER_WINDOW);
+        let weight = self.state.settings.weight_of(identity);
+        let pacer = turns.pacer(case.id, level, self.now);
+        pacer.set_pace(per_second);
+        let slack = meter.window().scaled(SLACK_PER_WINDOW);
+        let mut wait = pacer.wait(identity, weight, ahead) - slack;
+        let mut turn = pacer.turn(identity, weight, case.cost);
         judgement.paces.push(Pace {
             pool: case.index,
             rate_rule: None,
         });
-        if wait <= Span::ZERO {
+        // One who has waited as told has twice the slack, so that a newcomer cannot take its turn.
+        if wait <= Span::ZERO || wait <= slack && turns.promises.is_due(self.intent, self.now) {
             if self.intent.deadline > self.now {
                 judgement.claims.push(Claim::new(gate(), case.cost));
             }
             return Outcome::Approve;
         }
-        let until = self.now + wait + Span::MILLISECOND;
-        let until = reset_at.map_or(until, |end| until.min(end));
-        case.throttle(Delay::new(until, Cause::Paced).at(gate()), judgement)
+
+        // Identities that were served together come due together, so scatter them over a turn.
+        let mut stagger = (turn - Span::from_seconds(case.cost.as_f64() / per_second))
+            .scaled(self.place.scatter());
+        let mut within = (turn * MOST_TURNS).min(meter.window() / 4);
+        if let Some((_, end)) = meter.open_window() {
+            let left = end - self.now;
+            if !turns.outlasts(case.id, level, end, meter.window()) {
+                if wait + stagger >= left {
+                    return case.throttle(Delay::new(end, Cause::Paced).at(gate()), judgement);
+                }
+                within = within.min(left - wait);
+            } else if wait + stagger > left {
+                // After the reset there is a whole limit to spread.
+                let sooner =
+                    (per_second * meter.window().as_seconds() / meter.limit().as_f64()).min(1.0);
+                wait = wait.min(left + (wait - left).max(Span::ZERO).scaled(sooner));
+                (turn, stagger) = (turn.scaled(sooner), stagger.scaled(sooner));
+            }
+        }
+        let delay = Delay {
+            stagger,
+            spacing: Some(Spacing {
+                line: gate(),
+                step: turn,
+                within,
+            }),
+            ..Delay::new(self.now + wait + Span::MILLISECOND, Cause::Paced)
+        };
+        case.throttle(delay.at(gate()), judgement)
     }
 
     /// A delay if the intent fits only by taking what is held back.
@@ -120,9 +207,15 @@ impl Judge<'_> {
         if wait < Span::from_micros(10) {
             return Outcome::Approve;
         }
-        case.throttle(
-            Delay::new(self.now + wait, Cause::Rule).at(gate()),
-            judgement,
-        )
+        let step = pacer.turn("", 1.0, case.cost);
+        let delay = Delay {
+            spacing: Some(Spacing {
+                line: gate(),
+                step,
+                within: step * MOST_TURNS,
+            }),
+            ..Delay::new(self.now + wait, Cause::Rule)
+        };
+        case.throttle(delay.at(gate()), judgement)
     }
 }

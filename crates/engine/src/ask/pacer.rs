@@ -80,6 +80,16 @@ impl Pacer {
         )
     }
 
+    /// How long `cost` takes this identity to pay off, as shares stand now.
+    pub fn turn(&self, identity: &str, weight: f64, cost: Amount) -> Span {
+        let joining = if self.debtors.contains_key(identity) {
+            0.0
+        } else {
+            weight
+        };
+        Span::from_seconds(cost.as_f64() * (self.total_weight + joining) / weight / self.per_second)
+    }
+
     pub fn serve(&mut self, identity: &str, weight: f64, cost: Amount) {
         let name = Name::from(identity);
         let debtor = self.debtors.entry(name.clone()).or_insert_with(|| {

@@ -18,14 +18,14 @@ use super::{
 use crate::{Amount, CallerId, Time, engine::Change, names::Name, settings::Level, timers::Timers};
 
 /// Something that intents line up for.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Gate {
     /// The id of a pool or budget.
     subject: Name,
     part: Part,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Part {
     Whole,
     /// This sidecar's part of the whole, in a fleet.
@@ -84,6 +84,13 @@ pub(crate) struct Place {
     start: u64,
     arrival: u64,
     pub caller: CallerId,
+}
+
+impl Place {
+    /// A fraction that stays with this intent. Those of successive intents are spread evenly.
+    pub fn scatter(self) -> f64 {
+        (self.arrival as f64 * std::f64::consts::GOLDEN_RATIO).fract()
+    }
 }
 
 #[derive(Debug)]

@@ -1,18 +1,14 @@
-//! Whose turn it is among callers who are told to come back: paces, and the times promised.
+//! Whose turn it is: each pool's paces, and whether each urgency is being kept waiting.
 
 use foldhash::HashMap;
 
-use super::{Cause, Delay, intent::Intent, judgement::Pace, pacer::Pacer};
-use crate::{
-    Span, State, Time, limits::REQUEST_MEMORY, names::Name, recent::Recent, settings::Level,
-    state::RequestKey,
-};
+use super::{Cause, Delay, intent::Intent, judgement::Pace, pacer::Pacer, promises::Promises};
+use crate::{Span, State, Time, names::Name, settings::Level};
 
 #[derive(Debug, Default)]
 pub(crate) struct Turns {
     pools: HashMap<Name, Lanes>,
-    /// The time promised to each throttled intent. Having one marks a retry.
-    tickets: Recent<RequestKey, Time>,
+    pub(super) promises: Promises,
 }
 
 #[derive(Debug, Default)]
@@ -25,13 +21,18 @@ struct Lanes {
 struct Lane {
     pacer: Pacer,
     contended_until: Time,
-    /// The earliest time that has not been promised to anyone.
-    unpromised: Time,
+    /// The last reset, if it found this urgency waiting.
+    waited_at: Option<Time>,
+    /// The last two did, and it has been contended ever since.
+    backlogged: bool,
 }
 
-/// How long a whole limit's worth of callers take to be let go, once they all could be.
-pub(super) fn release_span(window: Span) -> Span {
-    (window / 20).min(Span::seconds(10))
+impl Lane {
+    /// Whether a reset that finds this urgency waiting is the second in a row to do so.
+    fn outlasts(&self, reset_at: Time, window: Span) -> bool {
+        self.waited_at
+            .is_some_and(|last| reset_at - last < window * 2)
+    }
 }
 
 impl Turns {
@@ -91,23 +92,57 @@ impl Turns {
         })
     }
 
-    /// A new window owes nothing to the last.
-    pub fn start_over(&mut self, pool_id: &str) {
-        if let Some(lanes) = self.pools.get_mut(pool_id) {
-            lanes.by_level = Default::default();
+    /// A new window owes nothing to the last, unless a backlog has outlasted both. Letting that
+    /// loose would make a stampede of every reset, in which the noisiest took half the quota.
+    pub fn start_over(&mut self, pool_id: &str, window: Span, now: Time) {
+        let lanes = self.pools.get_mut(pool_id);
+        for lane in lanes.into_iter().flat_map(|lanes| &mut lanes.by_level) {
+            let waiting = now < lane.contended_until;
+            lane.backlogged = waiting && lane.outlasts(now, window);
+            if !lane.backlogged {
+                *lane = Lane::default();
+            }
+            lane.waited_at = waiting.then_some(now);
         }
     }
 
-    /// Whether work of this urgency is being kept waiting for want of quota.
+    /// Whether the pace will go on after this reset, if it finds this urgency waiting.
+    pub(super) fn outlasts(
+        &mut self,
+        pool_id: &str,
+        level: Level,
+        reset_at: Time,
+        window: Span,
+    ) -> bool {
+        self.lane(pool_id, level).outlasts(reset_at, window)
+    }
+
+    /// Whether work of this urgency is being kept waiting for want of quota, and whether it has
+    /// been through two resets.
     ///
     /// A caller that waits for each answer asks no faster than it is served, so its pool's risk
     /// falls once it is paced. This is what keeps the pace on, and so prevents a cycle.
-    pub(super) fn is_contended(&self, pool_id: &str, level: Level, now: Time) -> bool {
-        let lanes = self.pools.get(pool_id);
-        lanes.is_some_and(|lanes| now < lanes.by_level[level as usize].contended_until)
+    pub(super) fn pressure(&self, pool_id: &str, level: Level, now: Time) -> (bool, bool) {
+        let lane = self
+            .pools
+            .get(pool_id)
+            .map(|lanes| &lanes.by_level[level as usize]);
+        let contended = lane.filter(|lane| now < lane.contended_until);
+        (
+            contended.is_some(),
+            contended.is_some_and(|lane| lane.backlogged),
+        )
     }
 
-    pub(super) fn note_delay(&mut self, intent: &Intent, delay: &Delay, state: &State) {
+    /// Notes that an intent has been put off until `until`.
+    pub(super) fn note_delay(
+        &mut self,
+        intent: &Intent,
+        delay: &Delay,
+        until: Time,
+        state: &State,
+        now: Time,
+    ) {
         if !matches!(
             delay.cause,
             Cause::Spent { .. } | Cause::Held(_) | Cause::Paced
@@ -119,54 +154,7 @@ impl Turns {
         };
         let grace = state.pool(id).map_or(Span::ZERO, |pool| pool.window() / 20);
         let lane = self.lane(id, intent.level);
-        lane.contended_until = lane.contended_until.max(delay.until + grace);
-    }
-
-    /// When to tell a throttled caller to come back. Those who wait for the same thing get
-    /// successive times, so that they do not return together.
-    pub(super) fn promise(
-        &mut self,
-        intent: &Intent,
-        delay: &Delay,
-        promised: Option<Time>,
-        state: &State,
-    ) -> Time {
-        let Some((id, cost)) = intent.amounts().nth(delay.pool) else {
-            return delay.until;
-        };
-        let meter = state.pool(id).and_then(|pool| pool.meter.as_ref());
-        let Some(meter) = meter else {
-            return delay.until;
-        };
-        let at_reset = meter
-            .open_window()
-            .is_some_and(|(_, end)| end == delay.until);
-        let shared = matches!(
-            delay.cause,
-            Cause::Spent { .. } | Cause::Held(_) | Cause::Provider(_)
-        );
-        if !at_reset && !shared || state.pool(id).is_some_and(|pool| pool.is_slots()) {
-            return delay.until;
-        }
-        let span = release_span(meter.window());
-        let open = delay.until..delay.until + span;
-        if let Some(time) = promised.filter(|time| intent.request.is_some() && open.contains(time))
-        {
-            return time;
-        }
-        let lane = self.lane(id, intent.level);
-        let time = Some(lane.unpromised).filter(|time| open.contains(time));
-        let time = time.unwrap_or(delay.until);
-        let per_limit = meter.refill_per_second().map_or(span, |_| meter.window());
-        lane.unpromised = time + per_limit.scaled(cost.over(meter.limit()));
-        time
-    }
-
-    pub(super) fn take_ticket(&mut self, intent: &Intent) -> Option<Time> {
-        self.tickets.remove(&intent.ticket())
-    }
-
-    pub(super) fn give_ticket(&mut self, intent: &Intent, promised: Time, now: Time) {
-        (self.tickets).insert(intent.ticket(), promised, REQUEST_MEMORY, now);
+        lane.backlogged &= now < lane.contended_until;
+        lane.contended_until = lane.contended_until.max(until + grace);
     }
 }

@@ -35,9 +35,11 @@ impl Engine {
         jobs
     }
 
-    /// Gives out forecast jobs no more often than this, so that a simulation of months is quick.
-    pub fn space_forecasts(&mut self, least: Span) {
-        self.schedule.least_rest = least;
+    /// Makes a simulation of months quick: jobs come no more often than `least_rest`, and leave out
+    /// identities and scopes unless a rule reads their forecasts.
+    pub fn spare_forecasts(&mut self, least_rest: Span) {
+        self.schedule.least_rest = least_rest;
+        self.schedule.without_spenders = !self.checked.policy.reads_spenders();
     }
 
     pub(crate) fn take_forecasts(&mut self, results: Vec<ForecastResult>, out: &mut Output) {

@@ -20,6 +20,7 @@ pub(crate) struct Schedule {
     rested_at: Time,
     /// The least time between batches.
     pub least_rest: Span,
+    pub without_spenders: bool,
     /// Set while a batch is out.
     timeout_at: Option<Time>,
 }
@@ -74,6 +75,9 @@ impl Schedule {
 
     /// This pool's part of the identities and scopes that may be forecast, since its last turn.
     pub(super) fn spender_allowance(&self, id: &str, now: Time) -> usize {
+        if self.without_spenders {
+            return 0;
+        }
         let since = self
             .pools
             .get(id)

@@ -125,6 +125,15 @@ impl Meter {
             .then(|| self.limit().as_f64() / self.window().as_seconds())
     }
 
+    /// The fastest steady rate that `free` and what comes back would sustain, in a rolling window.
+    /// After a burst nothing comes back for a whole window, so the average refill is no guide.
+    pub fn lasting_rate(&self, free: f64, now: Time) -> Option<f64> {
+        match &self.spent {
+            Spent::Rolling(rolling) => Some(rolling.lasting_rate(free, self.window(), now)),
+            _ => None,
+        }
+    }
+
     /// When `need` will have been available if nothing else is spent; `None` if it is now.
     ///
     /// A need above the limit is a line of intents, each served as soon as it fits. Slots return

@@ -42,6 +42,19 @@ impl Rolling {
         time
     }
 
+    pub fn lasting_rate(&self, free: f64, window: Span, now: Time) -> f64 {
+        // Over a shorter time, the gap between two returns would set the rate.
+        let soonest = now + window / 20;
+        let (mut available, mut rate) = (free, f64::INFINITY);
+        for (returns_at, amount) in self.slices.iter().filter(|slice| slice.0 > now) {
+            if *returns_at >= soonest {
+                rate = rate.min(available / (*returns_at - now).as_seconds());
+            }
+            available += amount.as_f64();
+        }
+        rate.min(available / window.as_seconds())
+    }
+
     pub fn charge(&mut self, amount: Amount, quota: &Quota, now: Time) -> Time {
         while let Some((_, returned)) = self.slices.pop_front_if(|slice| slice.0 <= now) {
             self.total -= returned;

@@ -6,7 +6,14 @@
 )]
 
 mod bad_input;
+mod budgets;
+mod crowd;
 mod forecasts;
 mod ledger;
+mod pacing;
+mod pitfalls;
+mod protection;
 mod providers;
+mod queue;
 mod rig;
+mod rules;

@@ -8,7 +8,7 @@ use super::{
     Error,
     gate::{CallId, Gate, Verdict, Verdicts},
     plan::{Arrival, Plan},
-    provider::{Counter, Reply},
+    provider::{Counter, Reading, Reply},
 };
 
 /// Every call goes straight to the provider, and backs off when it is refused.
@@ -122,8 +122,15 @@ impl Gate for Reserve<'_> {
     ) -> Result<(), Error> {
         self.advance(now);
         let limit = self.plan.limit;
-        let time_left =
-            (self.counter.reading().reset_at - now).as_seconds() / limit.window.as_seconds();
+        let Reading {
+            remaining,
+            reset_at,
+        } = self.counter.reading();
+        let time_left = match limit.kind {
+            Kind::Fixed => (reset_at - now).as_seconds() / limit.window.as_seconds(),
+            // There is no reset, so take the time that the refill needs to make up what is spent.
+            _ => 1.0 - remaining / limit.amount,
+        };
         let urgent = self.plan.agents()[call.agent].is_urgent();
         let kept = if urgent {
             0.0

@@ -51,7 +51,7 @@ impl<'a> Governor<'a> {
             plan.start,
             &mut out,
         );
-        engine.space_forecasts(plan.limit.window / FORECASTS_PER_WINDOW);
+        engine.spare_forecasts(plan.limit.window / FORECASTS_PER_WINDOW);
         Ok(Self {
             plan,
             engine,

@@ -1,0 +1,130 @@
+//! What is held back for more urgent work, and what counts as demand.
+
+use forepace_proto::{AskRequest, Urgency, Verdict};
+
+use crate::{
+    crowd::{Caller, POOL, burst, pool, run, wait_of},
+    rig::{Rig, intent, urgent},
+};
+
+fn background(cost: f64) -> AskRequest {
+    urgent(Urgency::Background, intent("batch", POOL, cost))
+}
+
+fn high(cost: f64) -> AskRequest {
+    urgent(Urgency::High, intent("person", POOL, cost))
+}
+
+fn held(rig: &mut Rig, ask: AskRequest) -> f64 {
+    let answer = rig.ask(AskRequest {
+        dry_run: true,
+        explain: true,
+        ..ask
+    });
+    let protect = answer
+        .explanations
+        .iter()
+        .find(|each| each.rule == "protect");
+    protect.unwrap().values["pool.held"].parse().unwrap()
+}
+
+#[test]
+fn with_no_urgent_history_a_batch_of_half_the_limit_is_never_slowed() {
+    for kind in ["fixed", "rolling", "bucket"] {
+        let mut rig = Rig::new(&pool(200, "1m", &format!("kind = '{kind}'")));
+        for window in 0..4 {
+            assert_eq!(
+                burst(&mut rig, &background(1.0), 100),
+                100,
+                "{kind}, window {window}"
+            );
+            rig.wait(60.0);
+        }
+    }
+}
+
+#[test]
+fn what_is_held_follows_the_quantile_and_shrinks_to_nothing_at_the_reset() {
+    let held_through_a_window = |quantile: f64| {
+        let mut rig = Rig::new(&pool(
+            1000,
+            "1m",
+            &format!("[policy]\nhold_quantile = {quantile}"),
+        ));
+        let mut person = [Caller::new(high(10.0), 2.0)];
+        run(&mut rig, &mut person, 60.0);
+        [1.0, 29.0, 29.9].map(|seconds| {
+            run(&mut rig, &mut person, seconds);
+            assert_eq!(held(&mut rig, high(1.0)), 0.0);
+            held(&mut rig, background(1.0))
+        })
+    };
+    let [early, midway, last] = held_through_a_window(0.99);
+    assert!(
+        early > midway && midway >= 150.0 && last < 10.0,
+        "{early}, {midway}, {last}"
+    );
+    assert!(held_through_a_window(0.6)[1] < midway);
+}
+
+#[test]
+fn a_reserve_stands_for_work_that_has_no_history() {
+    let mut rig = Rig::new(&pool(100, "1m", "reserve = { high = '60%' }"));
+    assert_eq!(burst(&mut rig, &intent("a", POOL, 1.0), 100), 40);
+    rig.wait(59.0);
+    assert!(wait_of(&rig.ask(background(1.0))) >= 1.0);
+    rig.lease(high(60.0));
+    assert_eq!(rig.ask(background(41.0)).verdict(), Verdict::Deny);
+}
+
+#[test]
+fn a_pool_that_background_work_has_turned_red_does_not_slow_urgent_work() {
+    for kind in ["fixed", "rolling", "bucket"] {
+        let mut rig = Rig::new(&pool(600, "1m", &format!("kind = '{kind}'")));
+        let mut callers = [
+            Caller::new(high(5.0), 3.0),
+            Caller::new(background(5.0), 0.01),
+        ];
+        let served = run(&mut rig, &mut callers, 180.0);
+        assert_eq!(callers[0].slowed, 0, "{kind}");
+        assert!(served[0] + served[1] >= 340, "{kind}: {served:?}");
+    }
+}
+
+#[test]
+fn a_throttled_intent_is_demand_and_its_retries_are_not() {
+    let burn_rate = |tries: usize, with_ids: bool| {
+        let mut rig = Rig::new(&pool(10, "1h", ""));
+        for call in 0..60 {
+            let request_id = if with_ids {
+                call.to_string()
+            } else {
+                String::new()
+            };
+            let ask = AskRequest {
+                request_id,
+                ..intent(&format!("agent-{call}"), POOL, 1.0)
+            };
+            (0..tries).find(|_| rig.spend(ask.clone()).verdict() == Verdict::Approve);
+            rig.wait(1.0);
+        }
+        rig.pool(POOL).forecast.unwrap().burn_rate.unwrap().mean
+    };
+    let once = burn_rate(1, true);
+    assert!((0.8..1.3).contains(&once), "{once}");
+    assert_eq!(burn_rate(5, true), once);
+    assert_eq!(burn_rate(5, false), once);
+}
+
+#[test]
+fn a_full_bucket_serves_whatever_the_forecast() {
+    let mut rig = Rig::new(&pool(300, "1m", "kind = 'bucket'"));
+    burst(
+        &mut rig,
+        &urgent(Urgency::Critical, intent("a", POOL, 30.0)),
+        100,
+    );
+    rig.wait(60.0);
+    assert_eq!(held(&mut rig, background(290.0)), 10.0);
+    rig.lease(background(290.0));
+}
