@@ -39,7 +39,8 @@ struct Row<const COLUMNS: usize> {
 }
 
 impl<const COLUMNS: usize, const ROWS: usize> Table<COLUMNS, ROWS> {
-    fn add(&mut self, name: &str, column: usize, now: Instant) {
+    /// Returns the new count.
+    fn add(&mut self, name: &str, column: usize, now: Instant) -> u64 {
         // An empty `String` points at no memory, and comparing it stalls some processors' memcmp.
         let name = if name.is_empty() { &OTHERS[..0] } else { name };
         let row = match self.0.get_mut(name) {
@@ -47,9 +48,10 @@ impl<const COLUMNS: usize, const ROWS: usize> Table<COLUMNS, ROWS> {
             None => self.row(name, now),
         };
         row.counted_at = now;
-        if let Some(count) = row.counts.get_mut(column) {
+        row.counts.get_mut(column).map_or(0, |count| {
             *count += 1;
-        }
+            *count
+        })
     }
 
     fn row(&mut self, name: &str, now: Instant) -> &mut Row<COLUMNS> {
@@ -135,7 +137,16 @@ impl Counts {
             self.shadowed.add(&shadow.rule, column(shadow.verdict), now);
         }
         for failure in &decided.rule_failures {
-            self.rule_failures.add(&failure.rule, 0, now);
+            let failures = self.rule_failures.add(&failure.rule, 0, now);
+            // A faulty rule fails on every ask, which must not flood the log.
+            if failures.is_power_of_two() {
+                tracing::warn!(
+                    rule = failure.rule,
+                    failures,
+                    error = failure.error,
+                    "a rule failed"
+                );
+            }
         }
     }
 
