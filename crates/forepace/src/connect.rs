@@ -19,7 +19,7 @@ pub struct Connect {
     /// The authorities to trust for https, as PEM [env: FOREPACE_CA_FILE]
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
-    /// How long to keep trying to reach the daemon [default: 1s; 5s for run and mcp]
+    /// How long to keep trying to reach the daemon [default: 1s; 5s for run and mcp; 0s for statusline]
     #[arg(long, value_name = "DURATION", value_parser = flags::duration)]
     retry_for: Option<Duration>,
 }
@@ -42,9 +42,12 @@ impl Connect {
 
     /// As [`Self::builder`], for a command that should fail soon when there is no daemon.
     pub fn prompt_builder(&self) -> anyhow::Result<Builder> {
-        Ok(self
-            .builder()?
-            .retry_for(self.retry_for.unwrap_or(RETRY_FOR)))
+        self.builder_retrying_for(RETRY_FOR)
+    }
+
+    /// As [`Self::builder`], with a command's own default for `--retry-for`.
+    pub fn builder_retrying_for(&self, default: Duration) -> anyhow::Result<Builder> {
+        Ok(self.builder()?.retry_for(self.retry_for.unwrap_or(default)))
     }
 
     pub fn client(&self) -> anyhow::Result<Client> {

@@ -99,18 +99,25 @@ fn read_input() -> Result<Value, String> {
 }
 
 async fn exchange(args: &Args, session: &Value) -> Result<Vec<Pool>, String> {
-    let builder = args.connect.builder().map_err(|error| error.to_string())?;
+    let builder = args.connect.builder_retrying_for(Duration::ZERO);
+    let builder = builder.map_err(|error| error.to_string())?;
     let problem = |error| match error {
         forepace_client::Error::Unreachable { .. } => "forepace is not running".to_owned(),
         error => format!("forepace: {error}"),
     };
-    let builder = builder.retry_for(Duration::ZERO).fail_open(false);
-    let client = builder.build().map_err(problem)?;
+    let client = builder.fail_open(false).build().map_err(problem)?;
     if let Some(report) = report(&args.provider, session) {
         client.report(report).await.map_err(problem)?;
     }
-    let list = client.list_pools(ListPoolsRequest::default()).await;
-    Ok(list.map_err(problem)?.pools)
+    let mut pools = Vec::new();
+    for (name, _) in WINDOWS {
+        let request = ListPoolsRequest {
+            pool_id: format!("{}/{name}", args.provider),
+            ..ListPoolsRequest::default()
+        };
+        pools.extend(client.list_pools(request).await.map_err(problem)?.pools);
+    }
+    Ok(pools)
 }
 
 /// A gauge's percentage, and its reset in epoch seconds.

@@ -62,7 +62,7 @@ impl Case<'_> {
         });
         working.counters.sort_by_key(|counter| -counter.used);
         working.counters.truncate(MOST_COUNTERS);
-        self.note_dispute(working, sight);
+        self.note_dispute(working, sight, before.is_none());
 
         let count = working.fullest().unwrap_or_default().used;
         let (ended_at, _) = self.books.ended.unwrap_or_default();
@@ -101,12 +101,13 @@ impl Case<'_> {
         left <= Amount::ZERO || left < ONE && !sight.gauge
     }
 
-    /// A poll that finds room in a spent pool earns it a trial call, each later than the last.
-    fn note_dispute(&self, working: &mut Working, sight: &Sight) {
+    /// A poll that finds room in a spent pool earns it a trial call, each later than the last. So
+    /// does a reply that shows a new window, as after a change of token.
+    fn note_dispute(&self, working: &mut Working, sight: &Sight, new_window: bool) {
         let spent = (working.fullest()).filter(|counter| self.is_spent(counter, sight));
         let disputed = spent.is_some_and(|counter| sight.used + ONE <= counter.used);
         let pending = working.trial_at.is_some_and(|at| self.last_call_at < at);
-        if sight.polled && disputed && !pending {
+        if (sight.polled || new_window && !sight.refused) && disputed && !pending {
             let gap = FIRST_TRIAL_GAP * (1 << working.trials.min(8) >> 1);
             working.trial_at = Some(self.now.max(self.last_call_at + gap));
             working.trials += 1;

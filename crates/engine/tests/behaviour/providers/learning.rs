@@ -147,6 +147,49 @@ fn the_config_settles_what_cannot_be_guessed() {
 }
 
 #[test]
+fn a_mistake_in_a_providers_section_is_named_and_no_secret_is_repeated() {
+    let token = "ghp_0123456789abcdefghijklmnopqrstuvwxyz";
+    for (keys, expected) in [
+        ("kind = 'gitlab'", "is not one of github,"),
+        ("window = 'soon'", "is not a duration"),
+        ("token = 'x'", "unknown field"),
+        ("learning_calls = 0", "learning_calls: must be at least 1"),
+        (
+            &format!("token_env = '{token}'"),
+            "token_env: must be the name",
+        ),
+        ("base_url = 'https://example.com'", "base_url: is for kind"),
+        ("poll.interval = '5m'", "poll.url: is missing"),
+        (
+            "poll.url = 'example.com/quota'",
+            "poll.url: must be an http",
+        ),
+        (
+            &format!("poll.url = 'https://me:{token}@example.com'"),
+            "must not hold a password",
+        ),
+        (
+            "poll = { url = 'http://example.com', interval = '9ms' }",
+            "at least 1s",
+        ),
+        (
+            "poll = { url = 'http://example.com', pools.a.remaining = 'left' }",
+            "JSON pointer",
+        ),
+        (
+            "poll = { url = 'http://example.com', pools.a.used = '/used' }",
+            "needs remaining",
+        ),
+    ] {
+        let error = crate::rig::settings(&format!("{ACME}\n{keys}")).unwrap_err();
+        assert!(
+            error.contains(expected) && !error.contains(token),
+            "{error}"
+        );
+    }
+}
+
+#[test]
 fn a_window_shorter_than_usual_is_learned_at_its_first_reset() {
     let mut rig = Rig::new("");
     rig.round_trip(CORE, 1.0, github(100, 99, 10));

@@ -61,6 +61,17 @@ fn a_poll_that_finds_room_earns_one_trial_call() {
 }
 
 #[test]
+fn a_reply_in_a_new_window_earns_a_trial_but_a_late_one_does_not() {
+    let mut rig = Rig::new("");
+    rig.tell("github", github(5000, 0, 3000));
+    rig.tell("github", github(5000, 40, 3000));
+    assert!(rig.wait_for(critical(CORE, 1.0)) > 0.0);
+    rig.tell("github", github(5000, 4900, 3600));
+    rig.round_trip(CORE, 1.0, github(5000, 4899, 3600));
+    assert_eq!(rig.remaining(CORE), 4899.0);
+}
+
+#[test]
 fn refused_trials_keep_the_block_and_grow_further_apart() {
     let mut rig = Rig::new("");
     rig.round_trip(CORE, 1.0, github(5000, 0, 3000));
