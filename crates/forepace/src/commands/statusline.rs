@@ -170,7 +170,7 @@ fn from_session(session: &Value, name: &str, now: f64) -> Option<Gauge> {
 fn from_pool(pool: &Pool, now: f64) -> Option<Gauge> {
     let from_now = |time: Timestamp| time.as_micros() as f64 / 1e6 - now;
     let mut gauge = Gauge {
-        used_percent: 100.0 * (1.0 - pool.remaining? / pool.limit?),
+        used_percent: (pool.limit? - pool.remaining?) * 100.0 / pool.limit?,
         reset_seconds: pool.reset_at.map(from_now),
         ..Gauge::default()
     };

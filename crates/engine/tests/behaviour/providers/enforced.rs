@@ -89,7 +89,7 @@ impl Provider for Anthropic {
 
 enum Step {
     Arrive(String, Vec<f64>),
-    Report(String, Said),
+    Report(String, Box<Said>),
     Outside,
 }
 
@@ -157,10 +157,10 @@ fn run(mut provider: impl Provider, run: Run) -> Tally {
                 calls += 1.0;
                 refused += f64::from(said.0.status != 200);
                 let took = rng.random_range(0.005..run.call_seconds);
-                schedule(&mut steps, rig.now, took, Step::Report(lease, said));
+                schedule(&mut steps, rig.now, took, Step::Report(lease, said.into()));
             }
             Step::Report(lease, said) => {
-                rig.settle(&lease, said);
+                rig.settle(&lease, *said);
                 idle += 1;
             }
             Step::Outside if run.outside > 0.0 => {
