@@ -4,9 +4,11 @@
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { FleetJoined, FleetObserved, SliceGranted, SliceReturned } from "./fleet_pb.js";
+import { file_forepace_v1_fleet } from "./fleet_pb.js";
 import type { ForecastComputed } from "./forecast_pb.js";
 import { file_forepace_v1_forecast } from "./forecast_pb.js";
-import type { ConstraintObserved, ProviderError, ProviderPollObserved } from "./provider_pb.js";
+import type { ConstraintObserved, ProviderError, ProviderPollObserved, ProviderRecovered, ReadingObserved } from "./provider_pb.js";
 import { file_forepace_v1_provider } from "./provider_pb.js";
 import type { Urgency, Verdict } from "./types_pb.js";
 import { file_forepace_v1_types } from "./types_pb.js";
@@ -18,7 +20,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file forepace/v1/events.proto.
  */
 export const file_forepace_v1_events: GenFile = /*@__PURE__*/
-  fileDesc("Chhmb3JlcGFjZS92MS9ldmVudHMucHJvdG8SC2ZvcmVwYWNlLnYxIu4FCgVFdmVudBIQCghzZXF1ZW5jZRgBIAEoBBIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI0Cg5pbnRlbnRfZGVjaWRlZBgDIAEoCzIaLmZvcmVwYWNlLnYxLkludGVudERlY2lkZWRIABI0Cg51c2FnZV9vYnNlcnZlZBgEIAEoCzIaLmZvcmVwYWNlLnYxLlVzYWdlT2JzZXJ2ZWRIABI2Cg9sZWFzZV9jYW5jZWxsZWQYBSABKAsyGy5mb3JlcGFjZS52MS5MZWFzZUNhbmNlbGxlZEgAEjIKDWxlYXNlX3JlbmV3ZWQYBiABKAsyGS5mb3JlcGFjZS52MS5MZWFzZVJlbmV3ZWRIABIyCg1sZWFzZV9leHBpcmVkGAcgASgLMhkuZm9yZXBhY2UudjEuTGVhc2VFeHBpcmVkSAASNAoOcmVzZXRfb2JzZXJ2ZWQYCCABKAsyGi5mb3JlcGFjZS52MS5SZXNldE9ic2VydmVkSAASOgoRZm9yZWNhc3RfY29tcHV0ZWQYCSABKAsyHS5mb3JlcGFjZS52MS5Gb3JlY2FzdENvbXB1dGVkSAASNAoOcG9saWN5X3VwZGF0ZWQYCiABKAsyGi5mb3JlcGFjZS52MS5Qb2xpY3lVcGRhdGVkSAASPgoTY29uc3RyYWludF9vYnNlcnZlZBgLIAEoCzIfLmZvcmVwYWNlLnYxLkNvbnN0cmFpbnRPYnNlcnZlZEgAEkMKFnByb3ZpZGVyX3BvbGxfb2JzZXJ2ZWQYDCABKAsyIS5mb3JlcGFjZS52MS5Qcm92aWRlclBvbGxPYnNlcnZlZEgAEjQKDnByb3ZpZGVyX2Vycm9yGA0gASgLMhouZm9yZXBhY2UudjEuUHJvdmlkZXJFcnJvckgAEjIKDWludGVudF9xdWV1ZWQYDiABKAsyGS5mb3JlcGFjZS52MS5JbnRlbnRRdWV1ZWRIAEIGCgRraW5kIicKBENvc3QSDwoHcG9vbF9pZBgBIAEoCRIOCgZhbW91bnQYAiABKAEitgQKDUludGVudERlY2lkZWQSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSIAoFY29zdHMYBCADKAsyES5mb3JlcGFjZS52MS5Db3N0EhIKCnJlcXVlc3RfaWQYBSABKAkSNgoGbGFiZWxzGAYgAygLMiYuZm9yZXBhY2UudjEuSW50ZW50RGVjaWRlZC5MYWJlbHNFbnRyeRIlCgd2ZXJkaWN0GAcgASgOMhQuZm9yZXBhY2UudjEuVmVyZGljdBIOCgZyZWFzb24YCCABKAkSDAoEcnVsZRgJIAEoCRInCgR3YWl0GAogASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhAKCGxlYXNlX2lkGAsgASgJEiwKCWxlYXNlX3R0bBgMIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhINCgVyZXRyeRgNIAEoCBItCgpxdWV1ZWRfZm9yGA4gASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEiMKBnNoYWRvdxgPIAEoCzITLmZvcmVwYWNlLnYxLlNoYWRvdxIvCg1ydWxlX2ZhaWx1cmVzGBAgAygLMhguZm9yZXBhY2UudjEuUnVsZUZhaWx1cmUaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASI9CgZTaGFkb3cSJQoHdmVyZGljdBgBIAEoDjIULmZvcmVwYWNlLnYxLlZlcmRpY3QSDAoEcnVsZRgCIAEoCSIqCgtSdWxlRmFpbHVyZRIMCgRydWxlGAEgASgJEg0KBWVycm9yGAIgASgJIs4BCgxJbnRlbnRRdWV1ZWQSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSIAoFY29zdHMYBCADKAsyES5mb3JlcGFjZS52MS5Db3N0Eg4KBnJlYXNvbhgFIAEoCRIMCgRydWxlGAYgASgJEicKBHdhaXQYByABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDQoFcmV0cnkYCCABKAgieAoNVXNhZ2VPYnNlcnZlZBIQCghpZGVudGl0eRgBIAEoCRINCgVzY29wZRgCIAEoCRIgCgVjb3N0cxgDIAMoCzIRLmZvcmVwYWNlLnYxLkNvc3QSEAoIbGVhc2VfaWQYBCABKAkSEgoKcmVxdWVzdF9pZBgFIAEoCSIiCg5MZWFzZUNhbmNlbGxlZBIQCghsZWFzZV9pZBgBIAEoCSJOCgxMZWFzZVJlbmV3ZWQSEAoIbGVhc2VfaWQYASABKAkSLAoJbGVhc2VfdHRsGAIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIiEKDExlYXNlRXhwaXJlZBIRCglsZWFzZV9pZHMYASADKAkiTgoNUmVzZXRPYnNlcnZlZBIPCgdwb29sX2lkGAEgASgJEiwKCHJlc2V0X2F0GAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCImCg1Qb2xpY3lVcGRhdGVkEhUKDXNldHRpbmdzX2pzb24YASABKAliBnByb3RvMw", [file_forepace_v1_forecast, file_forepace_v1_provider, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chhmb3JlcGFjZS92MS9ldmVudHMucHJvdG8SC2ZvcmVwYWNlLnYxIrgICgVFdmVudBIQCghzZXF1ZW5jZRgBIAEoBBIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI0Cg5pbnRlbnRfZGVjaWRlZBgDIAEoCzIaLmZvcmVwYWNlLnYxLkludGVudERlY2lkZWRIABI0Cg51c2FnZV9vYnNlcnZlZBgEIAEoCzIaLmZvcmVwYWNlLnYxLlVzYWdlT2JzZXJ2ZWRIABI2Cg9sZWFzZV9jYW5jZWxsZWQYBSABKAsyGy5mb3JlcGFjZS52MS5MZWFzZUNhbmNlbGxlZEgAEjIKDWxlYXNlX3JlbmV3ZWQYBiABKAsyGS5mb3JlcGFjZS52MS5MZWFzZVJlbmV3ZWRIABIyCg1sZWFzZV9leHBpcmVkGAcgASgLMhkuZm9yZXBhY2UudjEuTGVhc2VFeHBpcmVkSAASNAoOcmVzZXRfb2JzZXJ2ZWQYCCABKAsyGi5mb3JlcGFjZS52MS5SZXNldE9ic2VydmVkSAASOgoRZm9yZWNhc3RfY29tcHV0ZWQYCSABKAsyHS5mb3JlcGFjZS52MS5Gb3JlY2FzdENvbXB1dGVkSAASNAoOcG9saWN5X3VwZGF0ZWQYCiABKAsyGi5mb3JlcGFjZS52MS5Qb2xpY3lVcGRhdGVkSAASPgoTY29uc3RyYWludF9vYnNlcnZlZBgLIAEoCzIfLmZvcmVwYWNlLnYxLkNvbnN0cmFpbnRPYnNlcnZlZEgAEkMKFnByb3ZpZGVyX3BvbGxfb2JzZXJ2ZWQYDCABKAsyIS5mb3JlcGFjZS52MS5Qcm92aWRlclBvbGxPYnNlcnZlZEgAEjQKDnByb3ZpZGVyX2Vycm9yGA0gASgLMhouZm9yZXBhY2UudjEuUHJvdmlkZXJFcnJvckgAEjIKDWludGVudF9xdWV1ZWQYDiABKAsyGS5mb3JlcGFjZS52MS5JbnRlbnRRdWV1ZWRIABI4ChByZWFkaW5nX29ic2VydmVkGA8gASgLMhwuZm9yZXBhY2UudjEuUmVhZGluZ09ic2VydmVkSAASPAoScHJvdmlkZXJfcmVjb3ZlcmVkGBAgASgLMh4uZm9yZXBhY2UudjEuUHJvdmlkZXJSZWNvdmVyZWRIABIwCgxmbGVldF9qb2luZWQYESABKAsyGC5mb3JlcGFjZS52MS5GbGVldEpvaW5lZEgAEjQKDmZsZWV0X29ic2VydmVkGBIgASgLMhouZm9yZXBhY2UudjEuRmxlZXRPYnNlcnZlZEgAEjIKDXNsaWNlX2dyYW50ZWQYEyABKAsyGS5mb3JlcGFjZS52MS5TbGljZUdyYW50ZWRIABI0Cg5zbGljZV9yZXR1cm5lZBgUIAEoCzIaLmZvcmVwYWNlLnYxLlNsaWNlUmV0dXJuZWRIAEIGCgRraW5kIicKBENvc3QSDwoHcG9vbF9pZBgBIAEoCRIOCgZhbW91bnQYAiABKAEitgQKDUludGVudERlY2lkZWQSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSIAoFY29zdHMYBCADKAsyES5mb3JlcGFjZS52MS5Db3N0EhIKCnJlcXVlc3RfaWQYBSABKAkSNgoGbGFiZWxzGAYgAygLMiYuZm9yZXBhY2UudjEuSW50ZW50RGVjaWRlZC5MYWJlbHNFbnRyeRIlCgd2ZXJkaWN0GAcgASgOMhQuZm9yZXBhY2UudjEuVmVyZGljdBIOCgZyZWFzb24YCCABKAkSDAoEcnVsZRgJIAEoCRInCgR3YWl0GAogASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhAKCGxlYXNlX2lkGAsgASgJEiwKCWxlYXNlX3R0bBgMIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhINCgVyZXRyeRgNIAEoCBItCgpxdWV1ZWRfZm9yGA4gASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEiMKBnNoYWRvdxgPIAEoCzITLmZvcmVwYWNlLnYxLlNoYWRvdxIvCg1ydWxlX2ZhaWx1cmVzGBAgAygLMhguZm9yZXBhY2UudjEuUnVsZUZhaWx1cmUaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASI9CgZTaGFkb3cSJQoHdmVyZGljdBgBIAEoDjIULmZvcmVwYWNlLnYxLlZlcmRpY3QSDAoEcnVsZRgCIAEoCSIqCgtSdWxlRmFpbHVyZRIMCgRydWxlGAEgASgJEg0KBWVycm9yGAIgASgJIs4BCgxJbnRlbnRRdWV1ZWQSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSIAoFY29zdHMYBCADKAsyES5mb3JlcGFjZS52MS5Db3N0Eg4KBnJlYXNvbhgFIAEoCRIMCgRydWxlGAYgASgJEicKBHdhaXQYByABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDQoFcmV0cnkYCCABKAgivAEKDVVzYWdlT2JzZXJ2ZWQSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSIAoFY29zdHMYAyADKAsyES5mb3JlcGFjZS52MS5Db3N0EhAKCGxlYXNlX2lkGAQgASgJEhIKCnJlcXVlc3RfaWQYBSABKAkSFwoPZXN0aW1hdGVfc3RhbmRzGAYgASgIEikKBXNpbmNlGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCIiCg5MZWFzZUNhbmNlbGxlZBIQCghsZWFzZV9pZBgBIAEoCSJOCgxMZWFzZVJlbmV3ZWQSEAoIbGVhc2VfaWQYASABKAkSLAoJbGVhc2VfdHRsGAIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIiEKDExlYXNlRXhwaXJlZBIRCglsZWFzZV9pZHMYASADKAkiXQoNUmVzZXRPYnNlcnZlZBIPCgdwb29sX2lkGAEgASgJEiwKCHJlc2V0X2F0GAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBINCgVlYXJseRgDIAEoCCImCg1Qb2xpY3lVcGRhdGVkEhUKDXNldHRpbmdzX2pzb24YASABKAliBnByb3RvMw", [file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_provider, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * One entry of the log. The daemon's state is a fold over these, and they are stored as they are here.
@@ -117,6 +119,42 @@ export type Event = Message<"forepace.v1.Event"> & {
      */
     value: IntentQueued;
     case: "intentQueued";
+  } | {
+    /**
+     * @generated from field: forepace.v1.ReadingObserved reading_observed = 15;
+     */
+    value: ReadingObserved;
+    case: "readingObserved";
+  } | {
+    /**
+     * @generated from field: forepace.v1.ProviderRecovered provider_recovered = 16;
+     */
+    value: ProviderRecovered;
+    case: "providerRecovered";
+  } | {
+    /**
+     * @generated from field: forepace.v1.FleetJoined fleet_joined = 17;
+     */
+    value: FleetJoined;
+    case: "fleetJoined";
+  } | {
+    /**
+     * @generated from field: forepace.v1.FleetObserved fleet_observed = 18;
+     */
+    value: FleetObserved;
+    case: "fleetObserved";
+  } | {
+    /**
+     * @generated from field: forepace.v1.SliceGranted slice_granted = 19;
+     */
+    value: SliceGranted;
+    case: "sliceGranted";
+  } | {
+    /**
+     * @generated from field: forepace.v1.SliceReturned slice_returned = 20;
+     */
+    value: SliceReturned;
+    case: "sliceReturned";
   } | { case: undefined; value?: undefined };
 };
 
@@ -385,6 +423,20 @@ export type UsageObserved = Message<"forepace.v1.UsageObserved"> & {
    * @generated from field: string request_id = 5;
    */
   requestId: string;
+
+  /**
+   * The provider charged on arrival and gives nothing back, so a lower cost frees no quota.
+   *
+   * @generated from field: bool estimate_stands = 6;
+   */
+  estimateStands: boolean;
+
+  /**
+   * For outside usage: it was spent at some time since this.
+   *
+   * @generated from field: google.protobuf.Timestamp since = 7;
+   */
+  since?: Timestamp | undefined;
 };
 
 /**
@@ -471,6 +523,13 @@ export type ResetObserved = Message<"forepace.v1.ResetObserved"> & {
    * @generated from field: google.protobuf.Timestamp reset_at = 2;
    */
   resetAt?: Timestamp | undefined;
+
+  /**
+   * The provider's count fell before its time, so the forecast starts afresh.
+   *
+   * @generated from field: bool early = 3;
+   */
+  early: boolean;
 };
 
 /**

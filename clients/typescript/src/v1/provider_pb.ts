@@ -14,10 +14,10 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file forepace/v1/provider.proto.
  */
 export const file_forepace_v1_provider: GenFile = /*@__PURE__*/
-  fileDesc("Chpmb3JlcGFjZS92MS9wcm92aWRlci5wcm90bxILZm9yZXBhY2UudjEilAEKEkNvbnN0cmFpbnRPYnNlcnZlZBIPCgdwb29sX2lkGAEgASgJEg0KBWxpbWl0GAIgASgBEiUKBGtpbmQYAyABKA4yFy5mb3JlcGFjZS52MS5XaW5kb3dLaW5kEikKBndpbmRvdxgEIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIMCgR1bml0GAUgASgJInwKFFByb3ZpZGVyUG9sbE9ic2VydmVkEhMKC3Byb3ZpZGVyX2lkGAEgASgJEg4KBnN0YXR1cxgCIAEoDRINCgVlcnJvchgDIAEoCRIwCgxuZXh0X3BvbGxfYXQYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIp8BCg1Qcm92aWRlckVycm9yEhMKC3Byb3ZpZGVyX2lkGAEgASgJEhAKCHBvb2xfaWRzGAIgAygJEiUKB3JlZnVzYWwYAyABKA4yFC5mb3JlcGFjZS52MS5SZWZ1c2FsEg4KBnN0YXR1cxgEIAEoDRIwCgxwYXVzZWRfdW50aWwYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wKrUBCgdSZWZ1c2FsEhcKE1JFRlVTQUxfVU5TUEVDSUZJRUQQABIXChNSRUZVU0FMX1FVT1RBX1NQRU5UEAESGAoUUkVGVVNBTF9ISURERU5fTElNSVQQAhIUChBSRUZVU0FMX09WRVJMT0FEEAMSGAoUUkVGVVNBTF9PVVRfT0ZfTU9ORVkQBBIVChFSRUZVU0FMX1RPT19MQVJHRRAFEhcKE1JFRlVTQUxfTk9UX0FfTElNSVQQBmIGcHJvdG8z", [file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chpmb3JlcGFjZS92MS9wcm92aWRlci5wcm90bxILZm9yZXBhY2UudjEitgEKEkNvbnN0cmFpbnRPYnNlcnZlZBIPCgdwb29sX2lkGAEgASgJEg0KBWxpbWl0GAIgASgBEiUKBGtpbmQYAyABKA4yFy5mb3JlcGFjZS52MS5XaW5kb3dLaW5kEikKBndpbmRvdxgEIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIMCgR1bml0GAUgASgJEg8KB2ZvbGxvd3MYBiABKAkSDwoHcmV0aXJlZBgHIAEoCCK2AQoPUmVhZGluZ09ic2VydmVkEg8KB3Bvb2xfaWQYASABKAkSEQoJcmVtYWluaW5nGAIgASgBEg4KBnBvbGxlZBgDIAEoCBIMCgR1c2VkGAQgASgBEiwKCHJlc2V0X2F0GAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIzCg5yZWNvbmNpbGlhdGlvbhgGIAEoCzIbLmZvcmVwYWNlLnYxLlJlY29uY2lsaWF0aW9uIpkDCg5SZWNvbmNpbGlhdGlvbhImCghjb3VudGVycxgBIAMoCzIULmZvcmVwYWNlLnYxLkNvdW50ZXISEwoLdW5leHBsYWluZWQYAiABKAESFAoMb3V0c2lkZV9yYXRlGAMgASgBEiwKCHRyaWFsX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIOCgZ0cmlhbHMYBSABKA0SLwoMY2xvY2tfb2Zmc2V0GAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEi8KC2xhdGVzdF9kYXRlGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIWCg51bnJlYWRfZWFybGllchgIIAEoARIxCg11bnJlYWRfY3V0X2F0GAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIVCg11bnJlYWRfcmVjZW50GAogASgBEjIKDmluX2RvdWJ0X3NpbmNlGAsgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCK3AQoHQ291bnRlchIMCgR1c2VkGAEgASgBEiwKCHRha2VuX2F0GAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIyCg5maXJzdF9yZXNldF9hdBgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIcmVzZXRfYXQYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg4KBmRvdWJ0cxgFIAEoDSJ8ChRQcm92aWRlclBvbGxPYnNlcnZlZBITCgtwcm92aWRlcl9pZBgBIAEoCRIOCgZzdGF0dXMYAiABKA0SDQoFZXJyb3IYAyABKAkSMAoMbmV4dF9wb2xsX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCLkAQoNUHJvdmlkZXJFcnJvchITCgtwcm92aWRlcl9pZBgBIAEoCRIQCghwb29sX2lkcxgCIAMoCRIlCgdyZWZ1c2FsGAMgASgOMhQuZm9yZXBhY2UudjEuUmVmdXNhbBIOCgZzdGF0dXMYBCABKA0SMAoMcGF1c2VkX3VudGlsGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIPCgdzdHJpa2VzGAYgASgNEg4KBnJlcGVhdBgHIAEoCBIPCgdmYWlsdXJlGAggASgIEhEKCWZyb21fcGVlchgJIAEoCCJLChFQcm92aWRlclJlY292ZXJlZBITCgtwcm92aWRlcl9pZBgBIAEoCRIPCgdwb29sX2lkGAIgASgJEhAKCHJlb3BlbmVkGAMgASgIKrUBCgdSZWZ1c2FsEhcKE1JFRlVTQUxfVU5TUEVDSUZJRUQQABIXChNSRUZVU0FMX1FVT1RBX1NQRU5UEAESGAoUUkVGVVNBTF9ISURERU5fTElNSVQQAhIUChBSRUZVU0FMX09WRVJMT0FEEAMSGAoUUkVGVVNBTF9PVVRfT0ZfTU9ORVkQBBIVChFSRUZVU0FMX1RPT19MQVJHRRAFEhcKE1JFRlVTQUxfTk9UX0FfTElNSVQQBmIGcHJvdG8z", [file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
- * A provider announced a pool's limit, or changed it.
+ * A provider announced a pool's limit, changed it or withdrew it.
  *
  * @generated from message forepace.v1.ConstraintObserved
  */
@@ -46,6 +46,20 @@ export type ConstraintObserved = Message<"forepace.v1.ConstraintObserved"> & {
    * @generated from field: string unit = 5;
    */
   unit: string;
+
+  /**
+   * Intents on that pool are charged to this one as well.
+   *
+   * @generated from field: string follows = 6;
+   */
+  follows: string;
+
+  /**
+   * The provider no longer has this pool.
+   *
+   * @generated from field: bool retired = 7;
+   */
+  retired: boolean;
 };
 
 /**
@@ -54,6 +68,194 @@ export type ConstraintObserved = Message<"forepace.v1.ConstraintObserved"> & {
  */
 export const ConstraintObservedSchema: GenMessage<ConstraintObserved> = /*@__PURE__*/
   messageDesc(file_forepace_v1_provider, 0);
+
+/**
+ * A provider said how much of a pool is left, and the ledger was corrected. Outside usage that this
+ * brings to light follows as a `usage_observed`.
+ *
+ * @generated from message forepace.v1.ReadingObserved
+ */
+export type ReadingObserved = Message<"forepace.v1.ReadingObserved"> & {
+  /**
+   * @generated from field: string pool_id = 1;
+   */
+  poolId: string;
+
+  /**
+   * What the provider said.
+   *
+   * @generated from field: double remaining = 2;
+   */
+  remaining: number;
+
+  /**
+   * It came from a poll and not from a call's reply.
+   *
+   * @generated from field: bool polled = 3;
+   */
+  polled: boolean;
+
+  /**
+   * What the ledger now counts as spent, open leases included.
+   *
+   * @generated from field: double used = 4;
+   */
+  used: number;
+
+  /**
+   * When the ledger's fixed window now ends. Absent when that has not changed.
+   *
+   * @generated from field: google.protobuf.Timestamp reset_at = 5;
+   */
+  resetAt?: Timestamp | undefined;
+
+  /**
+   * What the next reading will be weighed against.
+   *
+   * @generated from field: forepace.v1.Reconciliation reconciliation = 6;
+   */
+  reconciliation?: Reconciliation | undefined;
+};
+
+/**
+ * Describes the message forepace.v1.ReadingObserved.
+ * Use `create(ReadingObservedSchema)` to create a new message.
+ */
+export const ReadingObservedSchema: GenMessage<ReadingObserved> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_provider, 1);
+
+/**
+ * The daemon's working. It is in the log so that replay has nothing to decide.
+ *
+ * @generated from message forepace.v1.Reconciliation
+ */
+export type Reconciliation = Message<"forepace.v1.Reconciliation"> & {
+  /**
+   * A provider may run several counts under one limit. The ledger follows the fullest.
+   *
+   * @generated from field: repeated forepace.v1.Counter counters = 1;
+   */
+  counters: Counter[];
+
+  /**
+   * Usage that the provider has shown, less what has been reported or put down to outside usage.
+   *
+   * @generated from field: double unexplained = 2;
+   */
+  unexplained: number;
+
+  /**
+   * Outside usage per second.
+   *
+   * @generated from field: double outside_rate = 3;
+   */
+  outsideRate: number;
+
+  /**
+   * When a call may test a poll's claim that a spent pool has room again.
+   *
+   * @generated from field: google.protobuf.Timestamp trial_at = 4;
+   */
+  trialAt?: Timestamp | undefined;
+
+  /**
+   * How many such trials this window has had.
+   *
+   * @generated from field: uint32 trials = 5;
+   */
+  trials: number;
+
+  /**
+   * The daemon's clock less the provider's.
+   *
+   * @generated from field: google.protobuf.Duration clock_offset = 6;
+   */
+  clockOffset?: Duration | undefined;
+
+  /**
+   * The latest `Date` that the provider has sent, on its own clock.
+   *
+   * @generated from field: google.protobuf.Timestamp latest_date = 7;
+   */
+  latestDate?: Timestamp | undefined;
+
+  /**
+   * The costs of calls that ended with no reading of their own and may be in none of the counters:
+   * those that ended before a moment, the moment, and those that ended after it.
+   *
+   * @generated from field: double unread_earlier = 8;
+   */
+  unreadEarlier: number;
+
+  /**
+   * @generated from field: google.protobuf.Timestamp unread_cut_at = 9;
+   */
+  unreadCutAt?: Timestamp | undefined;
+
+  /**
+   * @generated from field: double unread_recent = 10;
+   */
+  unreadRecent: number;
+
+  /**
+   * Since when `unexplained` has been building up.
+   *
+   * @generated from field: google.protobuf.Timestamp in_doubt_since = 11;
+   */
+  inDoubtSince?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message forepace.v1.Reconciliation.
+ * Use `create(ReconciliationSchema)` to create a new message.
+ */
+export const ReconciliationSchema: GenMessage<Reconciliation> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_provider, 2);
+
+/**
+ * The highest reading of one count.
+ *
+ * @generated from message forepace.v1.Counter
+ */
+export type Counter = Message<"forepace.v1.Counter"> & {
+  /**
+   * @generated from field: double used = 1;
+   */
+  used: number;
+
+  /**
+   * @generated from field: google.protobuf.Timestamp taken_at = 2;
+   */
+  takenAt?: Timestamp | undefined;
+
+  /**
+   * The reset as it was first stated, which identifies the window. Absent if none was.
+   *
+   * @generated from field: google.protobuf.Timestamp first_reset_at = 3;
+   */
+  firstResetAt?: Timestamp | undefined;
+
+  /**
+   * The latest that it has been stated. Absent for a bucket.
+   *
+   * @generated from field: google.protobuf.Timestamp reset_at = 4;
+   */
+  resetAt?: Timestamp | undefined;
+
+  /**
+   * How many later readings in a row have disagreed.
+   *
+   * @generated from field: uint32 doubts = 5;
+   */
+  doubts: number;
+};
+
+/**
+ * Describes the message forepace.v1.Counter.
+ * Use `create(CounterSchema)` to create a new message.
+ */
+export const CounterSchema: GenMessage<Counter> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_provider, 3);
 
 /**
  * A provider's quota endpoint was polled.
@@ -91,7 +293,7 @@ export type ProviderPollObserved = Message<"forepace.v1.ProviderPollObserved"> &
  * Use `create(ProviderPollObservedSchema)` to create a new message.
  */
 export const ProviderPollObservedSchema: GenMessage<ProviderPollObserved> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_provider, 1);
+  messageDesc(file_forepace_v1_provider, 4);
 
 /**
  * A provider refused a call or failed.
@@ -105,6 +307,8 @@ export type ProviderError = Message<"forepace.v1.ProviderError"> & {
   providerId: string;
 
   /**
+   * Empty when it concerns every pool of the provider.
+   *
    * @generated from field: repeated string pool_ids = 2;
    */
   poolIds: string[];
@@ -120,9 +324,39 @@ export type ProviderError = Message<"forepace.v1.ProviderError"> & {
   status: number;
 
   /**
+   * Set when this starts or lengthens a pause. The pause for want of money has no end.
+   *
    * @generated from field: google.protobuf.Timestamp paused_until = 5;
    */
   pausedUntil?: Timestamp | undefined;
+
+  /**
+   * How many pauses have followed closely on each other, this one included.
+   *
+   * @generated from field: uint32 strikes = 6;
+   */
+  strikes: number;
+
+  /**
+   * A pause was in force already.
+   *
+   * @generated from field: bool repeat = 7;
+   */
+  repeat: boolean;
+
+  /**
+   * The provider is failing, which counts toward the degraded state.
+   *
+   * @generated from field: bool failure = 8;
+   */
+  failure: boolean;
+
+  /**
+   * It was another sidecar of the fleet that was refused.
+   *
+   * @generated from field: bool from_peer = 9;
+   */
+  fromPeer: boolean;
 };
 
 /**
@@ -130,7 +364,40 @@ export type ProviderError = Message<"forepace.v1.ProviderError"> & {
  * Use `create(ProviderErrorSchema)` to create a new message.
  */
 export const ProviderErrorSchema: GenMessage<ProviderError> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_provider, 2);
+  messageDesc(file_forepace_v1_provider, 5);
+
+/**
+ * A call succeeded after failures or during a pause, or the operator reloaded the config.
+ *
+ * @generated from message forepace.v1.ProviderRecovered
+ */
+export type ProviderRecovered = Message<"forepace.v1.ProviderRecovered"> & {
+  /**
+   * @generated from field: string provider_id = 1;
+   */
+  providerId: string;
+
+  /**
+   * Empty when it concerns the provider as a whole.
+   *
+   * @generated from field: string pool_id = 2;
+   */
+  poolId: string;
+
+  /**
+   * The pause ends now.
+   *
+   * @generated from field: bool reopened = 3;
+   */
+  reopened: boolean;
+};
+
+/**
+ * Describes the message forepace.v1.ProviderRecovered.
+ * Use `create(ProviderRecoveredSchema)` to create a new message.
+ */
+export const ProviderRecoveredSchema: GenMessage<ProviderRecovered> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_provider, 6);
 
 /**
  * @generated from enum forepace.v1.Refusal

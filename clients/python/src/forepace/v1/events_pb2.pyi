@@ -1,3 +1,4 @@
+from forepace.v1 import fleet_pb2 as _fleet_pb2
 from forepace.v1 import forecast_pb2 as _forecast_pb2
 from forepace.v1 import provider_pb2 as _provider_pb2
 from forepace.v1 import types_pb2 as _types_pb2
@@ -11,7 +12,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Event(_message.Message):
-    __slots__ = ("sequence", "time", "intent_decided", "usage_observed", "lease_cancelled", "lease_renewed", "lease_expired", "reset_observed", "forecast_computed", "policy_updated", "constraint_observed", "provider_poll_observed", "provider_error", "intent_queued")
+    __slots__ = ("sequence", "time", "intent_decided", "usage_observed", "lease_cancelled", "lease_renewed", "lease_expired", "reset_observed", "forecast_computed", "policy_updated", "constraint_observed", "provider_poll_observed", "provider_error", "intent_queued", "reading_observed", "provider_recovered", "fleet_joined", "fleet_observed", "slice_granted", "slice_returned")
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
     INTENT_DECIDED_FIELD_NUMBER: _ClassVar[int]
@@ -26,6 +27,12 @@ class Event(_message.Message):
     PROVIDER_POLL_OBSERVED_FIELD_NUMBER: _ClassVar[int]
     PROVIDER_ERROR_FIELD_NUMBER: _ClassVar[int]
     INTENT_QUEUED_FIELD_NUMBER: _ClassVar[int]
+    READING_OBSERVED_FIELD_NUMBER: _ClassVar[int]
+    PROVIDER_RECOVERED_FIELD_NUMBER: _ClassVar[int]
+    FLEET_JOINED_FIELD_NUMBER: _ClassVar[int]
+    FLEET_OBSERVED_FIELD_NUMBER: _ClassVar[int]
+    SLICE_GRANTED_FIELD_NUMBER: _ClassVar[int]
+    SLICE_RETURNED_FIELD_NUMBER: _ClassVar[int]
     sequence: int
     time: _timestamp_pb2.Timestamp
     intent_decided: IntentDecided
@@ -40,7 +47,13 @@ class Event(_message.Message):
     provider_poll_observed: _provider_pb2.ProviderPollObserved
     provider_error: _provider_pb2.ProviderError
     intent_queued: IntentQueued
-    def __init__(self, sequence: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., intent_decided: _Optional[_Union[IntentDecided, _Mapping]] = ..., usage_observed: _Optional[_Union[UsageObserved, _Mapping]] = ..., lease_cancelled: _Optional[_Union[LeaseCancelled, _Mapping]] = ..., lease_renewed: _Optional[_Union[LeaseRenewed, _Mapping]] = ..., lease_expired: _Optional[_Union[LeaseExpired, _Mapping]] = ..., reset_observed: _Optional[_Union[ResetObserved, _Mapping]] = ..., forecast_computed: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., policy_updated: _Optional[_Union[PolicyUpdated, _Mapping]] = ..., constraint_observed: _Optional[_Union[_provider_pb2.ConstraintObserved, _Mapping]] = ..., provider_poll_observed: _Optional[_Union[_provider_pb2.ProviderPollObserved, _Mapping]] = ..., provider_error: _Optional[_Union[_provider_pb2.ProviderError, _Mapping]] = ..., intent_queued: _Optional[_Union[IntentQueued, _Mapping]] = ...) -> None: ...
+    reading_observed: _provider_pb2.ReadingObserved
+    provider_recovered: _provider_pb2.ProviderRecovered
+    fleet_joined: _fleet_pb2.FleetJoined
+    fleet_observed: _fleet_pb2.FleetObserved
+    slice_granted: _fleet_pb2.SliceGranted
+    slice_returned: _fleet_pb2.SliceReturned
+    def __init__(self, sequence: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., intent_decided: _Optional[_Union[IntentDecided, _Mapping]] = ..., usage_observed: _Optional[_Union[UsageObserved, _Mapping]] = ..., lease_cancelled: _Optional[_Union[LeaseCancelled, _Mapping]] = ..., lease_renewed: _Optional[_Union[LeaseRenewed, _Mapping]] = ..., lease_expired: _Optional[_Union[LeaseExpired, _Mapping]] = ..., reset_observed: _Optional[_Union[ResetObserved, _Mapping]] = ..., forecast_computed: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., policy_updated: _Optional[_Union[PolicyUpdated, _Mapping]] = ..., constraint_observed: _Optional[_Union[_provider_pb2.ConstraintObserved, _Mapping]] = ..., provider_poll_observed: _Optional[_Union[_provider_pb2.ProviderPollObserved, _Mapping]] = ..., provider_error: _Optional[_Union[_provider_pb2.ProviderError, _Mapping]] = ..., intent_queued: _Optional[_Union[IntentQueued, _Mapping]] = ..., reading_observed: _Optional[_Union[_provider_pb2.ReadingObserved, _Mapping]] = ..., provider_recovered: _Optional[_Union[_provider_pb2.ProviderRecovered, _Mapping]] = ..., fleet_joined: _Optional[_Union[_fleet_pb2.FleetJoined, _Mapping]] = ..., fleet_observed: _Optional[_Union[_fleet_pb2.FleetObserved, _Mapping]] = ..., slice_granted: _Optional[_Union[_fleet_pb2.SliceGranted, _Mapping]] = ..., slice_returned: _Optional[_Union[_fleet_pb2.SliceReturned, _Mapping]] = ...) -> None: ...
 
 class Cost(_message.Message):
     __slots__ = ("pool_id", "amount")
@@ -130,18 +143,22 @@ class IntentQueued(_message.Message):
     def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., retry: bool = ...) -> None: ...
 
 class UsageObserved(_message.Message):
-    __slots__ = ("identity", "scope", "costs", "lease_id", "request_id")
+    __slots__ = ("identity", "scope", "costs", "lease_id", "request_id", "estimate_stands", "since")
     IDENTITY_FIELD_NUMBER: _ClassVar[int]
     SCOPE_FIELD_NUMBER: _ClassVar[int]
     COSTS_FIELD_NUMBER: _ClassVar[int]
     LEASE_ID_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_STANDS_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     costs: _containers.RepeatedCompositeFieldContainer[Cost]
     lease_id: str
     request_id: str
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., lease_id: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
+    estimate_stands: bool
+    since: _timestamp_pb2.Timestamp
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., lease_id: _Optional[str] = ..., request_id: _Optional[str] = ..., estimate_stands: bool = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
 
 class LeaseCancelled(_message.Message):
     __slots__ = ("lease_id",)
@@ -164,12 +181,14 @@ class LeaseExpired(_message.Message):
     def __init__(self, lease_ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ResetObserved(_message.Message):
-    __slots__ = ("pool_id", "reset_at")
+    __slots__ = ("pool_id", "reset_at", "early")
     POOL_ID_FIELD_NUMBER: _ClassVar[int]
     RESET_AT_FIELD_NUMBER: _ClassVar[int]
+    EARLY_FIELD_NUMBER: _ClassVar[int]
     pool_id: str
     reset_at: _timestamp_pb2.Timestamp
-    def __init__(self, pool_id: _Optional[str] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+    early: bool
+    def __init__(self, pool_id: _Optional[str] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., early: bool = ...) -> None: ...
 
 class PolicyUpdated(_message.Message):
     __slots__ = ("settings_json",)

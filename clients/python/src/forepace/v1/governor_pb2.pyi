@@ -1,4 +1,5 @@
 from forepace.v1 import events_pb2 as _events_pb2
+from forepace.v1 import fleet_pb2 as _fleet_pb2
 from forepace.v1 import forecast_pb2 as _forecast_pb2
 from forepace.v1 import types_pb2 as _types_pb2
 from google.protobuf import duration_pb2 as _duration_pb2
@@ -250,17 +251,19 @@ class ListPoolsRequest(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., curves: bool = ...) -> None: ...
 
 class ListPoolsResponse(_message.Message):
-    __slots__ = ("pools", "now", "sequence")
+    __slots__ = ("pools", "now", "sequence", "fleet")
     POOLS_FIELD_NUMBER: _ClassVar[int]
     NOW_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    FLEET_FIELD_NUMBER: _ClassVar[int]
     pools: _containers.RepeatedCompositeFieldContainer[Pool]
     now: _timestamp_pb2.Timestamp
     sequence: int
-    def __init__(self, pools: _Optional[_Iterable[_Union[Pool, _Mapping]]] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., sequence: _Optional[int] = ...) -> None: ...
+    fleet: _fleet_pb2.Fleet
+    def __init__(self, pools: _Optional[_Iterable[_Union[Pool, _Mapping]]] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., sequence: _Optional[int] = ..., fleet: _Optional[_Union[_fleet_pb2.Fleet, _Mapping]] = ...) -> None: ...
 
 class Pool(_message.Message):
-    __slots__ = ("id", "limit", "remaining", "reset_at", "kind", "window", "unit", "leased", "waiters", "forecast", "calibration", "observed_at", "notice", "curve")
+    __slots__ = ("id", "limit", "remaining", "reset_at", "kind", "window", "unit", "leased", "waiters", "forecast", "calibration", "observed_at", "notice", "curve", "slices")
     ID_FIELD_NUMBER: _ClassVar[int]
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     REMAINING_FIELD_NUMBER: _ClassVar[int]
@@ -275,6 +278,7 @@ class Pool(_message.Message):
     OBSERVED_AT_FIELD_NUMBER: _ClassVar[int]
     NOTICE_FIELD_NUMBER: _ClassVar[int]
     CURVE_FIELD_NUMBER: _ClassVar[int]
+    SLICES_FIELD_NUMBER: _ClassVar[int]
     id: str
     limit: float
     remaining: float
@@ -289,7 +293,8 @@ class Pool(_message.Message):
     observed_at: _timestamp_pb2.Timestamp
     notice: str
     curve: _containers.RepeatedCompositeFieldContainer[CurvePoint]
-    def __init__(self, id: _Optional[str] = ..., limit: _Optional[float] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., kind: _Optional[_Union[_types_pb2.WindowKind, str]] = ..., window: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., unit: _Optional[str] = ..., leased: _Optional[float] = ..., waiters: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., calibration: _Optional[_Union[Calibration, _Mapping]] = ..., observed_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., notice: _Optional[str] = ..., curve: _Optional[_Iterable[_Union[CurvePoint, _Mapping]]] = ...) -> None: ...
+    slices: _fleet_pb2.PoolSlices
+    def __init__(self, id: _Optional[str] = ..., limit: _Optional[float] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., kind: _Optional[_Union[_types_pb2.WindowKind, str]] = ..., window: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., unit: _Optional[str] = ..., leased: _Optional[float] = ..., waiters: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., calibration: _Optional[_Union[Calibration, _Mapping]] = ..., observed_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., notice: _Optional[str] = ..., curve: _Optional[_Iterable[_Union[CurvePoint, _Mapping]]] = ..., slices: _Optional[_Union[_fleet_pb2.PoolSlices, _Mapping]] = ...) -> None: ...
 
 class Calibration(_message.Message):
     __slots__ = ("scored", "held")

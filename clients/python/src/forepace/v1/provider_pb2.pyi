@@ -27,18 +27,78 @@ REFUSAL_TOO_LARGE: Refusal
 REFUSAL_NOT_A_LIMIT: Refusal
 
 class ConstraintObserved(_message.Message):
-    __slots__ = ("pool_id", "limit", "kind", "window", "unit")
+    __slots__ = ("pool_id", "limit", "kind", "window", "unit", "follows", "retired")
     POOL_ID_FIELD_NUMBER: _ClassVar[int]
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     KIND_FIELD_NUMBER: _ClassVar[int]
     WINDOW_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
+    FOLLOWS_FIELD_NUMBER: _ClassVar[int]
+    RETIRED_FIELD_NUMBER: _ClassVar[int]
     pool_id: str
     limit: float
     kind: _types_pb2.WindowKind
     window: _duration_pb2.Duration
     unit: str
-    def __init__(self, pool_id: _Optional[str] = ..., limit: _Optional[float] = ..., kind: _Optional[_Union[_types_pb2.WindowKind, str]] = ..., window: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., unit: _Optional[str] = ...) -> None: ...
+    follows: str
+    retired: bool
+    def __init__(self, pool_id: _Optional[str] = ..., limit: _Optional[float] = ..., kind: _Optional[_Union[_types_pb2.WindowKind, str]] = ..., window: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., unit: _Optional[str] = ..., follows: _Optional[str] = ..., retired: bool = ...) -> None: ...
+
+class ReadingObserved(_message.Message):
+    __slots__ = ("pool_id", "remaining", "polled", "used", "reset_at", "reconciliation")
+    POOL_ID_FIELD_NUMBER: _ClassVar[int]
+    REMAINING_FIELD_NUMBER: _ClassVar[int]
+    POLLED_FIELD_NUMBER: _ClassVar[int]
+    USED_FIELD_NUMBER: _ClassVar[int]
+    RESET_AT_FIELD_NUMBER: _ClassVar[int]
+    RECONCILIATION_FIELD_NUMBER: _ClassVar[int]
+    pool_id: str
+    remaining: float
+    polled: bool
+    used: float
+    reset_at: _timestamp_pb2.Timestamp
+    reconciliation: Reconciliation
+    def __init__(self, pool_id: _Optional[str] = ..., remaining: _Optional[float] = ..., polled: bool = ..., used: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., reconciliation: _Optional[_Union[Reconciliation, _Mapping]] = ...) -> None: ...
+
+class Reconciliation(_message.Message):
+    __slots__ = ("counters", "unexplained", "outside_rate", "trial_at", "trials", "clock_offset", "latest_date", "unread_earlier", "unread_cut_at", "unread_recent", "in_doubt_since")
+    COUNTERS_FIELD_NUMBER: _ClassVar[int]
+    UNEXPLAINED_FIELD_NUMBER: _ClassVar[int]
+    OUTSIDE_RATE_FIELD_NUMBER: _ClassVar[int]
+    TRIAL_AT_FIELD_NUMBER: _ClassVar[int]
+    TRIALS_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_OFFSET_FIELD_NUMBER: _ClassVar[int]
+    LATEST_DATE_FIELD_NUMBER: _ClassVar[int]
+    UNREAD_EARLIER_FIELD_NUMBER: _ClassVar[int]
+    UNREAD_CUT_AT_FIELD_NUMBER: _ClassVar[int]
+    UNREAD_RECENT_FIELD_NUMBER: _ClassVar[int]
+    IN_DOUBT_SINCE_FIELD_NUMBER: _ClassVar[int]
+    counters: _containers.RepeatedCompositeFieldContainer[Counter]
+    unexplained: float
+    outside_rate: float
+    trial_at: _timestamp_pb2.Timestamp
+    trials: int
+    clock_offset: _duration_pb2.Duration
+    latest_date: _timestamp_pb2.Timestamp
+    unread_earlier: float
+    unread_cut_at: _timestamp_pb2.Timestamp
+    unread_recent: float
+    in_doubt_since: _timestamp_pb2.Timestamp
+    def __init__(self, counters: _Optional[_Iterable[_Union[Counter, _Mapping]]] = ..., unexplained: _Optional[float] = ..., outside_rate: _Optional[float] = ..., trial_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., trials: _Optional[int] = ..., clock_offset: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., latest_date: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., unread_earlier: _Optional[float] = ..., unread_cut_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., unread_recent: _Optional[float] = ..., in_doubt_since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
+class Counter(_message.Message):
+    __slots__ = ("used", "taken_at", "first_reset_at", "reset_at", "doubts")
+    USED_FIELD_NUMBER: _ClassVar[int]
+    TAKEN_AT_FIELD_NUMBER: _ClassVar[int]
+    FIRST_RESET_AT_FIELD_NUMBER: _ClassVar[int]
+    RESET_AT_FIELD_NUMBER: _ClassVar[int]
+    DOUBTS_FIELD_NUMBER: _ClassVar[int]
+    used: float
+    taken_at: _timestamp_pb2.Timestamp
+    first_reset_at: _timestamp_pb2.Timestamp
+    reset_at: _timestamp_pb2.Timestamp
+    doubts: int
+    def __init__(self, used: _Optional[float] = ..., taken_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., first_reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., doubts: _Optional[int] = ...) -> None: ...
 
 class ProviderPollObserved(_message.Message):
     __slots__ = ("provider_id", "status", "error", "next_poll_at")
@@ -53,15 +113,33 @@ class ProviderPollObserved(_message.Message):
     def __init__(self, provider_id: _Optional[str] = ..., status: _Optional[int] = ..., error: _Optional[str] = ..., next_poll_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
 
 class ProviderError(_message.Message):
-    __slots__ = ("provider_id", "pool_ids", "refusal", "status", "paused_until")
+    __slots__ = ("provider_id", "pool_ids", "refusal", "status", "paused_until", "strikes", "repeat", "failure", "from_peer")
     PROVIDER_ID_FIELD_NUMBER: _ClassVar[int]
     POOL_IDS_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
     PAUSED_UNTIL_FIELD_NUMBER: _ClassVar[int]
+    STRIKES_FIELD_NUMBER: _ClassVar[int]
+    REPEAT_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
+    FROM_PEER_FIELD_NUMBER: _ClassVar[int]
     provider_id: str
     pool_ids: _containers.RepeatedScalarFieldContainer[str]
     refusal: Refusal
     status: int
     paused_until: _timestamp_pb2.Timestamp
-    def __init__(self, provider_id: _Optional[str] = ..., pool_ids: _Optional[_Iterable[str]] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., status: _Optional[int] = ..., paused_until: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+    strikes: int
+    repeat: bool
+    failure: bool
+    from_peer: bool
+    def __init__(self, provider_id: _Optional[str] = ..., pool_ids: _Optional[_Iterable[str]] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., status: _Optional[int] = ..., paused_until: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., strikes: _Optional[int] = ..., repeat: bool = ..., failure: bool = ..., from_peer: bool = ...) -> None: ...
+
+class ProviderRecovered(_message.Message):
+    __slots__ = ("provider_id", "pool_id", "reopened")
+    PROVIDER_ID_FIELD_NUMBER: _ClassVar[int]
+    POOL_ID_FIELD_NUMBER: _ClassVar[int]
+    REOPENED_FIELD_NUMBER: _ClassVar[int]
+    provider_id: str
+    pool_id: str
+    reopened: bool
+    def __init__(self, provider_id: _Optional[str] = ..., pool_id: _Optional[str] = ..., reopened: bool = ...) -> None: ...
