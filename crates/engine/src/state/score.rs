@@ -23,7 +23,8 @@ pub(crate) struct Score {
 
 impl Score {
     pub fn note(&mut self, forecast: &Stored, (start, end): (Time, Time), demand_total: f64) {
-        let tenth = (forecast.as_of() - start).as_micros() * 10 / (end - start).as_micros().max(1);
+        let tenth =
+            ((forecast.as_of() - start) * 10).as_micros() / (end - start).as_micros().max(1);
         let Some(projection) = &forecast.projection else {
             return;
         };
