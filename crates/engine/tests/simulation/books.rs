@@ -26,6 +26,7 @@ pub struct Charge {
 #[derive(Clone, Debug)]
 pub struct Lease {
     pub charge: Charge,
+    /// When it expires, or ended.
     pub expires_at: i64,
     pub settled: bool,
 }
@@ -41,6 +42,10 @@ pub struct Books {
 impl Lease {
     pub fn is_open(&self, now: i64) -> bool {
         !self.settled && now < self.expires_at
+    }
+
+    pub fn end(&mut self, now: i64) {
+        (self.settled, self.expires_at) = (true, self.expires_at.min(now));
     }
 }
 
@@ -80,7 +85,7 @@ impl Books {
     /// Puts the real costs in the place of a lease's estimates.
     pub fn settle(&mut self, lease_id: &str, costs: &BTreeMap<String, f64>, now: i64) {
         let lease = self.leases.get_mut(lease_id).unwrap();
-        lease.settled = true;
+        lease.end(now);
         let mut extra = lease.charge.clone();
         (extra.time, extra.costs) = (now, BTreeMap::new());
         for (pool, actual) in costs {
@@ -133,9 +138,19 @@ impl Books {
         let since = |start| -> f64 { charges.iter().filter(|c| c.0 >= start).map(|c| c.1).sum() };
 
         let window = limit.window_micros;
+        // A call in flight at a pool's reset may reach the provider on either side of it.
+        let since_reset = |reset: i64| {
+            let carried = (self.leases.values())
+                .filter(|l| {
+                    (reset - window..reset).contains(&l.charge.time) && l.expires_at > reset
+                })
+                .filter(|_| limit.holder == Holder::Everyone)
+                .filter_map(|lease| lease.charge.costs.get(limit.pool));
+            since(reset) + carried.sum::<f64>()
+        };
         match limit.shape {
-            Shape::Fixed => since(self.last_reset.get(limit.pool).copied().unwrap_or(0)),
-            Shape::Aligned => since(now - now % window),
+            Shape::Fixed => since_reset(self.last_reset.get(limit.pool).copied().unwrap_or(0)),
+            Shape::Aligned => since_reset(now - now % window),
             Shape::Rolling => since(now - window + 1),
             Shape::Slots => since(0),
             // No stretch of time may have seen more than a full bucket and its refill.

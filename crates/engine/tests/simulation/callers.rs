@@ -109,7 +109,7 @@ impl Callers {
                 let open = is_open(&cancel.lease_id);
                 if open {
                     let lease = self.books.leases.get_mut(&cancel.lease_id).unwrap();
-                    lease.settled = true;
+                    lease.end(now);
                     lease.charge.costs.clear();
                     self.requests.retain(|_, lease| *lease != cancel.lease_id);
                 }
