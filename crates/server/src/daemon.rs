@@ -104,16 +104,17 @@ impl Daemon {
         let _ = self.reload.send(());
     }
 
-    /// Begins to stop: the waiters are answered, the log is flushed, and the connections close.
+    /// Begins to stop: the waiters are answered, the log is flushed, and only then, however slow
+    /// the disk, do the connections close.
     pub fn stop(&self) {
         self.writer.stop();
-        self.stop.cancel();
     }
 }
 
 impl Drop for Daemon {
     fn drop(&mut self) {
-        self.stop();
+        self.writer.stop();
+        self.stop.cancel();
     }
 }
 
