@@ -93,7 +93,7 @@ async fn a_failing_disk_stops_approvals_until_it_recovers() {
     let refused = daemon.grpc().await.ask(spend(1.0)).await.unwrap_err();
     for status in [refused, waiter.await.unwrap().unwrap_err()] {
         assert_eq!(status.code(), Code::Unavailable);
-        assert!(status.message().contains("File too large"), "{status}");
+        assert!(status.message().contains("File too large (os"), "{status}");
     }
     assert_eq!(daemon.get("/healthz").await.status(), 200);
     let ready = daemon.get("/readyz").await;

@@ -149,9 +149,24 @@ fn key(last: u64, index: u32) -> [u8; 12] {
 
 fn translate(path: &Path, error: sled::Error) -> Error {
     match error {
-        sled::Error::Io(error) if error.kind() != io::ErrorKind::UnexpectedEof => at(path)(error),
+        sled::Error::Io(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+            at(path)(original(error))
+        }
         _ => unreadable(path),
     }
+}
+
+/// sled passes an error between its threads as debugging text, from which the code is recovered.
+fn original(error: io::Error) -> io::Error {
+    let text = error.to_string();
+    let code = || {
+        text.strip_prefix("Os { code: ")?
+            .split(',')
+            .next()?
+            .parse()
+            .ok()
+    };
+    code().map_or(error, io::Error::from_raw_os_error)
 }
 
 fn unreadable(path: &Path) -> Error {
