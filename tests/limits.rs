@@ -1,8 +1,6 @@
 //! Each limit in docs/configuration.md, at its edge and just past it, in a daemon whose memory is
 //! capped. The harness bounds the time.
 
-use std::time::Duration;
-
 use forepace_engine::limits::*;
 use forepace_proto::{
     AskRequest, ExchangeRequest, ReportRequest, Urgency, Verdict, WatchEventsRequest,
@@ -10,11 +8,16 @@ use forepace_proto::{
 };
 use futures_util::stream;
 use prost::Message;
-use tokio::{io::AsyncReadExt, net::TcpStream};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+    time::timeout,
+};
 use tonic::Code;
 
 use crate::support::{
-    Daemon, POOL, Run, SLOT, forepace, http_client, intent, one_pool, patient, pool_and_slot,
+    Daemon, PATIENCE, POOL, Run, SLOT, forepace, http_client, intent, one_pool, patient,
+    pool_and_slot,
 };
 
 const MESSAGE_BYTES: usize = 256 << 10;
@@ -156,7 +159,7 @@ async fn connections() {
 
     let mut refused = TcpStream::connect(&daemon.http_address).await.unwrap();
     let mut byte = [0];
-    let closed = tokio::time::timeout(Duration::from_secs(30), refused.read(&mut byte));
+    let closed = timeout(PATIENCE / 2, refused.read(&mut byte));
     assert_eq!(closed.await.unwrap().unwrap(), 0);
     assert_eq!(daemon.ask(one_of(POOL)).await.verdict(), Verdict::Approve);
 }
@@ -226,6 +229,48 @@ async fn tracked_identities_and_budget_accounts() {
     assert_eq!(top["usage"][0]["name"], forepace_engine::OTHERS);
 }
 
+#[tokio::test]
+#[ignore = "slow: .ci/run durability"]
+async fn learned_pools() {
+    let daemon = capped(&pools(MAX_POOLS - 1));
+    let last = daemon.ask(one_of("github/core")).await;
+    assert_eq!(last.verdict(), Verdict::Approve);
+    let refusal = daemon.grpc().await.ask(one_of("github/search")).await;
+    assert_eq!(refusal.unwrap_err().code(), Code::InvalidArgument);
+}
+
+#[tokio::test]
+#[ignore = "slow: .ci/run durability"]
+async fn the_time_that_a_request_may_take() {
+    let daemon = capped("");
+    let head = "POST /v1/ask HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n";
+    let reply_to = async |address: &str, sent: &str| {
+        let mut connection = TcpStream::connect(address).await.unwrap();
+        connection.write_all(sent.as_bytes()).await.unwrap();
+        let mut reply = String::new();
+        let closed = timeout(PATIENCE * 2, connection.read_to_string(&mut reply));
+        closed.await.unwrap().unwrap();
+        reply
+    };
+    let half_a_body = format!("{head}\r\n{{");
+    let (silent, half_a_head, half_a_body) = tokio::join!(
+        reply_to(&daemon.grpc_address, ""),
+        reply_to(&daemon.http_address, head),
+        reply_to(&daemon.http_address, &half_a_body),
+    );
+    assert_eq!((silent.as_str(), half_a_head.as_str()), ("", ""));
+    assert!(half_a_body.starts_with("HTTP/1.1 408"), "{half_a_body}");
+}
+
+#[test]
+fn a_line_of_an_export() {
+    let directory = tempfile::tempdir().unwrap();
+    let mut import = forepace();
+    import.args(["import", "/dev/zero", "--data-dir"]);
+    let error = import.arg(directory.path()).run().failure(1);
+    assert!(error.contains("line 1: it is over 32 MiB"), "{error}");
+}
+
 #[test]
 fn the_config() {
     fn rule(n: usize, when: &str) -> String {
@@ -235,7 +280,7 @@ fn the_config() {
         format!("[pools.'acme/0']\nlimit = 1\n{keys}\n")
     }
     type Write = fn(usize) -> String;
-    let cases: [(&str, Write); 9] = [
+    let cases: [(&str, Write); 12] = [
         ("over 4 MiB", |extra| " ".repeat((4 << 20) + extra)),
         ("pools: has more", |extra| pools(MAX_POOLS + extra)),
         ("budgets: has more", |extra| {
@@ -255,6 +300,16 @@ fn the_config() {
         ("1024", |extra| repeated(1024 + extra, |n| rule(n, "true"))),
         ("4096", |extra| {
             rule(0, &format!("true{}&& true", " ".repeat(4085 + extra)))
+        }),
+        ("128", |extra| {
+            rule(0, "true").replace("r0", &"r".repeat(128 + extra))
+        }),
+        ("512", |extra| {
+            rule(0, "true") + &format!("reason = '{}'", "r".repeat(512 + extra))
+        }),
+        ("16", |extra| {
+            let fallbacks = vec!["acme/0"; 16 + extra];
+            pools(1) + &rule(0, "true") + &format!("fallbacks = {fallbacks:?}")
         }),
         ("32", |extra| {
             let depth = 32 + extra;

@@ -3,7 +3,7 @@
 use std::{fs, path::Path, process::Command};
 
 use forepace_proto::{
-    AskRequest, CancelRequest, ListUsageRequest, ReportRequest, Urgency, Verdict,
+    AskRequest, CancelRequest, ListPoolsRequest, ListUsageRequest, ReportRequest, Urgency, Verdict,
     WatchEventsRequest, exchange_request::Call,
 };
 use rand::{RngExt, SeedableRng, distr::Alphanumeric, rngs::StdRng};
@@ -57,7 +57,12 @@ async fn an_export_imports_to_the_same_state_before_and_after_retention() {
         let config = format!("log.max_age = '{max_age}'\n{}", one_pool(100, "1h"));
         let mut daemon = Daemon::start(&config);
         let lease_id = daemon.ask(spend("a", 30.0)).await.lease_id;
-        let approval = daemon.history().await.last().unwrap().sequence;
+        let pools = daemon
+            .grpc()
+            .await
+            .list_pools(ListPoolsRequest::default())
+            .await;
+        let approval = pools.unwrap().get_ref().sequence;
         daemon.ask(spend("b", 20.0)).await;
         if max_age == "1s" {
             daemon.first_event_passes(approval).await;
@@ -173,7 +178,9 @@ fn a_log_of_format_1_restores_from_its_snapshot_and_from_its_events() {
         let (state, snapshot) = forepace_server::restore(&log).unwrap();
         assert_eq!(snapshot > 0, with_snapshot);
 
-        let pools = state.pools(&Default::default(), state.time()).pools;
+        let pools = state
+            .pools(&ListPoolsRequest::default(), state.time())
+            .pools;
         let pool = |id| pools.iter().find(|pool| pool.id == id).unwrap();
         assert_eq!(
             (pool(POOL).remaining, pool(POOL).leased),

@@ -1,5 +1,5 @@
-//! What becomes of an approval whose caller leaves before reading it. Over a socket that is a race,
-//! so it is tested here, with the real writer, engine and log.
+//! What is a race over a socket, such as a caller leaving just as it is approved, tested with the
+//! real writer, engine and log.
 
 use std::future::poll_fn;
 
@@ -110,4 +110,13 @@ async fn an_immediate_approval_is_kept_only_if_a_retry_could_claim_it() {
         drop(caller);
         assert_eq!(rig.free_slots().await, free);
     }
+}
+
+#[tokio::test]
+async fn a_batch_of_too_many_bytes_is_refused_whole() {
+    let rig = Rig::with_one_slot();
+    let lease_id = "x".repeat(crate::limits::MAX_PENDING_BYTES);
+    let mut caller = rig.send(Call::Cancel(CancelRequest { lease_id }));
+    let (_, answer) = poll_fn(|context| caller.poll_answer(context)).await;
+    assert_eq!(answer.unwrap_err().code(), tonic::Code::ResourceExhausted);
 }
