@@ -56,11 +56,12 @@ impl Callers {
         }
         match &step.input {
             Input::Call(caller, call) => {
-                let wait = match call {
+                let call = Call::clone(call);
+                let wait = match &call {
                     Call::Ask(ask) => ask.max_wait.unwrap_or_default().as_micros(),
                     _ => 0,
                 };
-                self.waiting.insert(*caller, (call.clone(), now + wait));
+                self.waiting.insert(*caller, (call, now + wait));
             }
             Input::Abandon(caller) if self.waiting.remove(caller).is_some() => {
                 self.count("abandoned waiters");

@@ -15,7 +15,7 @@ use crate::{
 
 /// What callers can know of a command.
 pub enum Input {
-    Call(CallerId, Call),
+    Call(CallerId, Box<Call>),
     Abandon(CallerId),
     Configure(Vec<Limit>),
     Other,
@@ -80,7 +80,7 @@ impl Daemon {
     }
 
     pub fn call(&mut self, caller: CallerId, call: Call, clock: i64) {
-        let input = Input::Call(caller, call.clone());
+        let input = Input::Call(caller, Box::new(call.clone()));
         let mut call = call;
         if let (Some(Fault::LeasesOutstay), Call::Ask(ask)) = (self.fault, &mut call) {
             let longer = |ttl: Duration| Duration::from_micros(ttl.as_micros() + SECOND);

@@ -152,6 +152,7 @@ impl World {
         let (identity, scope) = self.spender();
         let named = self.random.random_bool(0.5);
         let patient = self.random.random_bool(0.5);
+        let request_id = named.then(|| self.calls.len().to_string());
         let ask = AskRequest {
             identity,
             scope,
@@ -159,9 +160,7 @@ impl World {
             costs: self.costs(),
             max_wait: patient.then(|| self.up_to(30)),
             lease_ttl: Some(self.up_to(10)),
-            request_id: named
-                .then(|| self.calls.len().to_string())
-                .unwrap_or_default(),
+            request_id: request_id.unwrap_or_default(),
             ..AskRequest::default()
         };
         self.call(Call::Ask(ask));
