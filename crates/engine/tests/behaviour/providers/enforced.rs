@@ -90,6 +90,7 @@ impl Provider for Anthropic {
 enum Step {
     Arrive(String, Vec<f64>),
     Report(String, Box<Said>),
+    AskAgain,
     Outside,
 }
 
@@ -140,7 +141,11 @@ fn run(mut provider: impl Provider, run: Run) -> Tally {
         };
         while let Some(&caller) = rig.answers.keys().next() {
             let (response, costs) = (rig.answer(caller).unwrap().1, waiting.remove(&caller));
-            assert_eq!(response.verdict(), Verdict::Approve, "{}", response.reason);
+            assert_ne!(response.verdict(), Verdict::Deny, "{}", response.reason);
+            if let Some(wait) = response.wait.map(Span::from) {
+                schedule(&mut steps, rig.now, wait.as_seconds(), Step::AskAgain);
+                continue;
+            }
             let arrive = Step::Arrive(response.lease_id, costs.unwrap());
             schedule(&mut steps, rig.now, rng.random_range(0.005..0.08), arrive);
         }
@@ -173,6 +178,7 @@ fn run(mut provider: impl Provider, run: Run) -> Tally {
                 );
             }
             Step::Outside => {}
+            Step::AskAgain => idle += 1,
         }
     }
     let outside_calls = (pools.iter().zip(OUTSIDE_COSTS)).map(|(id, cost)| rig.outside(id) / cost);
