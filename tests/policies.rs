@@ -64,7 +64,9 @@ async fn what_urgent_work_is_forecast_to_need_is_held_back() {
 #[tokio::test]
 async fn under_pressure_identities_share_by_weight_and_a_quiet_one_passes() {
     let daemon = Daemon::start(&(one_pool(10_000, "7d") + "[identities.heavy]\nweight = 3"));
-    daemon.ask(from("earlier", 5000.0, Urgency::Normal)).await;
+    for _ in 0..50 {
+        daemon.ask(from("earlier", 100.0, Urgency::Normal)).await;
+    }
     let mut served = [0, 0];
     for _ in 0..200 {
         for (identity, count) in ["heavy", "light"].into_iter().zip(&mut served) {
@@ -87,7 +89,8 @@ async fn under_pressure_identities_share_by_weight_and_a_quiet_one_passes() {
 
 #[tokio::test]
 async fn the_queue_serves_by_urgency_and_forgets_a_caller_that_left() {
-    let daemon = Daemon::start(&(one_pool(1, "30m") + "[policy]\nlease_ttl = '1h'"));
+    let daemon =
+        Daemon::start(&(one_pool(1, "30m") + "[policy]\nbuiltin = false\nlease_ttl = '1h'"));
     let first = daemon.ask(from("first", 1.0, Urgency::Normal)).await;
     let join = |urgency| {
         daemon
@@ -231,4 +234,14 @@ fn the_office_hours_example_slows_background_work_by_day_and_stops_ci_at_risk() 
     assert!((0.1..=0.12).contains(&used(config.clone(), batch)));
     assert!(used(config.replace("Europe/Berlin", "America/Denver"), batch) >= 0.95);
     assert!(used(config, "name = 'ci-web'") < 0.5);
+}
+
+#[test]
+fn a_rule_that_fails_throttles_and_is_logged() {
+    let rule =
+        "[[rules]]\nname = 'tiers'\nwhen = 'intent.labels.tier == \"free\"'\naction = 'deny'";
+    let daemon = Daemon::start(&(one_pool(10, "1h") + rule));
+    assert_eq!(ask(&daemon, POOL).0, THROTTLED);
+    daemon.process.wait_for("a rule failed");
+    assert_eq!(ask(&daemon, "acme/requests --label tier=gold").0, 0);
 }

@@ -97,7 +97,7 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Field> {
 }
 
 /// The name of every field that a rule can read.
-pub fn field_names() -> impl Iterator<Item = &'static str> {
+pub(crate) fn field_names() -> impl Iterator<Item = &'static str> {
     all().map(|(name, _)| *name)
 }
 

@@ -15,6 +15,5 @@ mod tree;
 
 pub use action::{Action, Wait};
 pub use facts::{Facts, Intent, LocalTime, Outlook, Pool, WEEKDAYS};
-pub use fields::field_names;
 pub use policy::{BUILTIN, Policy};
 pub use rule::{EvalError, Rule, RuleError, RuleSpec};

@@ -111,7 +111,7 @@ impl Picture {
             let x = Axis {
                 range: self.windows.start as f64..self.windows.end as f64,
                 label: &|edge| {
-                    if edge.fract() == 0.0 {
+                    if edge.fract() == 0.0 && edge < self.windows.end as f64 {
                         format!("window {edge}")
                     } else {
                         String::new()

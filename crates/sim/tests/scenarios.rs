@@ -1,0 +1,107 @@
+//! The shipped scenarios meet their own expectations, and a faulty scenario is told what is wrong.
+
+use forepace_sim::simulate::{Error, Report, SHIPPED, Scenario, Strategy, Traces, simulate};
+
+const SMALL: &str = "windows = 2\n[provider]\nlimit = 20\nwindow = '10s'\n[[agents]]\nname = 'a'\ncalls_per_window = 30\n";
+
+fn run(toml: &str) -> Result<Report, Error> {
+    simulate(&Scenario::parse(toml)?, &Traces::new())
+}
+
+macro_rules! meet_their_expectations {
+    ($($name:ident),*) => {$(
+        #[test]
+        fn $name() {
+            let name = stringify!($name).replace('_', "-");
+            let (_, toml) = SHIPPED.iter().find(|(shipped, _)| *shipped == name).unwrap();
+            let findings = run(toml).unwrap().expectations;
+            let unmet: Vec<_> = findings.iter().filter(|finding| !finding.met).collect();
+            assert!(findings.len() >= 3 && unmet.is_empty(), "{unmet:#?}");
+        }
+    )*};
+}
+
+meet_their_expectations![
+    stampede,
+    noisy_neighbour,
+    priority_inversion,
+    outside_usage,
+    provider_outage,
+    feedback_cycle
+];
+
+#[test]
+fn a_run_repeats_exactly_and_another_seed_gives_another() {
+    let scores = |toml: &str| run(toml).unwrap().strategies;
+    assert_eq!(scores(SMALL), scores(SMALL));
+    assert_ne!(scores(SMALL), scores(&format!("seed = 1\n{SMALL}")));
+}
+
+#[test]
+fn the_provider_refuses_what_the_governor_would_not_have_sent() {
+    for kind in ["fixed", "rolling", "bucket"] {
+        let toml = SMALL
+            .replace("limit =", &format!("kind = '{kind}'\nlimit ="))
+            .replace("calls_per_window = 30", "workers = 4");
+        let scores = run(&toml).unwrap().strategies;
+        assert!(scores[&Strategy::FirstCome].refused > 0, "{kind}");
+        assert_eq!(scores[&Strategy::Forepace].refused, 0, "{kind}");
+        assert!(
+            scores[&Strategy::Forepace].used >= 0.85,
+            "{kind}: {scores:#?}"
+        );
+    }
+}
+
+#[test]
+fn a_batch_ends_and_a_waiter_is_served_from_the_queue() {
+    let toml = SMALL.replace(
+        "calls_per_window = 30",
+        "workers = 3\nbatch = 25\nmax_wait = '1m'",
+    );
+    let batch = &run(&toml).unwrap().strategies[&Strategy::Forepace].agents["a"];
+    assert_eq!((batch.calls, batch.used), (25, 25.0 / 40.0));
+}
+
+#[test]
+fn mistakes_are_named() {
+    for (from, to, expected) in [
+        ("windows = 2", "", "windows: needed"),
+        (
+            "windows = 2",
+            "windows = 2\nwarmup_windows = 2",
+            "warmup_windows",
+        ),
+        (
+            "windows = 2",
+            "windows = 4000000000",
+            "at most 100000 windows",
+        ),
+        ("windows = 2", "widows = 2", "unknown field `widows`"),
+        ("limit = 20", "limit = nan", "provider.limit"),
+        ("limit = 20", "limit = 'p95'", "needs a trace"),
+        ("'10s'", "'0s'", "provider.window"),
+        ("= 30", "= 1e300", "at most 5000000 calls"),
+        ("= 30", "= 30\nworkers = 1", "agent \"a\": give one of"),
+        ("= 30", "= 30\ncost = 'lots'", "agent \"a\": cost"),
+        ("= 30", "= 30\nfrom = '-1s'", "from must be"),
+        (
+            "= 30",
+            "= 30\n[[expect]]\nfigure = 'forepace.usd'\nat_most = 1",
+            "choose among",
+        ),
+        (
+            "= 30",
+            "= 30\n[[expect]]\nfigure = 'forepace.used'",
+            "at_least or at_most",
+        ),
+        (
+            "= 30",
+            "= 30\n[[governor.rules]]\nname = 'r'\nwhen = 'x'\naction = 'deny'",
+            "no field `x`",
+        ),
+    ] {
+        let error = run(&SMALL.replace(from, to)).unwrap_err().to_string();
+        assert!(error.contains(expected), "{to}: {error}");
+    }
+}
