@@ -2,6 +2,7 @@
 
 mod baselines;
 mod chart;
+mod check;
 mod expect;
 mod gate;
 mod governor;
