@@ -199,6 +199,17 @@ impl Meter {
         }
     }
 
+    /// A rolling provider counts a call from when it arrived, which may be as late as its reply.
+    /// Giving the cost back a window after the approval would let the next call arrive too soon.
+    pub fn note_reply(&mut self, amount: Amount, receipt: Receipt, granted_at: Time, now: Time) {
+        let window = self.window();
+        if let Spent::Rolling(rolling) = &mut self.spent {
+            // A slow call was slow to be answered, not to arrive.
+            let arrived_by = now.min(granted_at + Span::SECOND.min(window / 20));
+            rolling.postpone(amount, receipt.0, window, arrived_by);
+        }
+    }
+
     /// The receipt of a charge that was carried over into the open fixed window.
     pub fn carried(&self, receipt: Receipt) -> Receipt {
         self.open_window().map_or(receipt, |(_, end)| Receipt(end))

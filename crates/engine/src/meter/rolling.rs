@@ -18,6 +18,11 @@ pub(super) struct Rolling {
     total: Amount,
 }
 
+fn return_time(window: Span, spent_at: Time) -> Time {
+    let slice = window / SLICES;
+    (spent_at + slice - Span::from_micros(1)).floor(slice) + window
+}
+
 impl Rolling {
     pub fn used(&self, now: Time) -> Amount {
         let returned = self.slices.iter().take_while(|slice| slice.0 <= now);
@@ -59,9 +64,7 @@ impl Rolling {
         while let Some((_, returned)) = self.slices.pop_front_if(|slice| slice.0 <= now) {
             self.total -= returned;
         }
-        let length = quota.window.length();
-        let slice = length / SLICES;
-        let returns_at = (now + slice - Span::from_micros(1)).floor(slice) + length;
+        let returns_at = return_time(quota.window.length(), now);
         match self.slices.back_mut() {
             Some(last) if last.0 == returns_at => last.1 += amount,
             _ => self.slices.push_back((returns_at, amount)),
@@ -75,6 +78,22 @@ impl Rolling {
         for (_, slice) in self.slices.iter_mut().filter(|slice| slice.0 > now) {
             let part = amount.at_least_zero().min(*slice);
             (*slice, self.total, amount) = (*slice - part, self.total - part, amount - part);
+        }
+    }
+
+    /// Counts `amount`, which was to return at `from`, as spent at `spent_at` if that is later.
+    pub fn postpone(&mut self, amount: Amount, from: Time, window: Span, spent_at: Time) {
+        let to = return_time(window, spent_at);
+        let find =
+            |slices: &VecDeque<(Time, Amount)>, time| slices.binary_search_by_key(&time, |s| s.0);
+        let (Ok(index), true) = (find(&self.slices, from), to > from) else {
+            return;
+        };
+        let amount = amount.min(self.slices[index].1);
+        self.slices[index].1 -= amount;
+        match find(&self.slices, to) {
+            Ok(index) => self.slices[index].1 += amount,
+            Err(index) => self.slices.insert(index, (to, amount)),
         }
     }
 

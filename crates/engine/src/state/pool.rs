@@ -255,6 +255,14 @@ impl Pool {
         if self.meter.is_none() && actual > Amount::ZERO {
             self.books.note_unannounced();
         }
+        if let Some(meter) = &mut self.meter {
+            meter.note_reply(
+                actual.min(charge.amount),
+                charge.receipt,
+                lease.granted_at,
+                now,
+            );
+        }
         if actual == charge.amount || self.is_slots() {
             return;
         }
