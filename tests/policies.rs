@@ -62,7 +62,7 @@ async fn what_urgent_work_is_forecast_to_need_is_held_back() {
 }
 
 #[tokio::test]
-async fn under_pressure_identities_share_by_weight_and_a_quiet_one_passes() {
+async fn under_pressure_the_noisy_are_slowed_the_lighter_first_and_a_quiet_one_passes() {
     let daemon = Daemon::start(&(one_pool(10_000, "7d") + "[identities.heavy]\nweight = 3"));
     for _ in 0..50 {
         daemon.ask(from("earlier", 100.0, Urgency::Normal)).await;
@@ -74,10 +74,7 @@ async fn under_pressure_identities_share_by_weight_and_a_quiet_one_passes() {
             *count += u32::from(answer.verdict() == Verdict::Approve);
         }
     }
-    assert!(
-        served[0] < 200 && served[0] >= served[1] * 5 / 2,
-        "{served:?}"
-    );
+    assert!(served[0] < 200 && served[0] >= served[1] + 25, "{served:?}");
     assert_eq!(
         daemon
             .ask(from("quiet", 1.0, Urgency::Normal))

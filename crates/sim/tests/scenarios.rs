@@ -38,17 +38,27 @@ fn a_run_repeats_exactly_and_another_seed_gives_another() {
 }
 
 #[test]
-fn the_provider_refuses_what_the_governor_would_not_have_sent() {
-    for kind in ["fixed", "rolling", "bucket"] {
+fn no_kind_of_provider_refuses_a_governed_call_with_or_without_headers() {
+    for (kind, headers) in ["fixed", "rolling", "bucket"]
+        .into_iter()
+        .flat_map(|kind| [(kind, true), (kind, false)])
+    {
         let toml = SMALL
-            .replace("limit =", &format!("kind = '{kind}'\nlimit ="))
+            .replace("windows = 2", "windows = 6")
+            .replace(
+                "limit = 20",
+                &format!("kind = '{kind}'\nheaders = {headers}\nlimit = 40"),
+            )
             .replace("calls_per_window = 30", "workers = 4");
         let scores = run(&toml).unwrap().strategies;
-        assert!(scores[&Strategy::FirstCome].refused > 0, "{kind}");
-        assert_eq!(scores[&Strategy::Forepace].refused, 0, "{kind}");
+        let (governed, case) = (
+            &scores[&Strategy::Forepace],
+            format!("{kind}, headers = {headers}"),
+        );
+        assert!(scores[&Strategy::FirstCome].refused > 0, "{case}");
         assert!(
-            scores[&Strategy::Forepace].used >= 0.85,
-            "{kind}: {scores:#?}"
+            governed.refused == 0 && governed.used >= 0.9,
+            "{case}: {governed:?}"
         );
     }
 }

@@ -2,18 +2,13 @@
 
 use super::{
     Cause, Delay, Turns,
-    facts::demand_at,
     judge::{Case, Judge, deny},
     judgement::{Judgement, Outcome, Pace},
     promises::Spacing,
     queue::{Claim, Gate},
     reason,
 };
-use crate::{
-    Amount, Span,
-    meter::Meter,
-    settings::{Kind, Level},
-};
+use crate::{Amount, Span, meter::Meter, settings::Kind, state::Tier};
 
 /// A caller may run ahead of its share by this part of the window, so that a short burst from a
 /// quiet identity passes at once.
@@ -22,10 +17,13 @@ const SLACK_PER_WINDOW: f64 = 0.03;
 const MOST_TURNS: i64 = 64;
 /// A bucket is paced so as to keep this part of its limit, from which the quiet are served.
 const CUSHION: f64 = 0.02;
+/// Or this many calls, since calls do not reach the provider as evenly as they are approved.
+const CUSHION_CALLS: f64 = 3.0;
 /// While the cushion is short, the pace is this part of the refill.
 const SLOWEST_REFILL_PACE: f64 = 0.9;
-/// However much more urgent work takes, the pace is this part of the refill: the hold protects it.
-const LEAST_REFILL: f64 = 0.1;
+/// However much more urgent work takes, the pace is this part of what it would be without: the
+/// hold is what protects that work.
+const LEAST_PACE: f64 = 0.1;
 /// While its provider is failing, the pace is this part of the refill.
 const DEGRADED_PACE: f64 = 0.5;
 
@@ -41,8 +39,9 @@ impl Judge<'_> {
             return case.throttle(case.in_line(delay, meter), judgement);
         }
         let free = (meter.remaining(self.now) - case.held.amount()).at_least_zero();
-        let spent_until_reset = meter.kind() == Kind::Fixed && free < case.cost + case.ahead;
-        if meter.kind() == Kind::Concurrency || spent_until_reset {
+        // When a window is spent, the limit knows the wait better than a pace of nothing would.
+        let spent = meter.kind() != Kind::Bucket && free < case.cost + case.ahead;
+        if meter.kind() == Kind::Concurrency || spent {
             return Outcome::Approve;
         }
 
@@ -71,36 +70,41 @@ impl Judge<'_> {
                 .open_window()
                 .map_or(meter.window(), |(_, end)| end - self.now)
                 .as_seconds();
-            // Most of what is held goes unused and will be given away, so the pace counts on it.
-            let expected = urgent_rate.map_or(case.held.forecast, |rate| {
-                Amount::from_f64(rate * left).min(case.held.forecast)
-            });
-            let spare = meter.remaining(self.now) - expected.max(case.held.floor);
+            // Much of what is held goes unused and will be given away, so the pace counts on it.
+            let remaining = meter.remaining(self.now);
+            let expected = Amount::from_f64(urgent_rate * left)
+                .min(case.held.forecast)
+                .min(remaining.scaled(1.0 - LEAST_PACE));
+            let spare = remaining - expected.max(case.held.floor);
             return (part * spare.as_f64() + last_call) / left;
         };
         if case.gatekeeper.is_degraded() {
             return part * refill * DEGRADED_PACE;
         }
-        let leaving_urgent =
-            |rate: f64| (rate - urgent_rate.unwrap_or(0.0)).max(refill * LEAST_REFILL);
-        part * match meter.lasting_rate(free.as_f64() + last_call, self.now) {
-            Some(rate) => leaving_urgent(rate),
-            None => {
-                leaving_urgent(refill)
-                    * (free.over(meter.limit()) / CUSHION).max(SLOWEST_REFILL_PACE)
-            }
+        let leaving_urgent = |rate: f64| (rate - urgent_rate).max(refill * LEAST_PACE);
+        if let Some(rate) = meter.lasting_rate(free.as_f64() + last_call, self.now) {
+            return part * leaving_urgent(rate);
         }
+        let cushion = meter
+            .limit()
+            .scaled(CUSHION)
+            .max(case.cost.scaled(CUSHION_CALLS))
+            .min(meter.limit().scaled(0.25));
+        part * leaving_urgent(refill) * free.over(cushion).max(SLOWEST_REFILL_PACE)
     }
 
-    /// The demand per second of more urgent work and outside usage, if any such work has asked.
-    fn more_urgent_rate(&self, case: &Case) -> Option<f64> {
-        let above = Level::ALL.get(self.intent.level as usize + 1)?;
-        Some(
-            demand_at(case.pool.forecast.as_ref()?, *above)?
-                .burn_rate
-                .as_ref()?
-                .mean,
-        )
+    /// The demand per second of more urgent work and outside usage.
+    fn more_urgent_rate(&self, case: &Case) -> f64 {
+        let own = Tier::Level(self.intent.level);
+        let above = case
+            .pool
+            .demand
+            .series()
+            .iter()
+            .rfind(|(tier, _)| *tier > own);
+        above.map_or(0.0, |(_, tracker)| {
+            tracker.burn_rate(self.now.as_seconds()).mean
+        })
     }
 
     /// Approves an intent whose identity is not ahead of its share of the pace.

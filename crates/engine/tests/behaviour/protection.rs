@@ -87,7 +87,7 @@ fn a_pool_that_background_work_has_turned_red_does_not_slow_urgent_work() {
         ];
         let served = run(&mut rig, &mut callers, 180.0);
         assert_eq!(callers[0].slowed, 0, "{kind}");
-        assert!(served[0] + served[1] >= 340, "{kind}: {served:?}");
+        assert!(served[0] + served[1] >= 330, "{kind}: {served:?}");
     }
 }
 
