@@ -115,3 +115,17 @@ fn mistakes_are_named() {
         assert!(error.contains(expected), "{to}: {error}");
     }
 }
+
+/// With this seed, the forecast of outside usage alone leaps above that of all urgent demand.
+#[test]
+fn urgent_work_is_never_held_back_more_than_the_work_below_it() {
+    let (_, toml) = SHIPPED
+        .iter()
+        .find(|(name, _)| *name == "outside-usage")
+        .unwrap();
+    let score = &run(&format!("seed = 4\n{toml}")).unwrap().strategies[&Strategy::Forepace];
+    assert!(
+        score.agents["users"].wait_p99_seconds < score.agents["crawler"].wait_p99_seconds,
+        "{score:#?}"
+    );
+}

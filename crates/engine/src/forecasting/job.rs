@@ -111,6 +111,14 @@ impl ForecastJob {
                 }),
             }
         }
+        // Each series is part of the next, so it cannot need more. Forecast apart, it can seem to,
+        // and more would then be held back from urgent work than from the work below it.
+        let needs = demand.iter_mut().rev().map(|tier| &mut tier.need);
+        let mut most = f64::INFINITY;
+        for need in needs.chain([&mut outside_need]) {
+            most = most.min(*need);
+            *need = most;
+        }
         let spenders = self.spenders.iter().map(|job| self.spender(job, &no_fit));
         ForecastResult {
             spenders: spenders.collect(),
