@@ -243,8 +243,8 @@ fn projection(forecast: &ForecastComputed) -> Option<String> {
 fn record(pool: &Pool) -> Option<String> {
     let record = pool.calibration.filter(|record| record.scored > 0)?;
     Some(format!(
-        "the 80% interval held in {} of the last {} projections",
-        record.held, record.scored
+        "the 80% interval covered the outcome in {} of the last {} projections",
+        record.covered, record.scored
     ))
 }
 
@@ -270,7 +270,7 @@ mod tests {
                 "id": "github/core", "limit": 5000, "remaining": 1200, "unit": "requests",
                 "kind": "WINDOW_KIND_FIXED", "reset_at": "2027-01-15T08:41:00Z",
                 "leased": 3, "waiters": 2, "notice": "paused for 1 min",
-                "observed_at": "2027-01-15T07:57:00Z", "calibration": {"scored": 10, "held": 8},
+                "observed_at": "2027-01-15T07:57:00Z", "calibration": {"scored": 10, "covered": 8},
                 "forecast": {
                     "state": "STATE_RED", "quality": "QUALITY_STALE", "confidence": "CONFIDENCE_LOW",
                     "tte": {"p50_seconds": 360, "p90_seconds": 300}, "burn_rate": {"mean": 0.5},
@@ -301,7 +301,7 @@ mod tests {
                 "paused for 1 min",
                 "runs out in about 6 min (P90 5 min); 97% risk of running out before the reset; demand is 30 a minute",
                 "heading for 140% of the limit (80% interval 120% to 160%)",
-                "the 80% interval held in 8 of the last 10 projections",
+                "the 80% interval covered the outcome in 8 of the last 10 projections",
                 "crawler 62%",
                 "stale, low confidence, the provider's last reading is 3 min old",
             ]

@@ -52,7 +52,7 @@ impl Score {
     pub fn calibration(&self) -> Calibration {
         Calibration {
             scored: self.held.len() as u32,
-            held: self.held.iter().filter(|held| **held).count() as u32,
+            covered: self.held.iter().filter(|held| **held).count() as u32,
         }
     }
 }

@@ -94,7 +94,7 @@ fn history_survives_a_restart_and_projections_are_scored() {
     assert!((0.3..0.42).contains(&projection.mean), "{projection:?}");
     let calibration = pool.calibration.unwrap();
     assert!(
-        calibration.scored >= 60 && calibration.held * 2 > calibration.scored,
+        calibration.scored >= 60 && calibration.covered * 2 > calibration.scored,
         "{calibration:?}"
     );
 }

@@ -96,7 +96,7 @@ function tags({ pool, kind, window }, now) {
     quality === "learning" && html("li.notable", "collecting data"),
     doubtful ? html("li.notable", age ? `${quality}: ${age}` : `${quality} data`) : age && html("li", age),
     confidence !== "unspecified" && html("li", `${confidence} confidence`),
-    !!calibration?.scored && html("li", `${calibration.held} of ${calibration.scored} past intervals held`),
+    !!calibration?.scored && html("li", `${calibration.covered} of ${calibration.scored} past outcomes covered`),
     waiters > 0 && html("li.notable", `${amount(waiters)} in the queue`),
   );
 }

@@ -41,7 +41,7 @@ export interface Pool {
   leased: number;
   waiters: number;
   forecast?: Forecast;
-  calibration?: { scored: number; held: number };
+  calibration?: { scored: number; covered: number };
   observed_at?: string;
   notice: string;
   slices?: { own: number; peers: number; conflict: string };

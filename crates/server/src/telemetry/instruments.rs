@@ -86,9 +86,9 @@ fn pools(add: &Instruments) {
     add.pool("pool.calibration.scored", help, |pool, _| {
         Some(pool.calibration?.scored.into())
     });
-    let help = "Recent projections whose 80% interval held the outcome.";
-    add.pool("pool.calibration.held", help, |pool, _| {
-        Some(pool.calibration?.held.into())
+    let help = "Recent projections whose 80% interval covered the outcome.";
+    add.pool("pool.calibration.covered", help, |pool, _| {
+        Some(pool.calibration?.covered.into())
     });
 }
 

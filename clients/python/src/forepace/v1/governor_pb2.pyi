@@ -297,12 +297,12 @@ class Pool(_message.Message):
     def __init__(self, id: _Optional[str] = ..., limit: _Optional[float] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., kind: _Optional[_Union[_types_pb2.WindowKind, str]] = ..., window: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., unit: _Optional[str] = ..., leased: _Optional[float] = ..., waiters: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., calibration: _Optional[_Union[Calibration, _Mapping]] = ..., observed_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., notice: _Optional[str] = ..., curve: _Optional[_Iterable[_Union[CurvePoint, _Mapping]]] = ..., slices: _Optional[_Union[_fleet_pb2.PoolSlices, _Mapping]] = ...) -> None: ...
 
 class Calibration(_message.Message):
-    __slots__ = ("scored", "held")
+    __slots__ = ("scored", "covered")
     SCORED_FIELD_NUMBER: _ClassVar[int]
-    HELD_FIELD_NUMBER: _ClassVar[int]
+    COVERED_FIELD_NUMBER: _ClassVar[int]
     scored: int
-    held: int
-    def __init__(self, scored: _Optional[int] = ..., held: _Optional[int] = ...) -> None: ...
+    covered: int
+    def __init__(self, scored: _Optional[int] = ..., covered: _Optional[int] = ...) -> None: ...
 
 class CurvePoint(_message.Message):
     __slots__ = ("time", "used")
