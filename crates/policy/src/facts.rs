@@ -65,7 +65,7 @@ pub struct Outlook {
     pub tte_p50: Option<f64>,
     pub tte_p90: Option<f64>,
     pub tte_p99: Option<f64>,
-    pub margin: Option<f64>,
+    pub safety_margin: Option<f64>,
     pub burn_rate: f64,
     pub share: f64,
     /// `green`, `yellow` or `red`.
@@ -82,7 +82,7 @@ impl Default for Outlook {
             tte_p50: None,
             tte_p90: None,
             tte_p99: None,
-            margin: None,
+            safety_margin: None,
             burn_rate: 0.0,
             share: 0.0,
             state: "green",

@@ -53,7 +53,7 @@ macro_rules! outlook {
             (concat!($name, ".tte_p50"), Read::Optional(|f| f.$($path).+.tte_p50)),
             (concat!($name, ".tte_p90"), Read::Optional(|f| f.$($path).+.tte_p90)),
             (concat!($name, ".tte_p99"), Read::Optional(|f| f.$($path).+.tte_p99)),
-            (concat!($name, ".margin"), Read::Optional(|f| f.$($path).+.margin)),
+            (concat!($name, ".safety_margin"), Read::Optional(|f| f.$($path).+.safety_margin)),
             (concat!($name, ".burn_rate"), Read::Number(|f| f.$($path).+.burn_rate)),
             (concat!($name, ".share"), Read::Number(|f| f.$($path).+.share)),
             (concat!($name, ".state"), Read::Keyword(|f| f.$($path).+.state, &STATE)),

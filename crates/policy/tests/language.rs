@@ -81,7 +81,7 @@ fn conditions_hold_and_their_negations_do_not() -> Result<(), String> {
         "(pool.degraded ? 1 : 2) == 2 && (true ? 'a' : 'b') < 'b' && (true ? true : false)",
         "pool.degraded == false && pool.contended != true && identity.share == 0.5",
         "pool.tte_p90 == duration('2m') && has(pool.tte_p90) && has(intent.scope) && !has(pool.unit)",
-        "!has(pool.tte_p50) && pool.tte_p50 > 1e300 && pool.margin > 0",
+        "!has(pool.tte_p50) && pool.tte_p50 > 1e300 && pool.safety_margin > 0",
         "pool.remaining / pool.burn_rate > 1e300",
         "intent.labels.tier == 'gold' || true",
         "!(intent.labels.tier == 'gold' && false)",

@@ -108,7 +108,7 @@ fn from_parts(
         tte_p50: tte.p50_seconds,
         tte_p90: tte.p90_seconds,
         tte_p99: tte.p99_seconds,
-        margin: risk.safety_margin_seconds,
+        safety_margin: risk.safety_margin_seconds,
         burn_rate: burn.map_or(0.0, |burn| burn.mean),
         share: 0.0,
         state: match state {
