@@ -78,7 +78,8 @@ async fn a_model_asks_reports_and_cancels() {
         .map(|tool| &tool["name"]);
     assert!(names.eq(["ask", "cancel", "outlook", "report"]));
 
-    let first = session.ask(json!({"costs": {POOL: 30}, "scope": "org:a", "lease_seconds": 900}));
+    let first =
+        session.ask(json!({"costs": {POOL: 30}, "scope": "org:a", "lease_ttl_seconds": 900}));
     assert_eq!(first["verdict"], "approve");
     let decided = &daemon.cli("events -t intent_decided --json").json()["intent_decided"];
     assert_eq!(

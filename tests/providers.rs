@@ -120,7 +120,7 @@ async fn greedy_agents_are_never_refused_by_a_fixed_window() {
                 let outcome = Outcome::new()
                     .status(reply.status().as_u16())
                     .headers(reply.headers());
-                lease.settle(outcome).await.unwrap();
+                lease.report(outcome).await.unwrap();
             }
         });
     }

@@ -32,7 +32,7 @@ async fn settling_corrects_the_estimate_and_cancelling_refunds_it() {
     let lease = client.acquire(Intent::new(POOL, 30.0)).await.unwrap();
     assert_eq!(lease.approval().outlooks[0].remaining, Some(70.0));
     lease
-        .settle(Outcome::new().status(200).cost(POOL, 10.0))
+        .report(Outcome::new().status(200).cost(POOL, 10.0))
         .await
         .unwrap();
     client
@@ -127,7 +127,7 @@ async fn a_lease_a_waiter_and_a_stream_outlive_a_restart() {
             client
                 .acquire(intent.identity("second"))
                 .await?
-                .settle(Outcome::new())
+                .report(Outcome::new())
                 .await
         }
     });
@@ -137,7 +137,7 @@ async fn a_lease_a_waiter_and_a_stream_outlive_a_restart() {
     .await;
 
     daemon.kill();
-    let settling = tokio::spawn(first.settle(Outcome::new().cost(POOL, 3.0)));
+    let settling = tokio::spawn(first.report(Outcome::new().cost(POOL, 3.0)));
     daemon.restart();
     settling.await.unwrap().unwrap();
     waiter.await.unwrap().unwrap();
@@ -202,7 +202,7 @@ async fn failing_open_lets_calls_through_until_the_daemon_is_back() {
     assert!(matches!(error, Error::Unreachable { .. }), "{error}");
     let lease = lenient.acquire(Intent::new(POOL, 11.0)).await.unwrap();
     assert_eq!(lease.id(), None);
-    lease.settle(Outcome::new()).await.unwrap();
+    lease.report(Outcome::new()).await.unwrap();
 
     daemon.restart();
     let error = lenient.acquire(Intent::new(POOL, 11.0)).await.unwrap_err();

@@ -35,7 +35,7 @@ def spy(monkeypatch):
 
 @pytest.fixture
 def governor(daemon):
-    with Governor(reconnect_timeout=60) as governor:
+    with Governor(retry_for=60) as governor:
         yield governor
 
 

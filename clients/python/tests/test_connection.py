@@ -20,12 +20,12 @@ def lease_id(governor, costs=ONE):
 
 def test_an_unreachable_daemon_is_a_clear_error(nowhere):
     with pytest.raises(UnreachableError, match=f"{nowhere}; start `forepace serve`"):
-        lease_id(Governor(endpoint=nowhere, reconnect_timeout=0.2))
+        lease_id(Governor(endpoint=nowhere, retry_for=0.2))
 
 
 def test_failing_open_warns_once_and_is_governed_again_later(daemon, monkeypatch, caplog):
     monkeypatch.setenv("FOREPACE_FAIL_OPEN", "True")
-    governor = Governor(reconnect_timeout=0.2)
+    governor = Governor(retry_for=0.2)
     daemon.kill()
     assert [lease_id(governor) for _ in range(3)] == [None] * 3
     assert caplog.text.count("ungoverned") == 1
@@ -49,7 +49,7 @@ def test_a_lease_and_a_waiter_outlive_a_restart(daemon, governor):
 def test_retries_keep_the_request_id(spy):
     throttle = AskResponse(verdict=VERDICT_THROTTLE, wait={"nanos": 1})
     spy.script = [grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.RESOURCE_EXHAUSTED, throttle]
-    governor = Governor(reconnect_timeout=60)
+    governor = Governor(retry_for=60)
     lease_id(governor)
     lease_id(governor)
     *retried, other = [ask.request_id for ask in spy.asks]
@@ -75,7 +75,7 @@ def test_tls_and_token(tmp_path, monkeypatch, encoding):
         monkeypatch.setenv("FOREPACE_ENDPOINT", f"https://{daemon.address}")
         monkeypatch.setenv("FOREPACE_TOKEN", "open-sesame\n")
         with pytest.raises(UnreachableError):
-            lease_id(Governor(reconnect_timeout=0))
+            lease_id(Governor(retry_for=0))
         monkeypatch.setenv("FOREPACE_CA_FILE", str(saved))
         assert lease_id(Governor())
         with pytest.raises(RejectedError, match="UNAUTHENTICATED"):

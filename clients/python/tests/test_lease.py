@@ -71,12 +71,19 @@ def test_waits_for_the_reset(governor):
     assert time.monotonic() - started > 1.9
 
 
-def test_gives_up_at_once_when_the_timeout_is_too_short(governor):
+def test_gives_up_at_once_when_max_wait_is_too_short(governor):
     with governor.lease({"acme/requests": 1000}, urgency="critical"):
         pass
-    with pytest.raises(ThrottledError) as caught, governor.lease(ONE, timeout=300):
+    with pytest.raises(ThrottledError) as caught, governor.lease(ONE, max_wait=300):
         pytest.fail("ran without approval")
     assert 300 < caught.value.wait <= 601
+
+
+def test_a_throttle_has_its_fallbacks_even_in_another_process(governor):
+    lease = governor.lease(ONE, scope="backfill", max_wait=0)
+    with pytest.raises(ThrottledError) as caught, lease:
+        pytest.fail("ran without approval")
+    assert pickle.loads(pickle.dumps(caught.value)).fallbacks == ["acme/tokens"]
 
 
 def test_variables_say_who_asks(daemon, monkeypatch):

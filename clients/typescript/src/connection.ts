@@ -52,7 +52,7 @@ export interface ConnectionSettings {
   endpoint: Endpoint;
   token: string;
   roots: string | undefined;
-  reconnectTimeoutMs: number;
+  retryForMs: number;
   failOpen: boolean;
 }
 
@@ -121,7 +121,7 @@ export class Connection {
 
   /** Repeats a call until it is answered or the daemon has been away for too long. */
   async retry<T>(attempt: () => Promise<Result<T>>, signal?: AbortSignal): Promise<T> {
-    const patience = this.#impatient ? 0 : this.#settings.reconnectTimeoutMs;
+    const patience = this.#impatient ? 0 : this.#settings.retryForMs;
     let giveUp: number | undefined;
     for (;;) {
       signal?.throwIfAborted();

@@ -16,13 +16,14 @@ export class DeniedError extends ForepaceError {
   }
 }
 
-/** Approval would not come within the timeout. Ask again in `waitMs`. */
+/** Approval would not come within `maxWaitMs`. Ask again in `waitMs`. */
 export class ThrottledError extends ForepaceError {
   override name = "ThrottledError";
 
   constructor(
     readonly reason: string,
     readonly waitMs: number,
+    readonly fallbacks: string[],
   ) {
     super(`forepace throttled the call for ${(waitMs / 1000).toFixed(1)} s: ${reason}`);
   }

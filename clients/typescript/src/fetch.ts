@@ -11,7 +11,7 @@ export interface FetchOptions {
   /** The style of the API. Needed only where neither the host nor the provider's name tells. */
   api?: Api;
   /** Bounds the wait for approval. */
-  timeoutMs?: number;
+  maxWaitMs?: number;
   /** Sends the requests. The global `fetch` by default. */
   fetch?: typeof fetch;
 }
@@ -19,8 +19,8 @@ export interface FetchOptions {
 /** A `fetch` that asks before each request, and reports its reply. */
 export function governedFetch(options: FetchOptions = {}): typeof fetch {
   // Taken now, so that the result may itself replace the global one.
-  const { governor = new Governor(), fetch: send = globalThis.fetch, api, timeoutMs } = options;
-  checkMs("timeoutMs", timeoutMs);
+  const { governor = new Governor(), fetch: send = globalThis.fetch, api, maxWaitMs } = options;
+  checkMs("maxWaitMs", maxWaitMs);
   if (api !== undefined && !APIS.includes(api)) {
     throw new TypeError(`api must be one of ${APIS.join(", ")}, not "${api}"`);
   }
@@ -35,7 +35,7 @@ export function governedFetch(options: FetchOptions = {}): typeof fetch {
 
     const cost = await estimate(url, () => bodyText(request, init), options);
     const lease = await governor.acquire(pools(cost, cost.amounts), {
-      timeoutMs,
+      maxWaitMs,
       signal: init?.signal ?? request?.signal,
       traceparent: new Headers(init?.headers ?? request?.headers).get("traceparent") ?? undefined,
     });

@@ -32,7 +32,7 @@ export interface GovernorOptions {
   /** Let calls through when the daemon is unreachable, instead of throwing `UnreachableError`. */
   failOpen?: boolean;
   /** How long a call waits for a daemon that is away. 5,000 by default. */
-  reconnectTimeoutMs?: number;
+  retryForMs?: number;
 }
 
 export interface LeaseOptions {
@@ -40,7 +40,7 @@ export interface LeaseOptions {
   urgency?: Urgency;
   labels?: Record<string, string>;
   /** Throw `ThrottledError` as soon as it is clear that approval will take longer than this. */
-  timeoutMs?: number;
+  maxWaitMs?: number;
   /** How long the lease outlives this process. */
   leaseTtlMs?: number;
   traceparent?: string;
@@ -56,7 +56,7 @@ export class Governor {
   readonly #urgency: string;
 
   constructor(options: GovernorOptions = {}) {
-    checkMs("reconnectTimeoutMs", options.reconnectTimeoutMs);
+    checkMs("retryForMs", options.retryForMs);
     const endpoint = parseEndpoint(
       options.endpoint ?? variable("ENDPOINT", "http://127.0.0.1:7411"),
     );
@@ -69,7 +69,7 @@ export class Governor {
       endpoint,
       token: checkToken(options.token ?? variable("TOKEN")),
       roots: caFile && endpoint.tls ? certificates(caFile) : undefined,
-      reconnectTimeoutMs: options.reconnectTimeoutMs ?? 5_000,
+      retryForMs: options.retryForMs ?? 5_000,
       failOpen:
         options.failOpen ?? choose("FOREPACE_FAIL_OPEN", variable("FAIL_OPEN", "no"), SWITCHES),
     });
@@ -101,8 +101,8 @@ export class Governor {
 
   /** @internal */
   acquire(costs: Record<string, number>, options: LeaseOptions): Promise<OpenLease> {
-    const { timeoutMs, leaseTtlMs, signal } = options;
-    checkMs("timeoutMs", timeoutMs);
+    const { maxWaitMs, leaseTtlMs, signal } = options;
+    checkMs("maxWaitMs", maxWaitMs);
     checkMs("leaseTtlMs", leaseTtlMs);
     const urgency = options.urgency ?? this.#urgency;
     const ask = create(AskRequestSchema, {
@@ -115,7 +115,7 @@ export class Governor {
       leaseTtl: leaseTtlMs === undefined ? undefined : durationFromMs(Math.ceil(leaseTtlMs)),
     });
     const traceparent = TRACEPARENT.exec(options.traceparent ?? "")?.[0];
-    return OpenLease.acquire(this.#connection, ask, { timeoutMs, signal, traceparent });
+    return OpenLease.acquire(this.#connection, ask, { maxWaitMs, signal, traceparent });
   }
 
   /** Stops renewing leases, and closes the connection. */

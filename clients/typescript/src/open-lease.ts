@@ -25,7 +25,7 @@ const SHORTEST_RENEWAL_MS = 100;
 const NEVER_SENT = ["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "UND_ERR_CONNECT_TIMEOUT"];
 
 export interface Waiting {
-  timeoutMs?: number | undefined;
+  maxWaitMs?: number | undefined;
   signal?: AbortSignal | undefined;
   traceparent?: string | undefined;
 }
@@ -114,9 +114,9 @@ export class OpenLease implements Lease {
 async function waitForApproval(
   connection: Connection,
   ask: AskRequest,
-  { timeoutMs = Infinity, signal, traceparent }: Waiting,
+  { maxWaitMs = Infinity, signal, traceparent }: Waiting,
 ): Promise<AskResponse> {
-  const deadline = performance.now() + timeoutMs;
+  const deadline = performance.now() + maxWaitMs;
   for (;;) {
     const answer = await connection.retry(() => {
       const holdMs = Math.min(
@@ -131,7 +131,9 @@ async function waitForApproval(
       throw new DeniedError(answer.reason, answer.rule, answer.fallbacks);
     }
     const waitMs = Math.max(milliseconds(answer.wait), SHORTEST_SLEEP_MS);
-    if (performance.now() + waitMs > deadline) throw new ThrottledError(answer.reason, waitMs);
+    if (performance.now() + waitMs > deadline) {
+      throw new ThrottledError(answer.reason, waitMs, answer.fallbacks);
+    }
     await sleep(Math.min(waitMs, LONGEST_SLEEP_MS), signal);
   }
 }

@@ -24,7 +24,7 @@ const leaseId = (governor, costs = { "acme/requests": 1 }) => governor.lease(cos
 
 test("an unreachable daemon is a clear error", async (t) => {
   const endpoint = await nowhere(t);
-  const error = await leaseId(new Governor({ endpoint, reconnectTimeoutMs: 200 })).catch((e) => e);
+  const error = await leaseId(new Governor({ endpoint, retryForMs: 200 })).catch((e) => e);
   assert.ok(error instanceof UnreachableError);
   assert.ok(error.message.includes(`${endpoint}; start \`forepace serve\``));
 });
@@ -33,7 +33,7 @@ test("failing open warns once, and is governed again later", async (t) => {
   const daemon = await startDaemon(t);
   const warnings = t.mock.method(process, "emitWarning", () => {}).mock;
   setVariables(t, { FOREPACE_FAIL_OPEN: "True" });
-  const governor = daemon.governor({ reconnectTimeoutMs: 200 });
+  const governor = daemon.governor({ retryForMs: 200 });
   await daemon.kill();
   for (let call = 0; call < 3; call++) assert.equal(await leaseId(governor), undefined);
   assert.equal(warnings.callCount(), 1);
@@ -93,7 +93,7 @@ test("TLS and token", async (t) => {
     FOREPACE_ENDPOINT: daemon.endpoint.replace("http://127.0.0.1", "https://localhost"),
     FOREPACE_TOKEN: "open-sesame\n",
   });
-  await assert.rejects(leaseId(new Governor({ reconnectTimeoutMs: 0 })), UnreachableError);
+  await assert.rejects(leaseId(new Governor({ retryForMs: 0 })), UnreachableError);
 
   setVariables(t, { FOREPACE_CA_FILE: saved });
   const pem = readFileSync(join(cwd, "cert.pem"), "utf8");

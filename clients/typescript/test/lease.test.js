@@ -47,10 +47,10 @@ test("bad input is rejected even when failing open", async (t) => {
   const governor = (await startDaemon(t)).governor({ failOpen: true });
   await assert.rejects(governor.lease({ "acme/request": 1 }, forbidden), RejectedError);
   await assert.rejects(governor.lease({ "acme/tokens": NaN }, forbidden), /acme\/tokens/);
-  await assert.rejects(governor.lease(ONE, forbidden, { timeoutMs: -1 }), /timeoutMs/);
+  await assert.rejects(governor.lease(ONE, forbidden, { maxWaitMs: -1 }), /maxWaitMs/);
 });
 
-test("waits for the reset, unless the timeout is too short", async (t) => {
+test("waits for the reset, unless maxWaitMs is too short", async (t) => {
   const governor = (await startDaemon(t)).governor({ urgency: "critical" });
   const started = performance.now();
   await governor.lease({ "acme/scarce": 1 }, () => {});
@@ -58,9 +58,16 @@ test("waits for the reset, unless the timeout is too short", async (t) => {
   assert.ok(performance.now() - started > 1900);
 
   await governor.lease({ "acme/requests": 1000 }, () => {});
-  const error = await governor.lease(ONE, forbidden, { timeoutMs: 300_000 }).catch((e) => e);
+  const error = await governor.lease(ONE, forbidden, { maxWaitMs: 300_000 }).catch((e) => e);
   assert.ok(error instanceof ThrottledError);
   assert.ok(error.waitMs > 300_000 && error.waitMs <= 601_000);
+});
+
+test("a throttle has its fallbacks", async (t) => {
+  const governor = (await startDaemon(t)).governor({ scope: "backfill" });
+  const error = await governor.lease(ONE, forbidden, { maxWaitMs: 0 }).catch((e) => e);
+  assert.ok(error instanceof ThrottledError);
+  assert.deepEqual(error.fallbacks, ["acme/tokens"]);
 });
 
 test("variables say who asks", async (t) => {

@@ -84,7 +84,7 @@ export async function startDaemon(
     governor(options) {
       const governor = new Governor({
         endpoint: daemon.endpoint,
-        reconnectTimeoutMs: 60_000,
+        retryForMs: 60_000,
         ...options,
       });
       t.after(() => governor.close());
@@ -143,7 +143,7 @@ export async function startSpy(t) {
   serve(Service.method.report, (report) => ({ applied: spy.reports.push(report) > 0 }));
   const bind = promisify(server.bindAsync.bind(server));
   const port = await bind("127.0.0.1:0", ServerCredentials.createInsecure());
-  spy.governor = new Governor({ endpoint: `127.0.0.1:${port}`, reconnectTimeoutMs: 60_000 });
+  spy.governor = new Governor({ endpoint: `127.0.0.1:${port}`, retryForMs: 60_000 });
   t.after(() => server.forceShutdown());
   return spy;
 }

@@ -27,7 +27,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
             let outcome = Outcome::new()
                 .status(reply.status().as_u16())
                 .headers(reply.headers());
-            lease.settle(outcome).await?;
+            lease.report(outcome).await?;
             Ok(())
         }
         // The request never left, so it cost nothing.

@@ -31,7 +31,7 @@ struct Keeper {
 
 #[derive(Debug)]
 enum Ending {
-    Settle(Box<ReportRequest>),
+    Report(Box<ReportRequest>),
     Cancel,
 }
 
@@ -70,8 +70,8 @@ impl Lease {
     }
 
     /// The call was made. Takes an [`Outcome`](crate::Outcome).
-    pub async fn settle(self, outcome: impl Into<ReportRequest>) -> Result<(), Error> {
-        self.end(Ending::Settle(Box::new(outcome.into()))).await
+    pub async fn report(self, outcome: impl Into<ReportRequest>) -> Result<(), Error> {
+        self.end(Ending::Report(Box::new(outcome.into()))).await
     }
 
     /// The call was never made, so its costs go back.
@@ -97,12 +97,12 @@ async fn keep(
     ending: oneshot::Receiver<Ending>,
 ) -> Result<(), Error> {
     let ending = tokio::select! {
-        ending = ending => ending.unwrap_or_else(|_dropped| Ending::Settle(Box::default())),
+        ending = ending => ending.unwrap_or_else(|_dropped| Ending::Report(Box::default())),
         never = renew(&client, &renewal, ttl) => match never {},
     };
     let lease_id = renewal.lease_id;
     match ending {
-        Ending::Settle(report) => client
+        Ending::Report(report) => client
             .report(ReportRequest {
                 lease_id,
                 ..*report

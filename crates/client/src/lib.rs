@@ -7,7 +7,7 @@
 //! let client = Client::from_env()?;
 //! let lease = client.acquire(Intent::new("openai/gpt-4o/tokens", 1200.0)).await?;
 //! // Make the call here.
-//! lease.settle(Outcome::new().status(200).cost("openai/gpt-4o/tokens", 870.0)).await?;
+//! lease.report(Outcome::new().status(200).cost("openai/gpt-4o/tokens", 870.0)).await?;
 //! # Ok(())
 //! # }
 //! ```

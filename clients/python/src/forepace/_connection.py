@@ -45,13 +45,13 @@ class Connection:
         endpoint: Endpoint,
         credentials: Metadata,
         roots: bytes | None,
-        reconnect_timeout: float,
+        retry_for: float,
         fail_open: bool,
     ) -> None:
         self._endpoint = endpoint
         self._credentials = credentials
         self._roots = roots
-        self._reconnect_timeout = reconnect_timeout
+        self._retry_for = retry_for
         self.fail_open = fail_open
         # Whether the last call to end gave up on the daemon.
         self.down = False
@@ -71,7 +71,7 @@ class Connection:
     def retry(self, attempt: Callable[[], Any]) -> Steps[Any]:
         """Repeats a call until it is answered or the daemon has been away for too long."""
         # When calls are let through, only the first of an outage waits for the daemon.
-        patience = 0 if self.fail_open and self.down else self._reconnect_timeout
+        patience = 0 if self.fail_open and self.down else self._retry_for
         give_up = None
         while True:
             started = time.monotonic()

@@ -19,12 +19,13 @@ class DeniedError(ForepaceError):
 
 
 class ThrottledError(ForepaceError):
-    """Approval would not come within the timeout. Ask again in `wait` seconds."""
+    """Approval would not come within `max_wait`. Ask again in `wait` seconds."""
 
-    def __init__(self, reason: str, wait: float) -> None:
-        super().__init__(reason, wait)
+    def __init__(self, reason: str, wait: float, fallbacks: list[str]) -> None:
+        super().__init__(reason, wait, fallbacks)
         self.reason = reason
         self.wait = wait
+        self.fallbacks = fallbacks
 
     def __str__(self) -> str:
         return f"forepace throttled the call for {self.wait:.1f} s: {self.reason}"

@@ -28,7 +28,7 @@ class Governor:
     """A connection to the daemon, opened on first use. Threads and event loops may share it.
 
     An argument that is left out is read from its variable: `FOREPACE_ENDPOINT`, `FOREPACE_TOKEN`
-    and so on. A call waits `reconnect_timeout` seconds for a daemon that is away. Then it raises
+    and so on. A call waits `retry_for` seconds for a daemon that is away. Then it raises
     `UnreachableError`, or with `fail_open` goes ahead ungoverned.
     """
 
@@ -42,9 +42,9 @@ class Governor:
         scope: str | None = None,
         urgency: Urgency | None = None,
         fail_open: bool | None = None,
-        reconnect_timeout: float = 5.0,
+        retry_for: float = 5.0,
     ) -> None:
-        _check_seconds("reconnect_timeout", reconnect_timeout)
+        _check_seconds("retry_for", retry_for)
         if fail_open is None:
             fail_open = choose("FOREPACE_FAIL_OPEN", setting(None, "FAIL_OPEN", "no"), SWITCHES)
         address = Endpoint.parse(setting(endpoint, "ENDPOINT", "http://127.0.0.1:7411"))
@@ -58,7 +58,7 @@ class Governor:
             address,
             credentials(setting(token, "TOKEN")),
             certificates(ca_file) if ca_file and address.tls else None,
-            reconnect_timeout,
+            retry_for,
             fail_open,
         )
         self._renewer = Renewer(self._connection)
@@ -70,17 +70,17 @@ class Governor:
         scope: str | None = None,
         urgency: Urgency | None = None,
         labels: Mapping[str, str] | None = None,
-        timeout: float | None = None,
+        max_wait: float | None = None,
         lease_ttl: float | None = None,
         traceparent: str | None = None,
     ) -> Lease:
         """Permission to spend `costs`, pool to estimated amount, for `with` or `async with`.
 
         Entering raises `DeniedError`, or `ThrottledError` as soon as it is clear that approval
-        will not come within `timeout` seconds. With no timeout it waits as long as it takes.
+        will not come within `max_wait` seconds. Without that it waits as long as it takes.
         `lease_ttl` is how many seconds the lease outlives this process.
         """
-        _check_seconds("timeout", timeout)
+        _check_seconds("max_wait", max_wait)
         _check_seconds("lease_ttl", lease_ttl)
         level = urgency or self._urgency
         ask = AskRequest(
@@ -95,7 +95,7 @@ class Governor:
             ask.lease_ttl.FromTimedelta(timedelta(seconds=lease_ttl))
         traced = traceparent and _TRACEPARENT.fullmatch(traceparent)
         trace = (("traceparent", traced[0]),) if traced else ()
-        return Lease(self._connection, self._renewer, ask, timeout, trace)
+        return Lease(self._connection, self._renewer, ask, max_wait, trace)
 
     def close(self) -> None:
         """Stops renewing leases, and closes the connection."""

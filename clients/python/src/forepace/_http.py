@@ -13,17 +13,19 @@ class Gate:
         governor: Governor | None,
         provider: str | None,
         api: Api | None,
-        timeout: float | None,
+        max_wait: float | None,
     ) -> None:
         self._estimator = Estimator(provider, api)
         self._governor = governor or Governor()
         self._owns_governor = governor is None
-        self._timeout = timeout
+        self._max_wait = max_wait
 
     def lease(self, url: str, body: bytes | str, traceparent: str | None) -> tuple[Lease, Estimate]:
         estimate = self._estimator.estimate(url, body)
         costs = estimate.pools(estimate.amounts)
-        return self._governor.lease(costs, timeout=self._timeout, traceparent=traceparent), estimate
+        return self._governor.lease(
+            costs, max_wait=self._max_wait, traceparent=traceparent
+        ), estimate
 
     def close(self) -> None:
         if self._owns_governor:

@@ -38,13 +38,13 @@ class Lease:
         connection: Connection,
         renewer: Renewer,
         ask: AskRequest,
-        timeout: float | None,
+        max_wait: float | None,
         trace: Metadata,
     ) -> None:
         self._connection = connection
         self._renewer = renewer
         self._ask = ask
-        self._timeout = math.inf if timeout is None else timeout
+        self._max_wait = math.inf if max_wait is None else max_wait
         self._trace = trace
         self._id: str | None = None
         self._outcome: ReportRequest | CancelRequest | None = None
@@ -123,7 +123,7 @@ class Lease:
         self._renewer.add(self, renewal, approval.lease_ttl.ToNanoseconds() / 1e9)
 
     def _wait_for_approval(self) -> Steps[AskResponse]:
-        deadline = time.monotonic() + self._timeout
+        deadline = time.monotonic() + self._max_wait
         pending = None
 
         def attempt() -> Any:
@@ -145,7 +145,7 @@ class Lease:
                 raise DeniedError(answer.reason, answer.rule, list(answer.fallbacks))
             wait = max(answer.wait.ToNanoseconds() / 1e9, _SHORTEST_SLEEP_SECONDS)
             if time.monotonic() + wait > deadline:
-                raise ThrottledError(answer.reason, wait)
+                raise ThrottledError(answer.reason, wait, list(answer.fallbacks))
             yield min(wait, _LONGEST_SLEEP_SECONDS)
 
     def _withdraw(self, ask: Any) -> None:

@@ -32,7 +32,7 @@ class Transport(httpx2.BaseTransport):
     """Asks before each request, and reports its reply.
 
     `provider` is the provider's name in the daemon's config, and `api` the style of its API.
-    Both are needed only where the host does not tell. `timeout` bounds the wait for approval, in
+    Both are needed only where the host does not tell. `max_wait` bounds the wait for approval, in
     seconds. `transport` sends the requests; the default follows the proxy variables.
     """
 
@@ -42,10 +42,10 @@ class Transport(httpx2.BaseTransport):
         *,
         provider: str | None = None,
         api: Api | None = None,
-        timeout: float | None = None,
+        max_wait: float | None = None,
         transport: httpx2.BaseTransport | None = None,
     ) -> None:
-        self._gate = Gate(governor, provider, api, timeout)
+        self._gate = Gate(governor, provider, api, max_wait)
         self._proxies = {} if transport else urllib.request.getproxies()
         self._routes: dict[str | None, httpx2.BaseTransport] = (
             {None: transport} if transport else {}
@@ -89,10 +89,10 @@ class AsyncTransport(httpx2.AsyncBaseTransport):
         *,
         provider: str | None = None,
         api: Api | None = None,
-        timeout: float | None = None,
+        max_wait: float | None = None,
         transport: httpx2.AsyncBaseTransport | None = None,
     ) -> None:
-        self._gate = Gate(governor, provider, api, timeout)
+        self._gate = Gate(governor, provider, api, max_wait)
         self._proxies = {} if transport else urllib.request.getproxies()
         self._routes: dict[str | None, httpx2.AsyncBaseTransport] = (
             {None: transport} if transport else {}

@@ -31,11 +31,11 @@ class Adapter(BaseAdapter):
         *,
         provider: str | None = None,
         api: Api | None = None,
-        timeout: float | None = None,
+        max_wait: float | None = None,
         adapter: BaseAdapter | None = None,
     ) -> None:
         super().__init__()
-        self._gate = Gate(governor, provider, api, timeout)
+        self._gate = Gate(governor, provider, api, max_wait)
         self._adapter = adapter or HTTPAdapter()
 
     def send(self, request: PreparedRequest, *args: Any, **kwargs: Any) -> Response:

@@ -61,7 +61,7 @@ struct Ask {
     #[serde(default)]
     max_wait_seconds: u32,
     /// How long the work may take before you report it. Give it for work of more than a minute.
-    lease_seconds: Option<u32>,
+    lease_ttl_seconds: Option<u32>,
     /// When asking again after a throttle, the request_id from that answer.
     request_id: Option<String>,
     /// Only find out what the answer would be. Nothing is reserved.
@@ -173,7 +173,7 @@ impl Tools {
             urgency: urgency.into(),
             scope: ask.scope,
             max_wait: Some(seconds(ask.max_wait_seconds.min(LONGEST_WAIT_SECONDS))),
-            lease_ttl: ask.lease_seconds.map(seconds),
+            lease_ttl: ask.lease_ttl_seconds.map(seconds),
             request_id: request_id.clone(),
             dry_run: ask.dry_run,
             ..AskRequest::default()

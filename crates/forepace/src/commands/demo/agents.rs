@@ -138,7 +138,7 @@ impl Workload {
         };
         let reply = self.http.get(&self.governed_url).send().await?;
         lease
-            .settle(
+            .report(
                 Outcome::new()
                     .status(reply.status().as_u16())
                     .headers(reply.headers()),

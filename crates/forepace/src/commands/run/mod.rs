@@ -73,7 +73,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         };
         let status = relay.wait(&mut child).await?;
         // The command has run, so its exit code matters more than a failure here.
-        let settled = lease.settle(Outcome::new()).await;
+        let settled = lease.report(Outcome::new()).await;
         settled.unwrap_or_else(|error| warn(&format!("the lease was left to expire: {error}")));
         signals::repeat_interrupt(status);
         Ok(exit_code(status))
