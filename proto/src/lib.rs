@@ -2,6 +2,9 @@
 //!
 //! Every message also reads and writes protobuf's JSON mapping through serde, with snake_case
 //! field names.
+//!
+//! Any release may add fields to a message and variants to an enum or a oneof. Build messages with
+//! `..Default::default()`, and give each `match` a wildcard arm.
 
 mod time;
 

@@ -62,26 +62,20 @@ fn live() {
     };
     let question = Question::new(now, 2200.0, 1100.0, fixed);
     let report = |name: &str, micros: f64| println!("{name:<28}{micros:>9.3} µs");
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let name = model.name();
         report(
             &format!("{name}: fit"),
             time(1, |_| Fit::new(&tracker, model, 2200.0, now)),
         );
         let fit = Fit::new(&tracker, model, 2200.0, now);
-        let plain = Question {
-            model,
-            ..question.clone()
-        };
-        let full = Question {
-            thresholds: vec![0.8, 1.0],
-            fan_points: 12,
-            ..plain.clone()
-        };
-        let refilling = Question {
-            regime: Regime::Refilling { per_second: 0.12 },
-            ..plain.clone()
-        };
+        let mut plain = question.clone();
+        plain.model = model;
+        let mut full = plain.clone();
+        full.thresholds = vec![0.8, 1.0];
+        full.fan_points = 12;
+        let mut refilling = plain.clone();
+        refilling.regime = Regime::Refilling { per_second: 0.12 };
         for (kind, question) in [
             ("forecast", plain),
             ("with ETAs and fan", full),

@@ -6,6 +6,7 @@ use crate::Model;
 
 /// The outlook for one limit under one series of demand.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Forecast {
     /// The model that ran: `adaptive` gives way to `gamma` while it has little history.
     pub model: Model,
@@ -37,6 +38,7 @@ pub struct Forecast {
 
 /// Seconds until nothing is left, so `p99 <= p90 <= p50`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct TimeToExhaustion {
     /// The time that the remainder outlasts half of the time.
     #[serde(rename = "p50_seconds")]
@@ -51,6 +53,7 @@ pub struct TimeToExhaustion {
 
 /// Demand per second, from moving averages.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct BurnRate {
     /// A blend of the fast and the trend average.
     pub mean: f64,
@@ -60,6 +63,7 @@ pub struct BurnRate {
 
 /// Demand at the reset as a fraction of the limit, which it may exceed.
 #[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Projection {
     /// The expected value.
     pub mean: f64,
@@ -76,6 +80,7 @@ pub struct Projection {
 
 /// The 80% interval of demand at one time, as fractions of the limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Band {
     /// Seconds from now.
     pub seconds: f64,
@@ -89,6 +94,7 @@ pub struct Band {
 
 /// When a fraction of the limit will be reached, if that is before the reset.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Eta {
     /// The fraction of the limit.
     pub threshold: f64,

@@ -41,6 +41,7 @@ pub struct Calibration {
 
 /// The posterior of the rate, in limits per hour.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Rate {
     /// Its mean.
     pub mean: f64,

@@ -11,6 +11,7 @@ pub const MAX_PATHS: usize = 2_000_000;
 /// A way to forecast.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase", try_from = "String")]
+#[non_exhaustive]
 pub enum Model {
     /// Gamma paths with a learned blend of rates, and a spread taken from its own past errors.
     #[default]
@@ -23,7 +24,7 @@ pub enum Model {
 
 impl Model {
     /// Every model.
-    pub const ALL: [Self; 3] = [Self::Adaptive, Self::Gamma, Self::Ema];
+    pub const ALL: &'static [Self] = &[Self::Adaptive, Self::Gamma, Self::Ema];
 
     /// The name in configuration and events.
     pub fn name(self) -> &'static str {
@@ -49,15 +50,16 @@ impl TryFrom<String> for Model {
 
     fn try_from(text: String) -> Result<Self, String> {
         let named = |model: &Self| model.name().eq_ignore_ascii_case(text.trim());
-        Self::ALL.into_iter().find(named).ok_or_else(|| {
-            let names = Self::ALL.map(Self::name).join(", ");
-            format!("{text:?} is not one of {names}")
+        Self::ALL.iter().copied().find(named).ok_or_else(|| {
+            let names: Vec<_> = Self::ALL.iter().map(|model| model.name()).collect();
+            format!("{text:?} is not one of {}", names.join(", "))
         })
     }
 }
 
 /// How capacity comes back.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub enum Regime {
     /// All at once.
     Fixed {
@@ -71,8 +73,9 @@ pub enum Regime {
     },
 }
 
-/// The state of a limit, and what to work out about it.
+/// The state of a limit, and what to work out about it. Start from [`Question::new`].
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Question {
     /// The time of the forecast.
     pub now: f64,

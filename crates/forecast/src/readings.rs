@@ -13,7 +13,10 @@ use crate::{
 pub use check::ReadingsError;
 
 /// The readings of one gauge. Each snapshot's `used` is a fraction of the limit.
+///
+/// Start from [`Readings::default`] and set the fields.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Readings {
     /// The time of the forecast. Later snapshots, and windows that end later, are ignored.
     pub now: f64,
@@ -44,6 +47,7 @@ pub struct PastWindow {
 
 /// A forecast with the model's workings. The first four fields need two finished windows.
 #[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Report {
     /// The prior that was used.
     pub prior: Option<Prior>,

@@ -121,7 +121,7 @@ fn the_future_changes_no_earlier_forecast() {
         skip: 0,
         ..SETTINGS
     };
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let [whole, cut] = [&whole, &cut].map(|trace| {
             let predictions = run(trace, settings, model).predictions.into_iter();
             let earlier = predictions.filter(|each| each.seconds <= 29.5 * 60.0 * STEP);

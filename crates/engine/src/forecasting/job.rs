@@ -81,11 +81,9 @@ impl ForecastJob {
             model, limit, now, ..
         } = self.question;
         // Only the last series, which is the whole pool's, needs ETAs and a fan.
-        let brief = Question {
-            thresholds: Vec::new(),
-            fan_points: 0,
-            ..self.question.clone()
-        };
+        let mut brief = self.question.clone();
+        brief.thresholds.clear();
+        brief.fan_points = 0;
         let (mut pool, mut demand, mut outside_need) =
             (ForecastComputed::default(), Vec::new(), 0.0);
         let no_fit = Arc::default();

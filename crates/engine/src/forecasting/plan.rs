@@ -44,15 +44,13 @@ pub(super) fn plan(
         .pools
         .get(id)
         .and_then(|p| p.thresholds.clone());
-    let question = Question {
-        model: state.settings.model_of(id),
-        thresholds: thresholds.unwrap_or_else(|| vec![1.0]),
-        need_quantile: state.settings.policy.hold_quantile,
-        fan_points: FAN_POINTS,
-        data_age_seconds: pool.books.observed_at.map(|at| (now - at).as_seconds()),
-        degraded: Gatekeeper::new(state, id, pool, now).is_degraded(),
-        ..question(meter, 1.0, now)
-    };
+    let mut question = question(meter, 1.0, now);
+    question.model = state.settings.model_of(id);
+    question.thresholds = thresholds.unwrap_or_else(|| vec![1.0]);
+    question.need_quantile = state.settings.policy.hold_quantile;
+    question.fan_points = FAN_POINTS;
+    question.data_age_seconds = pool.books.observed_at.map(|at| (now - at).as_seconds());
+    question.degraded = Gatekeeper::new(state, id, pool, now).is_degraded();
     let (mut due, allowance) = match depth {
         Depth::Quick => (Vec::new(), 0),
         Depth::Whole { spenders } => (due_spenders(pool, now), spenders),
@@ -65,16 +63,15 @@ pub(super) fn plan(
     due.sort_unstable_by_key(Due::order);
     let spender_job = |due: Due| {
         let budget = budget_question(state, id, &due, now);
+        let mut own = budget.unwrap_or_else(|| question.clone());
+        own.model = question.model;
+        own.thresholds.clear();
+        own.fan_points = 0;
         Some(SpenderJob {
             subject: due.subject,
             name: due.name.clone(),
             tracker: due.spender.rate.as_deref()?.clone(),
-            question: Question {
-                model: question.model,
-                thresholds: Vec::new(),
-                fan_points: 0,
-                ..budget.unwrap_or_else(|| question.clone())
-            },
+            question: own,
         })
     };
     let (top_identities, identities_rate) = burn_by_identity(pool, now);

@@ -6,6 +6,11 @@ use forepace_forecast::{
 
 use crate::support::{LIMIT, WINDOW, ask, assert_within, question, seasoned, steady};
 
+fn with_model(model: Model, mut question: Question) -> Question {
+    question.model = model;
+    question
+}
+
 #[test]
 fn a_flat_out_caller_is_red_whatever_the_history() {
     for windows in [0, 1, 3, 30] {
@@ -28,10 +33,8 @@ fn a_flat_out_caller_of_a_small_limit_is_red() {
     for seconds in [0.1, 100.0] {
         let mut tracker = Tracker::without_history(WINDOW, 0.0);
         steady(&mut tracker, 0.0, seconds, 10);
-        let question = Question {
-            limit: 20.0,
-            ..question(seconds, 10.0)
-        };
+        let mut question = question(seconds, 10.0);
+        question.limit = 20.0;
         assert_eq!(ask(&tracker, &question).state, State::Red, "{seconds} s");
     }
 }
@@ -55,16 +58,10 @@ fn the_first_few_calls_are_green() {
 
 #[test]
 fn a_steady_caller_gets_its_rate_and_its_time_within_seconds() {
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let mut tracker = seasoned(0);
         steady(&mut tracker, 0.0, 3.0, 30);
-        let answer = ask(
-            &tracker,
-            &Question {
-                model,
-                ..question(3.0, 970.0)
-            },
-        );
+        let answer = ask(&tracker, &with_model(model, question(3.0, 970.0)));
         assert_within(answer.burn_rate.mean, 9.5..11.0);
         assert_within(answer.tte.p50.unwrap(), 85.0..115.0);
     }
@@ -72,32 +69,20 @@ fn a_steady_caller_gets_its_rate_and_its_time_within_seconds() {
 
 #[test]
 fn no_demand_means_no_need_and_no_exhaustion() {
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let mut tracker = seasoned(0);
         for window in 1..30 {
             tracker.open_window(f64::from(window) * WINDOW, f64::from(window + 1) * WINDOW);
         }
-        let answer = ask(
-            &tracker,
-            &Question {
-                model,
-                ..question(29.5 * WINDOW, 1.0)
-            },
-        );
+        let answer = ask(&tracker, &with_model(model, question(29.5 * WINDOW, 1.0)));
         assert_eq!((answer.need, answer.risk, answer.tte.p99), (0.0, 0.0, None));
     }
 }
 
 #[test]
 fn a_spent_limit_has_no_time_left() {
-    for model in Model::ALL {
-        let answer = ask(
-            &seasoned(10),
-            &Question {
-                model,
-                ..question(6100.0, -200.0)
-            },
-        );
+    for &model in Model::ALL {
+        let answer = ask(&seasoned(10), &with_model(model, question(6100.0, -200.0)));
         assert_eq!((answer.risk, answer.tte.p50), (1.0, Some(0.0)));
         assert!(answer.projection.unwrap().lower >= 1.2);
     }
@@ -170,14 +155,7 @@ fn bursts_widen_the_times() {
             for minute in 0..20 {
                 steady(&mut tracker, f64::from(minute) * 60.0, burst_seconds, 300);
             }
-            let tte = ask(
-                &tracker,
-                &Question {
-                    model,
-                    ..question(1200.0, 300.0)
-                },
-            )
-            .tte;
+            let tte = ask(&tracker, &with_model(model, question(1200.0, 300.0))).tte;
             tte.p99.unwrap() / tte.p50.unwrap()
         };
         assert!(ratio(1.0) < 0.7 * ratio(60.0), "{model:?}");
@@ -186,14 +164,12 @@ fn bursts_widen_the_times() {
 
 #[test]
 fn old_readings_and_failures_widen_the_spread() {
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let answer = |age: f64, degraded| {
-            let question = Question {
-                model,
-                data_age_seconds: Some(age),
-                degraded,
-                ..question(6000.0 + age, LIMIT)
-            };
+            let mut question = question(6000.0 + age, LIMIT);
+            question.model = model;
+            question.data_age_seconds = Some(age);
+            question.degraded = degraded;
             ask(&seasoned(10), &question)
         };
         let (fresh, stale, degraded) =
@@ -234,17 +210,14 @@ fn with_an_unknown_reset_any_burn_is_a_risk() {
 
 #[test]
 fn a_refilling_limit_runs_out_at_the_net_rate() {
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let answer = |per_second: u32| {
             let mut tracker = Tracker::new(WINDOW, 0.0);
             steady(&mut tracker, 0.0, 20.0 * WINDOW, per_second * 12_000);
             let regime = Regime::Refilling { per_second: 2.0 };
             ask(
                 &tracker,
-                &Question {
-                    model,
-                    ..Question::new(20.0 * WINDOW, 1200.0, 600.0, regime)
-                },
+                &with_model(model, Question::new(20.0 * WINDOW, 1200.0, 600.0, regime)),
             )
         };
         let (light, heavy) = (answer(1), answer(6));
@@ -300,11 +273,9 @@ fn a_gauge_in_whole_percents_is_forecast_sensibly() {
 
 #[test]
 fn the_fan_rises_to_the_projection() {
-    let question = Question {
-        fan_points: 12,
-        thresholds: vec![0.25, 1.0],
-        ..question(6000.0, LIMIT)
-    };
+    let mut question = question(6000.0, LIMIT);
+    question.fan_points = 12;
+    question.thresholds = vec![0.25, 1.0];
     let answer = ask(&seasoned(10), &question);
     let projection = answer.projection.unwrap();
     let (middle, last) = (projection.fan[5], projection.fan[11]);
@@ -323,13 +294,11 @@ fn the_fan_rises_to_the_projection() {
 #[test]
 fn a_fit_outlives_a_change_of_limit() {
     let tracker = seasoned(10);
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let fit = Fit::new(&tracker, model, LIMIT, 6000.0);
-        let question = Question {
-            model,
-            limit: 3000.0,
-            ..question(6000.0, 3000.0)
-        };
+        let mut question = question(6000.0, 3000.0);
+        question.model = model;
+        question.limit = 3000.0;
         assert!(fit.is_due(&tracker, model, 3000.0, 6000.0));
         assert_within(
             forecast(&tracker, &fit, &question).projection.unwrap().mean,

@@ -81,7 +81,7 @@ prop_compose! {
             prop::option::weighted(0.9, wild(0.0..700.0)).prop_map(|seconds_to_reset| Regime::Fixed { seconds_to_reset }),
             wild(0.0..5.0).prop_map(|per_second| Regime::Refilling { per_second }),
         ],
-        model in prop::sample::select(Model::ALL.to_vec()),
+        model in prop::sample::select(Model::ALL),
         thresholds in prop::collection::vec(prop_oneof![Just(1.0), wild(0.0..1.5)], 0..3),
         data_age_seconds in prop::option::of(wild(0.0..900.0)),
         degraded in any::<bool>(),
@@ -89,7 +89,15 @@ prop_compose! {
         paths in 0..200usize,
         fan_points in 0..5usize,
     ) -> Question {
-        Question { now, limit, remaining, regime, model, thresholds, data_age_seconds, degraded, need_quantile, paths, fan_points }
+        let mut question = Question::new(now, limit, remaining, regime);
+        question.model = model;
+        question.thresholds = thresholds;
+        question.data_age_seconds = data_age_seconds;
+        question.degraded = degraded;
+        question.need_quantile = need_quantile;
+        question.paths = paths;
+        question.fan_points = fan_points;
+        question
     }
 }
 
@@ -166,7 +174,10 @@ proptest! {
     ) {
         let (tracker, now) = play(Tracker::new(WINDOW, 0.0), &calls);
         question.now += now;
-        let risk = |remaining| ask(&tracker, &Question { remaining, ..question.clone() }).risk;
+        let mut risk = |remaining| {
+            question.remaining = remaining;
+            ask(&tracker, &question).risk
+        };
         prop_assert!(risk(remaining - used) >= risk(remaining));
     }
 

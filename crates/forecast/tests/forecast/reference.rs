@@ -70,25 +70,24 @@ impl Scenario {
 
     /// The same scenario for the library. With one snapshot the prior is the posterior.
     pub fn readings(&self, threshold: f64, now: f64) -> Readings {
-        Readings {
-            now,
-            reset_at: now + self.hours_left * 3600.0,
-            window_seconds: self.window_hours * 3600.0,
-            snapshots: vec![Snapshot {
-                at: now,
-                used: self.used,
-            }],
-            thresholds: vec![threshold],
-            history: Vec::new(),
-            prior: Some(Prior {
-                mean: self.rate,
-                variance: self.rate_variance,
-                windows: 20,
-            }),
-            calibration: Some(Calibration {
-                path_variance: self.path_variance,
-                rate_variance_floor: 0.0,
-            }),
-        }
+        let mut readings = Readings::default();
+        readings.now = now;
+        readings.reset_at = now + self.hours_left * 3600.0;
+        readings.window_seconds = self.window_hours * 3600.0;
+        readings.snapshots = vec![Snapshot {
+            at: now,
+            used: self.used,
+        }];
+        readings.thresholds = vec![threshold];
+        readings.prior = Some(Prior {
+            mean: self.rate,
+            variance: self.rate_variance,
+            windows: 20,
+        });
+        readings.calibration = Some(Calibration {
+            path_variance: self.path_variance,
+            rate_variance_floor: 0.0,
+        });
+        readings
     }
 }

@@ -1,6 +1,6 @@
 //! How a tracker cuts, keeps and stores its windows.
 
-use forepace_forecast::{Fit, Model, PastWindow, Question, Readings, Snapshot, Tracker};
+use forepace_forecast::{Fit, Model, PastWindow, Readings, Snapshot, Tracker};
 
 use crate::support::{LIMIT, WINDOW, ask, assert_within, question, seasoned, steady};
 
@@ -142,19 +142,15 @@ fn a_tracker_and_the_raw_snapshots_give_the_same_gamma_forecast() {
         });
     }
     let open = history.pop().unwrap();
-    let readings = Readings {
-        now: 7440.0,
-        reset_at: open.reset_at,
-        window_seconds: WINDOW,
-        snapshots: open.snapshots,
-        history,
-        ..Readings::default()
-    };
+    let mut readings = Readings::default();
+    readings.now = 7440.0;
+    readings.reset_at = open.reset_at;
+    readings.window_seconds = WINDOW;
+    readings.snapshots = open.snapshots;
+    readings.history = history;
     let report = readings.forecast(500).unwrap();
-    let question = Question {
-        model: Model::Gamma,
-        ..question(7440.0, LIMIT * (1.0 - report.utilization))
-    };
+    let mut question = question(7440.0, LIMIT * (1.0 - report.utilization));
+    question.model = Model::Gamma;
     let (live, raw) = (
         ask(&tracker, &question).projection.unwrap(),
         report.projection.unwrap(),

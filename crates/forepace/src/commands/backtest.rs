@@ -59,7 +59,7 @@ pub struct Args {
 }
 
 fn model(name: &str) -> Result<Model, &'static str> {
-    (Model::ALL.into_iter())
+    (Model::ALL.iter().copied())
         .find(|model| model.name().eq_ignore_ascii_case(name))
         .ok_or("expected adaptive, gamma or ema")
 }

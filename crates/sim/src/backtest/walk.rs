@@ -95,11 +95,9 @@ impl Plan {
         let regime = Regime::Fixed {
             seconds_to_reset: Some(self.time(0, future.len())),
         };
-        let question = Question {
-            model,
-            paths: self.settings.paths,
-            ..Question::new(now, self.limit, self.limit - used, regime)
-        };
+        let mut question = Question::new(now, self.limit, self.limit - used, regime);
+        question.model = model;
+        question.paths = self.settings.paths;
         let answer = forecast(tracker, fit, &question);
         let further = demand_quantiles(tracker, fit, &question, &LEVELS);
         Prediction {

@@ -37,21 +37,21 @@ pub fn parse(text: &str) -> Result<Readings, String> {
     let file: File =
         serde_path_to_error::deserialize(&mut json).map_err(|error| error.to_string())?;
     json.end().map_err(|error| error.to_string())?;
-    Ok(Readings {
-        now: seconds(file.now),
-        reset_at: seconds(file.reset_at),
-        window_seconds: file.window_hours * 3600.0,
-        snapshots: snapshots(&file.snapshots),
-        thresholds: file.thresholds.unwrap_or_else(|| vec![1.0]),
-        history: (file.history.iter().flatten())
-            .map(|window| PastWindow {
-                reset_at: seconds(window.reset_at),
-                snapshots: snapshots(&window.snapshots),
-            })
-            .collect(),
-        prior: file.prior,
-        calibration: file.calibration,
-    })
+    let mut readings = Readings::default();
+    readings.now = seconds(file.now);
+    readings.reset_at = seconds(file.reset_at);
+    readings.window_seconds = file.window_hours * 3600.0;
+    readings.snapshots = snapshots(&file.snapshots);
+    readings.thresholds = file.thresholds.unwrap_or_else(|| vec![1.0]);
+    readings.history = (file.history.iter().flatten())
+        .map(|window| PastWindow {
+            reset_at: seconds(window.reset_at),
+            snapshots: snapshots(&window.snapshots),
+        })
+        .collect();
+    readings.prior = file.prior;
+    readings.calibration = file.calibration;
+    Ok(readings)
 }
 
 fn seconds(time: Timestamp) -> f64 {
