@@ -1,8 +1,9 @@
 //! The governor as a pure state machine. Internal to forepace: its interface may change at any time.
 //!
 //! [`Engine::decide`] turns a [`Command`] and the time into events and answers, and
-//! [`State::apply`] folds events into the state. There is no socket, clock, thread or unseeded
-//! randomness here, so the daemon, replay, the simulator and the tests all run the same code.
+//! [`State::apply`] folds events into the state. Time arrives as an argument, all I/O is left to
+//! the caller, and every random draw is seeded. Equal inputs therefore give equal outputs, whether
+//! they come from live traffic, a stored log or a simulation.
 //!
 //! The [`State`] is all that the log can rebuild. The [`Engine`] adds what means nothing once its
 //! callers are gone: the queue, whose turn it is, and which forecasts are due.
