@@ -1,10 +1,13 @@
 use std::time::{Duration, Instant};
 
+use axum::{Json, Router};
 use forepace_proto::{
     ReportRequest,
     Urgency::{self, Background, Critical, High},
     Verdict,
 };
+use serde_json::json;
+use tokio::net::TcpListener;
 
 use super::{Fleet, flood};
 use crate::support::{Daemon, POOL, eventually, intent, one_pool};
@@ -101,4 +104,33 @@ async fn status_events_and_metrics_show_the_fleet() {
             "{series}: {line:?}"
         );
     }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn one_daemon_polls_and_all_learn_what_it_read() {
+    let quota = async || Json(json!({"total": 1000, "left": 750, "ends_in": 600}));
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(async move { axum::serve(listener, Router::new().fallback(quota)).await });
+    let pool = "{ limit = '/total', remaining = '/left', reset = '/ends_in' }";
+    let config = format!("[providers.acme.poll]\nurl = '{url}'\npools.requests = {pool}");
+    let fleet = Fleet::start(2, &config).await;
+    for daemon in &fleet.daemons {
+        let learned = async || {
+            daemon
+                .cli("status --json")
+                .stdout
+                .contains(r#""remaining":750"#)
+                .then_some(())
+        };
+        eventually("the polled pool", learned).await;
+    }
+    let has_polled = |daemon: &&Daemon| {
+        daemon
+            .cli("events")
+            .stdout
+            .contains("provider_poll_observed")
+    };
+    assert_eq!(fleet.daemons.iter().filter(has_polled).count(), 1);
 }

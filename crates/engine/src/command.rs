@@ -34,6 +34,8 @@ pub enum Command {
     Polled(String, Box<forepace_providers::Poll>),
     /// The results of one batch of [`crate::Engine::fleet_requests`]: a reply, or why there is none.
     Synced(Vec<Result<SyncReply, String>>),
+    /// A poller of this provider is running. In a fleet, only such a sidecar is chosen to poll.
+    OfferToPoll(String),
     /// Nothing but time has passed.
     Tick,
     /// The daemon is stopping: throttle every waiter, queue no more, and give back the slices.

@@ -120,6 +120,11 @@ impl Engine {
             }
             Command::Polled(provider, poll) => self.take_poll(&provider, *poll, out),
             Command::Forecasted(results) => self.take_forecasts(results, out),
+            Command::OfferToPoll(provider) => {
+                if let Some(fleet) = &mut self.fleet {
+                    fleet.offer_to_poll(&provider, self.now);
+                }
+            }
             Command::Synced(results) => self.take_syncs(results, out),
             Command::Drain => {
                 self.queue.close(self.now);

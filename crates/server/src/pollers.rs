@@ -45,7 +45,10 @@ async fn run(name: String, poller: Poller, writer: Handle) {
     let mut last_error = None;
     loop {
         let provider = name.clone();
-        let due = writer.read(move |engine, now| engine.state().next_poll_at(&provider) <= now);
+        let _ = writer.command(Command::OfferToPoll(name.clone()));
+        let due = writer.read(move |engine, now| {
+            engine.may_poll(&provider, now) && engine.state().next_poll_at(&provider) <= now
+        });
         if due.await.unwrap_or(false) {
             let poll = poller.poll().await;
             if let Some(error) = poll.error.filter(|_| poll.error != last_error) {

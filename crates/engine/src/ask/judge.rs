@@ -52,7 +52,7 @@ pub(super) struct Case<'a> {
 impl Judge<'_> {
     /// Moves the pacers on to now, and changes nothing else.
     pub fn judge(&self, turns: &mut Turns) -> Judgement {
-        let (mut judgement, mut is_trial) = (Judgement::default(), false);
+        let (mut judgement, mut on_trial) = (Judgement::default(), Vec::new());
         for (index, (id, cost)) in self.intent.amounts().enumerate() {
             let pool = self.state.pool(id);
             if pool.is_none() && !provider::can_learn(self.state, id) {
@@ -71,7 +71,7 @@ impl Judge<'_> {
             };
             let admission = case.gatekeeper.admit(cost, waiters_ahead);
             let trial = matches!(admission, Admission::Trial);
-            is_trial |= trial;
+            on_trial.extend(trial.then_some(id));
             let outcome = match admission {
                 Admission::Open | Admission::Trial => Outcome::Approve,
                 Admission::Wait(delay) => case.throttle(delay.at(Gate::pool(id)), &mut judgement),
@@ -87,8 +87,8 @@ impl Judge<'_> {
             let outcome = self.budget(account, &mut judgement);
             judgement.tighten(outcome, None);
         }
-        if let (Some(fleet), Outcome::Approve, false) = (self.fleet, &judgement.outcome, is_trial) {
-            self.slices(fleet, &mut judgement);
+        if let (Some(fleet), Outcome::Approve) = (self.fleet, &judgement.outcome) {
+            self.slices(fleet, &on_trial, &mut judgement);
         }
         judgement
     }

@@ -134,7 +134,7 @@ impl Engine {
             now: self.now,
         };
         let judgement = judge.judge(&mut self.turns);
-        self.tell_fleet(intent, &judgement);
+        self.tell_fleet(intent, place, &judgement);
         judgement
     }
 

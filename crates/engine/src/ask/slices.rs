@@ -5,7 +5,7 @@ use super::{
     intent::Intent,
     judge::Judge,
     judgement::{Judgement, Outcome},
-    queue::{Claim, Gate},
+    queue::{Claim, Gate, Place},
     reason,
 };
 use crate::{
@@ -34,6 +34,8 @@ fn draws<'a>(intent: &'a Intent, state: &'a State) -> impl Iterator<Item = Draw<
         })
     });
     let accounts = (state.budgets).accounts(&state.settings, &intent.identity, &intent.scope);
+    // There is no room to open another account, so the intent is throttled and the fleet need not hear.
+    let accounts = accounts.filter(|account| !(account.is_new && state.budgets.is_full()));
     pools.chain(accounts.filter_map(|account| {
         Some(Draw {
             cost: account.budget.cost(intent.amounts())?,
@@ -45,13 +47,15 @@ fn draws<'a>(intent: &'a Intent, state: &'a State) -> impl Iterator<Item = Draw<
 }
 
 impl Judge<'_> {
-    pub fn slices(&self, fleet: &Fleet, judgement: &mut Judgement) {
+    /// A pool in `on_trial` is spent, and is tested by a call all the same.
+    pub fn slices(&self, fleet: &Fleet, on_trial: &[&str], judgement: &mut Judgement) {
         for Draw {
             key,
             meter,
             cost,
             budget,
-        } in draws(self.intent, self.state)
+        } in
+            draws(self.intent, self.state).filter(|draw| !on_trial.contains(&draw.key.as_str()))
         {
             let (ahead, _) = self.queue.ahead(|| Gate::slice(&key), self.place);
             let subject = || budget.map_or_else(|| key.to_string(), reason::budget);
@@ -79,7 +83,7 @@ impl Judge<'_> {
 
 impl Engine {
     /// What is served and what must wait decide how large the next slices are.
-    pub(super) fn tell_fleet(&mut self, intent: &Intent, judgement: &Judgement) {
+    pub(super) fn tell_fleet(&mut self, intent: &Intent, place: Place, judgement: &Judgement) {
         let Some(fleet) = self.fleet.as_mut().filter(|_| !intent.dry_run) else {
             return;
         };
@@ -91,7 +95,9 @@ impl Engine {
                 Outcome::Approve => fleet.note_served(&key, meter, cost, self.now),
                 Outcome::Throttle(delay) => {
                     let for_slice = matches!(delay.cause, Cause::Fleet { .. });
-                    fleet.note_delayed(&key, meter, cost, for_slice, self.now);
+                    let need =
+                        for_slice.then(|| cost + self.queue.ahead(|| Gate::slice(&key), place).0);
+                    fleet.note_delayed(&key, meter, cost, need, self.now);
                 }
                 Outcome::Deny(_) => {}
             }

@@ -64,7 +64,10 @@ impl Fleet {
             .unwrap_or_else(|| "Redis is being asked for more".into());
         let interval = self.membership.interval;
         let cause = Cause::Fleet {
-            why: format!("this sidecar's slice of {} is spent: {why}", subject()),
+            why: format!(
+                "this sidecar holds too little of {}, which a fleet shares: {why}",
+                subject()
+            ),
             patience: match hopeful {
                 true => (self.pause() + interval).clamp(Span::SECOND * 2, LONGEST_PATIENCE),
                 false => Span::ZERO,
@@ -93,13 +96,14 @@ impl Fleet {
         }
     }
 
-    /// An intent must wait. `for_slice` says that nothing but slices held it up.
+    /// An intent must wait. `need` is what it needs of this account's slice, with those ahead of
+    /// it, if nothing but slices held it up.
     pub fn note_delayed(
         &mut self,
         key: &str,
         meter: &Meter,
         cost: Amount,
-        for_slice: bool,
+        need: Option<Amount>,
         now: Time,
     ) {
         let interval = self.membership.interval;
@@ -113,18 +117,22 @@ impl Fleet {
         let short_of_slots = meter.kind() == Kind::Concurrency
             && meter.remaining(now) < cost
             && own < link.fair_slots(meter);
-        if !for_slice && !short_of_slots {
+        if need.is_none() && !short_of_slots {
             return;
         }
         link.want(cost, now);
+        if need.is_some_and(|need| need <= slice) {
+            return;
+        }
         if slice < cost {
             link.missed_until = now + interval * 2;
         }
-        let offline = self
-            .shards
-            .get(shard_of(key))
-            .is_some_and(|shard| shard.error.is_some());
-        let in_vain = link.refused_since.is_some() || link.excluded || offline || !for_slice;
+        // Every reply has the waiters judged again, so asking at once in vain would be a busy loop.
+        let shard = self.shards.get(shard_of(key));
+        let in_vain = link.refused_since.is_some()
+            || link.excluded
+            || short_of_slots
+            || shard.is_some_and(|shard| shard.error.is_some() || shard.paused_until.is_some());
         let soonest = if in_vain {
             link.asked_at + interval / 10
         } else {

@@ -58,6 +58,9 @@ struct Shard {
     clock_offset: Span,
     /// Set while grants are paused.
     paused_until: Option<Time>,
+    present_until: Time,
+    /// A poller is running here.
+    can_poll: bool,
     polls_until: Time,
     /// Why the last exchange failed.
     error: Option<String>,
@@ -101,6 +104,13 @@ impl Fleet {
             _ => {}
         }
         self.share(kind, now);
+    }
+
+    pub fn offer_to_poll(&mut self, provider: &str, now: Time) {
+        let shard = self.shards.entry(provider.into()).or_default();
+        if !std::mem::replace(&mut shard.can_poll, true) {
+            shard.due = now;
+        }
     }
 
     /// The account has something to tell, with no hurry.

@@ -50,6 +50,7 @@ impl Engine {
         }
         let shard = fleet.shards.entry(sent.request.shard.into()).or_default();
         shard.error = Some(error);
+        shard.notes.splice(..0, sent.request.notes);
         shard.due = shard.due.min(retry_at);
     }
 
@@ -60,6 +61,7 @@ impl Engine {
         let reborn = std::mem::replace(&mut shard.born_at, reply.born_at) != reply.born_at;
         shard.error = None;
         shard.members = reply.members;
+        shard.present_until = reply.now + sent.request.presence;
         shard.cursor = reply.cursor;
         shard.clock_offset = reply.now - now;
         shard.polls_until = sent.at
@@ -124,6 +126,7 @@ impl Engine {
         link.valid_until = exchange.sent.at + life.unwrap_or(Span::DAY).min(slice_life(meter));
         link.peers_holding = reply.peers_holding;
         link.peer_claim = reply.peer_claim;
+        link.ended_early = false;
         link.peers_weights = reply.peers_weights;
         let refused = reply.granted < asked.need && !exchange.paused;
         link.refused_since = refused.then(|| link.refused_since.unwrap_or(now));
@@ -238,8 +241,7 @@ fn observation(
         || reply.peers_spent != Amount::ZERO
         || reply.outside != Amount::ZERO;
     let news = next != escrow || drift > tolerance || others || reply.granted > Amount::ZERO;
-    // After a restore, the reply must be acknowledged even if it says what we knew.
-    (news || exchange.paused).then(|| FleetObserved {
+    news.then(|| FleetObserved {
         asked_at: Some(exchange.sent.request.serial.into()),
         used: used.at_least_zero().as_f64(),
         slice: next.slice.as_f64(),

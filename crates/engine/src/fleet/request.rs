@@ -6,7 +6,7 @@ use forepace_proto::{FleetObserved, SliceReturned, event::Kind as Event};
 
 use super::{
     AccountRequest, Fleet, SyncRequest,
-    link::{Key, account, busy_interval, shard_of, slice_life},
+    link::{BUDGETS_SHARD, Key, account, busy_interval, shard_of, slice_life},
     reply::interval,
 };
 use crate::{
@@ -20,7 +20,7 @@ use crate::{
 const ACCOUNTS_PER_BATCH: usize = 200;
 /// However many pools lie idle here, following them takes no more exchanges a second than this.
 const IDLE_ACCOUNTS_PER_SECOND: i64 = 50;
-/// A shard with no account here is visited once in so many intervals.
+/// The shard of a provider that has no pool here is visited once in so many intervals.
 const IDLE_SHARD_INTERVALS: i64 = 10;
 
 /// A request whose reply is awaited.
@@ -60,8 +60,14 @@ impl Engine {
         let shards = fleet.shards.iter().filter(|(_, shard)| shard.due <= now);
         let mut batch: BTreeMap<Name, Vec<_>> =
             shards.map(|(name, _)| (name.clone(), Vec::new())).collect();
+        // There will be no exchange after the last.
+        let most = if fleet.leaving {
+            usize::MAX
+        } else {
+            ACCOUNTS_PER_BATCH
+        };
         let due: Vec<Key> = std::iter::from_fn(|| fleet.due.pop_due(now))
-            .take(ACCOUNTS_PER_BATCH)
+            .take(most)
             .collect();
         for key in due {
             match self.account_request(&mut fleet, &key, out) {
@@ -88,8 +94,11 @@ impl Engine {
         accounts: Vec<(AccountRequest, Before)>,
     ) -> Sent {
         let provider = self.state.settings.providers.get(name.as_str());
-        let can_poll = provider.is_some_and(|provider| provider.polls(&name));
+        let offered = fleet.shards.get(&name).is_some_and(|shard| shard.can_poll);
+        let can_poll = offered && provider.is_some_and(|provider| provider.polls(&name));
+        let behind = fleet.due.next().is_some_and(|due| due <= self.now);
         let in_use = can_poll
+            || name == BUDGETS_SHARD
             || !accounts.is_empty()
             || self.state.pools.keys().any(|id| shard_of(id) == name);
         let every = fleet.membership.interval * if in_use { 1 } else { IDLE_SHARD_INTERVALS };
@@ -105,6 +114,8 @@ impl Engine {
             members: shard.members,
             pause,
             presence: every * 3 + Span::SECOND,
+            present_until: shard.present_until,
+            behind,
             can_poll,
             leaving: fleet.leaving,
             notes: std::mem::take(&mut shard.notes),

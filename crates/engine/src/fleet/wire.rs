@@ -23,6 +23,10 @@ pub struct SyncRequest {
     pub pause: Span,
     /// How long this member counts as present.
     pub presence: Span,
+    /// Until when the last reply's exchange had it present, on Redis's clock.
+    pub present_until: Time,
+    /// More of its accounts are due than fit in this request.
+    pub behind: bool,
     pub can_poll: bool,
     pub leaving: bool,
     /// Events for the other members to hear, as JSON.
@@ -103,7 +107,7 @@ pub struct SyncReply {
 pub struct AccountReply {
     /// Another member's terms, if they differ.
     pub conflict: Option<String>,
-    /// They differ in kind or window, so nothing was counted and nothing granted.
+    /// Nothing was counted or granted: the terms differ in kind or window, or the request came late.
     pub excluded: bool,
     pub used: Amount,
     /// The member's part of `used`, for a fixed window or slots.

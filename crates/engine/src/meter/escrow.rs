@@ -25,7 +25,7 @@ pub(crate) struct Escrow {
     pub window: Option<(Time, Time)>,
     /// The start of the last one that this sidecar saw end.
     pub ended: Option<Time>,
-    overdrawn_at: Time,
+    charged_at: Time,
 }
 
 impl Escrow {
@@ -58,8 +58,8 @@ impl Meter {
         if self.open_window().is_some_and(|(_, end)| end <= now) {
             return Some(escrow.after_window());
         }
-        // What a fallback share has drawn wears off with the window, as any spending does.
-        if self.refill_per_second().is_some() && now - escrow.overdrawn_at >= self.window() {
+        // What a fallback share has drawn has all worn off a window after the last of it.
+        if self.refill_per_second().is_some() && now - escrow.charged_at >= self.window() {
             escrow.slice = escrow.slice.at_least_zero();
         }
         Some(escrow)
@@ -67,9 +67,6 @@ impl Meter {
 
     pub(super) fn update_escrow(&mut self, now: Time, change: impl FnOnce(&mut Escrow)) {
         if let (Some(mut escrow), Some(own)) = (self.escrow(now), &mut self.escrow) {
-            if escrow.slice >= Amount::ZERO {
-                escrow.overdrawn_at = now;
-            }
             change(&mut escrow);
             **own = escrow;
         }
@@ -79,6 +76,7 @@ impl Meter {
         self.update_escrow(now, |escrow| {
             escrow.slice -= amount;
             escrow.spent += amount;
+            escrow.charged_at = now;
         });
     }
 

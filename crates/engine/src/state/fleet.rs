@@ -45,6 +45,8 @@ impl State {
                 escrow.spent = Amount::from_f64(seen.own_spent);
                 escrow.refunded = Amount::from_f64(seen.own_refunded);
                 escrow.window = edges(seen.shared_window);
+                // Redis may say that the window which this sidecar saw end is running still.
+                escrow.ended = escrow.ended.filter(|_| escrow.window.is_none());
             },
         );
         if let Some(pool) = self.pools.get_mut(account.pool_id.as_str()) {

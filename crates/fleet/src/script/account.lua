@@ -89,15 +89,18 @@ end
 -- until nobody uses them. Returns the header, and the words of a config that differs from ours.
 local function agree(key, head, ask, call)
   if call.alone then head.terms = {} end
-  head.terms[ask.terms] = {
-    limit = ask.limit, kind = ask.kind, window = ask.window, lapses_at = call.now + 3 * ask.interval,
+  -- The words are rounded, so they do not tell every two windows apart.
+  local ours = string.format('%s %d', ask.terms, ask.window)
+  head.terms[ours] = {
+    words = ask.terms, limit = ask.limit, kind = ask.kind, window = ask.window,
+    lapses_at = call.now + 3 * ask.interval,
   }
   local limit, shape_in_use, other = nil, false, nil
-  for words, terms in pairs(head.terms) do
+  for id, terms in pairs(head.terms) do
     if terms.lapses_at <= call.now then
-      head.terms[words] = nil
+      head.terms[id] = nil
     else
-      if words ~= ask.terms then other = words end
+      if id ~= ours then other = terms.words end
       if terms.kind == head.kind and terms.window == head.window then
         shape_in_use, limit = true, math.min(limit or terms.limit, terms.limit)
       end
@@ -151,18 +154,23 @@ local function open_window(head, ask, now)
 end
 
 -- A fixed window and slots are reported as a level: all that the member has in them.
-local function take_level(head, record, ask, now)
-  local own = ask.spent
+local function take_level(head, record, ask, call)
+  local own, now = ask.spent, call.now
   if head.kind == 'fixed' then
     local outdated = ask.window_id and ask.window_id ~= head.id
       and (ask.recognised or ask.window_end <= now)
     if outdated then
       own, ask.keep, ask.view, ask.floor, ask.told_end_in = ask.leased, 0, 0, 0, nil
+    elseif head.id and ask.window_id and ask.window_id ~= head.id then
+      -- Its window was lost and another has opened. Its view goes into that one, and is not its own
+      -- to give back when it moves on.
+      own, ask.keep = ask.leased, 0
     elseif head.id and ask.ended == head.id then
       -- Its clock ran ahead and it has forgotten this window, so assume the worst.
       own, ask.keep = record.own + record.held, 0
     end
-    if not head.id and (own > 0 or ask.need > 0 or ask.view > 0 or ask.told_end_in) then
+    local wanted = ask.need > 0 and not call.paused
+    if not head.id and (own > 0 or wanted or ask.view > 0 or ask.told_end_in) then
       open_window(head, ask, now)
     end
     if not head.id then own, ask.keep, ask.need, ask.extra, ask.view, ask.floor = 0, 0, 0, 0, 0, 0 end
@@ -225,6 +233,9 @@ end
 
 local function sync_account(key, ask, call)
   local now = call.now
+  local last = load(key, call.member)
+  -- A request that timed out may still arrive, after the one that took its place.
+  if last and now < last.lapses_at and call.serial <= last.serial then return { excluded = true } end
   local head = load(key, '') or new_head(ask, now)
   drain(head, now)
   local conflict
@@ -241,7 +252,7 @@ local function sync_account(key, ask, call)
   tally(head, record, -1)
   ask.recognised = ask.acked == 0 or ask.acked == record.serial or ask.acked == record.base
   if head.kind == 'fixed' or head.kind == 'concurrency' then
-    take_level(head, record, ask, now)
+    take_level(head, record, ask, call)
   else
     take_flow(head, record, ask, now)
   end

@@ -13,20 +13,34 @@ local shard_key, roster_key, notes_key = KEYS[1], KEYS[2], KEYS[3]
 
 -- A missing header may be a new fleet or a Redis that lost its data, and a newcomer cannot tell
 -- which. So grants pause either way, for long enough that the others can restore their counts.
-local shard = load(shard_key, '') or { born_at = now, expected = 0, paused = true }
-if shard.paused then shard.expected = math.max(shard.expected, request.members) end
+local shard = load(shard_key, '')
+local function begin_again()
+  shard = { born_at = now, paused = true, expected = 0, settled_at = now + request.pause }
+end
+if not shard then
+  begin_again()
+elseif not shard.paused and request.born_at == shard.born_at and request.present_until > now - HOUR then
+  -- Redis has gone back in time if it has forgotten this member's last exchange.
+  local present_until = tonumber(redis.call('ZSCORE', roster_key, request.member) or 0)
+  if present_until < request.present_until then begin_again() end
+end
 
 if request.leaving then
   redis.call('ZREM', roster_key, request.member)
 else
   redis.call('ZADD', roster_key, string.format('%d', now + request.presence), request.member)
 end
-redis.call('ZREMRANGEBYSCORE', roster_key, '-inf', string.format('%d', now))
-local members = redis.call('ZCARD', roster_key)
+redis.call('ZREMRANGEBYSCORE', roster_key, '-inf', string.format('%d', now - HOUR))
+local members = redis.call('ZCOUNT', roster_key, string.format('%d', now), '+inf')
 
-local age = now - shard.born_at
-if age >= request.pause and (members >= shard.expected or age >= LONGEST_PAUSE) then
-  shard.paused = false
+if shard.paused then
+  shard.expected = math.max(shard.expected, request.members)
+  -- A member that only now learns of the loss restores its idle accounts in its next exchanges.
+  if request.behind or request.born_at ~= 0 and request.born_at ~= shard.born_at then
+    shard.settled_at = math.max(shard.settled_at, now + request.pause / 5)
+  end
+  local whole = now >= shard.settled_at and members >= shard.expected
+  shard.paused = not whole and now - shard.born_at < LONGEST_PAUSE
 end
 
 local call = {
@@ -37,11 +51,9 @@ local reply = { now = now, members = members, accounts = {}, notes = {} }
 for index, ask in ipairs(request.accounts) do
   reply.accounts[index] = sync_account(KEYS[3 + index], ask, call)
 end
-if call.lost and not shard.paused then
-  shard.born_at, shard.expected, shard.paused = now, 0, true
-end
+if call.lost and not shard.paused then begin_again() end
 reply.born_at = shard.born_at
-if shard.paused then reply.paused_for = math.max(0, shard.born_at + request.pause - now) end
+if shard.paused then reply.paused_for = math.max(0, math.ceil(shard.settled_at - now)) end
 
 if shard.poller == request.member or not shard.poller or shard.poller_until <= now then
   reply.polls = request.can_poll and not request.leaving

@@ -1,7 +1,7 @@
 //! What happens when a sidecar, the network or Redis fails, or configs differ.
 
-use forepace_engine::{Command, Span};
-use forepace_proto::{AskResponse, Urgency, Verdict};
+use forepace_engine::{Call, Command, Span};
+use forepace_proto::{AskRequest, AskResponse, Urgency, Verdict};
 
 use crate::support::world::{Network, World, intent};
 
@@ -74,19 +74,79 @@ fn a_newcomer_to_an_emptied_redis_waits_for_the_count_to_be_restored_from_a_log(
     world.sidecars[0].alive = false;
     world.redis.cli("flushall");
     world.add(CONFIG, 0.0, Span::ZERO);
+    let early = world.call(1, Call::Ask(intent("a", Urgency::Critical, POOL, 1.0)));
     world.wait(1.0);
     world.restart(0);
-    assert_eq!(spend(&mut world, 1, 100).0, 40);
+    world.wait(5.0);
+    let (caller, answer) = &world.sidecars[1].answers[0];
+    assert_eq!((*caller, answer.verdict()), (early, Verdict::Approve));
+    assert_eq!(spend(&mut world, 1, 100).0, 39);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn an_idle_budget_is_restored_when_redis_is_emptied_or_goes_back_in_time() {
+    let budget =
+        r#"budgets = [{ pool = "acme/requests", identity = "*", limit = 5, window = "1h" }]"#;
+    for restore in ["flushall", "swapdb 0 1"] {
+        let mut world = World::of(2, &format!("{CONFIG}\n{budget}"));
+        for key in world.redis.cli("keys *").lines() {
+            world.redis.cli(&format!("copy {key} {key} db 1"));
+        }
+        assert_eq!(spend(&mut world, 0, 100).0, 5);
+        world.wait(70.0);
+        world.redis.cli(restore);
+        assert_eq!(spend(&mut world, 1, 100).0, 0, "{restore}");
+        world.wait(5.0);
+        assert_eq!(spend(&mut world, 1, 100).0, 0, "{restore}");
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_waiter_that_redis_cannot_serve_does_not_keep_it_busy() {
+    let config = format!("{CONFIG}\npools.'acme/tokens' = {{ limit = 100, window = '10m' }}");
+    let mut world = World::of(2, &config);
+    spend(&mut world, 0, 1);
+    world.sidecars[0].alive = false;
+    // First a dead peer holds what it needs, and then grants are paused.
+    for (trouble, cost) in [("ping", 99.0), ("flushall", 50.0)] {
+        world.redis.cli(trouble);
+        let mut ask = AskRequest {
+            max_wait: Some(Span::MINUTE.into()),
+            ..intent("a", Urgency::Critical, POOL, cost)
+        };
+        ask.costs.insert("acme/tokens".into(), 1.0);
+        let caller = world.call(1, Call::Ask(ask));
+        let before = world.exchanges;
+        world.wait(2.0);
+        assert_eq!(world.sidecars[1].engine.waiters(), 1);
+        // Ten a second for each account, and the beats. One each tick would be 200.
+        assert!(
+            world.exchanges - before < 50,
+            "{trouble}: {}",
+            world.exchanges - before
+        );
+        world.send(1, Command::Abandon(caller));
+    }
 }
 
 #[test]
 #[ignore = "needs redis-server"]
 fn a_clock_that_jumps_a_window_ahead_does_not_reset_the_fleet() {
     let mut world = World::of(2, CONFIG);
-    spend(&mut world, 0, 100);
+    spend(&mut world, 0, 20);
+    world.wait(65.0);
     world.sidecars[0].skew = Span::HOUR;
     world.restart(0);
-    assert_eq!(spend(&mut world, 0, 100).0 + spend(&mut world, 1, 100).0, 0);
+    for _ in 0..10 {
+        spend(&mut world, 0, 1);
+        world.wait(3.0);
+    }
+    assert_eq!(
+        spend(&mut world, 0, 100).0 + spend(&mut world, 1, 100).0,
+        70
+    );
 }
 
 #[test]

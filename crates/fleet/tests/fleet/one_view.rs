@@ -1,6 +1,6 @@
 //! Protection, fair shares and the provider's word reach across the fleet.
 
-use forepace_engine::{Call, Span};
+use forepace_engine::{Call, Command, Span};
 use forepace_proto::{AskRequest, ListUsageRequest, ReportRequest, Urgency, Verdict};
 
 use crate::support::world::{START, World, intent};
@@ -213,6 +213,10 @@ fn one_sidecar_polls_and_another_takes_over() {
         3,
         r#"providers.github = { kind = "github", token_env = "TOKEN" }"#,
     );
+    for index in 0..3 {
+        world.send(index, Command::OfferToPoll("github".into()));
+    }
+    world.wait(0.1);
     let pollers = |world: &World| -> Vec<usize> {
         (0..3)
             .filter(|index| world.sidecars[*index].engine.may_poll("github", world.now))
