@@ -54,7 +54,8 @@ impl Action {
 
 impl Wait {
     fn parse(wait: Option<&str>, rate: Option<&str>) -> Result<Self, String> {
-        let wait = wait.unwrap_or("pace");
+        // A rule that only says to throttle must throttle, which a pace does only under pressure.
+        let wait = wait.unwrap_or(if rate.is_some() { "pace" } else { "1s" });
         match (wait.trim().to_lowercase().as_str(), rate) {
             ("pace", None) => Ok(Self::Pace),
             ("pace", Some(rate)) => match parse_rate(rate) {

@@ -198,7 +198,7 @@ fn actions_read_as_people_write_them() {
     };
     let throttle = |wait| Ok(Action::Throttle(wait));
     assert_eq!(action("APPROVE", None, None), Ok(Action::Approve));
-    assert_eq!(action("Throttle", None, None), throttle(Wait::Pace));
+    assert_eq!(action("Throttle", Some("Pace"), None), throttle(Wait::Pace));
     assert_eq!(
         action("throttle", Some("Reset"), None),
         throttle(Wait::Reset)
@@ -215,6 +215,10 @@ fn actions_read_as_people_write_them() {
     }
     assert!(action("denny", None, None).unwrap_err().contains("`deny`"));
     assert!(action("deny", Some("1s"), None).is_err());
+    assert_eq!(
+        action("throttle", None, None).unwrap(),
+        action("throttle", Some("1s"), None).unwrap()
+    );
     assert!(action("throttle", Some("1s"), Some("1/s")).is_err());
     for wait in ["0s", "-5s", "soon", "30", "9999d"] {
         assert!(action("throttle", Some(wait), None).is_err(), "{wait}");
