@@ -68,12 +68,12 @@ impl Amount {
     }
 }
 
-/// Short enough for a sentence: whole above 100, two decimals above 1, exact below.
+/// Short enough for a sentence: whole above 100, two decimals down to 0.01, and exact below.
 impl fmt::Display for Amount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0.saturating_abs() {
             size if size % SCALE == 0 || size >= 100 * SCALE => (self.0 / SCALE).fmt(f),
-            SCALE.. => write!(f, "{:.2}", self.as_f64()),
+            size if size >= SCALE / 100 => write!(f, "{:.2}", self.as_f64()),
             _ => self.as_f64().fmt(f),
         }
     }

@@ -11,7 +11,7 @@ use super::{
     judgement::{Denial, Judgement, Outcome},
 };
 use crate::{
-    Amount, Engine, Span, Time,
+    Amount, Engine, OUTSIDE, Span, Time,
     meter::Meter,
     settings::{Kind, Level},
     state::{Account, Pool},
@@ -24,12 +24,14 @@ impl Engine {
             .and_then(|i| self.checked.policy.rules().get(i));
         let name = rule.map_or("", |rule| &rule.name);
         let own_words = rule.and_then(|rule| rule.reason.as_deref());
+        let approved = matches!(judgement.outcome, Outcome::Approve);
         let standing = |index: usize| {
-            let (id, _) = intent.amounts().nth(index).unwrap_or_default();
+            let (id, cost) = intent.amounts().nth(index).unwrap_or_default();
             Standing {
                 id,
                 pool: self.state.pool(id).unwrap_or(Pool::unknown()),
                 level: None,
+                taking: if approved { cost } else { Amount::ZERO },
                 now: self.now,
             }
         };
@@ -79,6 +81,8 @@ struct Standing<'a> {
     pool: &'a Pool,
     /// Speak of the demand of this urgency and above, not of all.
     level: Option<Level>,
+    /// What the intent is about to take.
+    taking: Amount,
     now: Time,
 }
 
@@ -86,6 +90,13 @@ impl Standing<'_> {
     fn risk(&self) -> f64 {
         let risk = self.pool.forecast.as_ref().and_then(|f| f.risk);
         risk.map_or(0.0, |risk| risk.probability_exhaustion_before_reset)
+    }
+
+    fn reset_in(&self, meter: &Meter) -> Option<Span> {
+        let reset_at = meter
+            .reset_at(self.now)
+            .filter(|_| meter.kind() == Kind::Fixed)?;
+        Some(reset_at - self.now)
     }
 
     fn runs_out_in(&self, quantile: fn(TimeToExhaustion) -> Option<f64>) -> Option<Span> {
@@ -99,9 +110,15 @@ impl Standing<'_> {
         let Some(meter) = &self.pool.meter else {
             return write!(text, "{self}");
         };
-        write!(text, "{} {}", self.id, Left(meter, self.now))?;
+        write!(text, "{} {}", self.id, Left::of(meter, self.now))?;
         if ahead > Amount::ZERO {
             write!(text, ", with {ahead} asked for ahead in the queue,")?;
+        } else if self.pool.leased > Amount::ZERO && meter.kind() == Kind::Fixed {
+            let leased = self.pool.leased;
+            write!(
+                text,
+                " ({leased} not yet reported, which can count in the next window too)"
+            )?;
         }
         write_return(text, meter, wait, self.now)
     }
@@ -110,22 +127,25 @@ impl Standing<'_> {
         let Some(meter) = &self.pool.meter else {
             return write!(text, "{self}");
         };
-        let (id, left) = (self.id, Left(meter, self.now));
+        let (id, left) = (self.id, Left::of(meter, self.now));
         let held = held.min(meter.remaining(self.now));
+        let has_outside = self.pool.spenders.identities.contains_key(OUTSIDE);
+        let or_outside = if has_outside { " or outside usage" } else { "" };
         write!(
             text,
-            "{id} {left}, and {held} is held for more urgent work and outside usage"
+            "{id} {left}, and {held} is held for more urgent work{or_outside}"
         )?;
         let runs_out = self.runs_out_in(|tte| tte.p50_seconds);
-        if let Some(span) = runs_out.filter(|span| *span < meter.window()) {
+        let horizon = self.reset_in(meter).unwrap_or(meter.window());
+        if let Some(span) = runs_out.filter(|span| *span < horizon) {
             write!(text, "; at this pace it runs out in about {span}")?;
         }
-        if let (Kind::Fixed, Some(reset_at)) = (meter.kind(), meter.reset_at(self.now)) {
-            write!(text, "; it resets in {}", reset_at - self.now)?;
+        if let Some(span) = self.reset_in(meter) {
+            write!(text, "; it resets in {span}")?;
         }
         match self.pool.forecast.as_ref().map(|f| &f.top_identities) {
             Some(names) if !names.is_empty() => {
-                write!(text, "; most in use by {}", names.join(", "))
+                write!(text, "; most of the demand is from {}", names.join(", "))
             }
             _ => Ok(()),
         }
@@ -138,27 +158,40 @@ impl Display for Standing<'_> {
         let Some(meter) = &self.pool.meter else {
             return f.write_str(" is learning its limit");
         };
-        let reset_in = meter.reset_at(self.now).map(|at| at - self.now);
-        let reset_in = reset_in.filter(|_| meter.kind() == Kind::Fixed);
+        let reset_in = self.reset_in(meter);
         let horizon = reset_in.unwrap_or(meter.window());
         match self.runs_out_in(|tte| tte.p90_seconds) {
-            Some(span) if span < horizon => write!(f, " runs out in about {span} (P90)")?,
-            _ => write!(f, " {}", Left(meter, self.now))?,
+            Some(span)
+                if (Span::MILLISECOND..horizon).contains(&span)
+                    || self.level.is_some() && span < horizon =>
+            {
+                write!(f, " runs out in about {span} (P90)")?;
+            }
+            _ => write!(
+                f,
+                " {}",
+                Left(
+                    (meter.remaining(self.now) - self.taking).at_least_zero(),
+                    meter.limit()
+                )
+            )?,
         }
         reset_in.map_or(Ok(()), |span| write!(f, " and resets in {span}"))
     }
 }
 
-struct Left<'a>(&'a Meter, Time);
+/// What is left, and the limit.
+struct Left(Amount, Amount);
 
-impl Display for Left<'_> {
+impl Left {
+    fn of(meter: &Meter, now: Time) -> Self {
+        Self(meter.remaining(now), meter.limit())
+    }
+}
+
+impl Display for Left {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "has {} of {} left",
-            self.0.remaining(self.1),
-            self.0.limit()
-        )
+        write!(f, "has {} of {} left", self.0, self.1)
     }
 }
 
@@ -188,7 +221,7 @@ pub(super) fn budget(account: Account) -> String {
 }
 
 pub(super) fn budget_spent(account: Account, until: Time, now: Time) -> String {
-    let mut text = format!("{} {}", budget(account), Left(account.meter, now));
+    let mut text = format!("{} {}", budget(account), Left::of(account.meter, now));
     let _ = write_return(&mut text, account.meter, until - now, now);
     text
 }

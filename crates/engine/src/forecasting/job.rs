@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use forepace_forecast::{self as model, Fit, Forecast, Question, Tracker};
+use forepace_forecast::{self as model, Fit, Forecast, Question, Regime, Tracker};
 use forepace_proto::{
     Band, BurnRate, Confidence, Demand, Eta, ForecastComputed, Projection, Quality, Risk, State,
     Subject, TimeToExhaustion,
@@ -17,6 +17,9 @@ use crate::{
 /// What a refit costs, counted in forecasts.
 const FIT_WEIGHT: usize = 20;
 
+/// Nothing is forecast to need more than so many times all that it has ever asked for.
+const NEED_PER_EVIDENCE: f64 = 4.0;
+
 /// What history teaches of each series. It is derived, so it is cached and never stored.
 pub(super) type Fits = BTreeMap<Tier, Arc<Fit>>;
 
@@ -29,6 +32,7 @@ pub struct ForecastJob {
     pub(super) as_of: Time,
     pub(super) question: Question,
     pub(super) series: Vec<(Tier, Tracker)>,
+    pub(super) evidence: Vec<f64>,
     pub(super) fits: Fits,
     pub(super) refit: bool,
     pub(super) spenders: Vec<SpenderJob>,
@@ -95,7 +99,10 @@ impl ForecastJob {
             let question = if whole { &self.question } else { &brief };
             let forecast =
                 model::forecast(tracker, self.fits.get(tier).unwrap_or(&no_fit), question);
-            let need = forecast.need;
+            // Nobody asks before using a gauge, so its readings are all the evidence there is.
+            let seen = self.evidence.get(index).filter(|_| self.unit != "percent");
+            let seen = seen.copied().unwrap_or(f64::INFINITY);
+            let need = credible_need(&forecast, question, seen);
             pool = self.event(forecast, question);
             match tier {
                 Tier::Outside => outside_need = need,
@@ -199,6 +206,17 @@ impl ForecastJob {
             ..ForecastComputed::default()
         }
     }
+}
+
+/// A young forecast takes any flurry for a rate that will last, and holding back for that would
+/// starve all other work. On a pool that refills, urgent work loses little by waiting for history:
+/// it goes to the head of the queue, and the refill is never far off.
+fn credible_need(forecast: &Forecast, question: &Question, seen: f64) -> f64 {
+    let refills = matches!(question.regime, Regime::Refilling { .. });
+    if refills && forecast.quality == model::Quality::Learning {
+        return 0.0;
+    }
+    forecast.need.min(seen.max(0.0) * NEED_PER_EVIDENCE)
 }
 
 /// One burn rate as a part of another, from 0 to 1.

@@ -17,6 +17,7 @@ use crate::{
 };
 
 const FAN_POINTS: usize = 8;
+const NOTABLE_SHARE: f64 = 0.05;
 const TOP_IDENTITIES: usize = 3;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -81,6 +82,7 @@ pub(super) fn plan(
         window: meter.window(),
         as_of: now,
         series: pool.demand.series().to_vec(),
+        evidence: pool.demand.evidence().to_vec(),
         fits,
         refit: depth != Depth::Quick,
         spenders: due.into_iter().filter_map(spender_job).collect(),
@@ -156,7 +158,12 @@ fn due_spenders(pool: &Pool, now: Time) -> Vec<Due<'_>> {
                 .as_ref()
                 .map(|f| f.as_of())
                 .unwrap_or_default();
-            let is_due = if spender.active_at >= as_of {
+            // A large share shrinks when others ask, even if this one has been quiet.
+            let has_share = spender
+                .forecast
+                .as_ref()
+                .is_some_and(|f| f.share >= NOTABLE_SHARE);
+            let is_due = if spender.active_at >= as_of || has_share && pool.active_at >= as_of {
                 now - as_of >= busy_interval(window)
             } else {
                 let aged = now - as_of >= quiet_interval(window) * 3 || as_of < opened_at;

@@ -154,7 +154,7 @@ impl<'a> Gatekeeper<'a> {
             }
             Refusal::QuotaSpent => "says that the quota is spent",
             Refusal::Overload => "is overloaded",
-            _ => "refused a call under a secondary or hidden limit",
+            _ => "refused a call under a limit that its replies do not show",
         };
         format!("paused for {}: the provider {why}", pause.until - self.now)
     }

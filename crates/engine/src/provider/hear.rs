@@ -165,7 +165,11 @@ impl Engine {
         let (kind, readings) = (self.dialect(&heard.provider), &heard.observation.readings);
         let ours = |cost: &&mut Cost| heard.asked.iter().any(|(id, _)| *id == cost.pool_id);
         if heard.was_refused() || kind.is_free(heard.status) {
-            let estimated = |cost: &&mut Cost| !report.costs.contains_key(&cost.pool_id);
+            // A call that could never fit was not run, whatever its caller says that it would cost.
+            let refusal = heard.observation.refusal.as_ref();
+            let never_ran = refusal.is_some_and(|refusal| refusal.class == Class::TooLarge);
+            let estimated =
+                |cost: &&mut Cost| never_ran || !report.costs.contains_key(&cost.pool_id);
             (usage.costs.iter_mut().filter(ours).filter(estimated)).for_each(|c| c.amount = 0.0);
         } else if kind.charges_on_arrival() {
             let read = |(id, _): &(Name, _)| self.state.pool(id)?.books.observed_at;

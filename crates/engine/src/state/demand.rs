@@ -24,6 +24,8 @@ pub(crate) struct Demand {
     /// Outside usage, then each urgency from the highest; only those that have had demand.
     series: Vec<(Tier, Tracker)>,
     total: f64,
+    /// How much each series has had, less the first usage that was found to be outside.
+    evidence: Vec<f64>,
     /// This sidecar's own, by urgency, for the rest of a fleet to hear of.
     own_totals: [f64; Level::ALL.len()],
 }
@@ -32,6 +34,11 @@ impl Demand {
     /// The last one holds all the pool's demand.
     pub fn series(&self) -> &[(Tier, Tracker)] {
         &self.series
+    }
+
+    /// For each series, how much of its demand has been seen to happen.
+    pub fn evidence(&self) -> &[f64] {
+        &self.evidence
     }
 
     /// All the demand there has been.
@@ -57,13 +64,26 @@ impl Demand {
             _ => Tier::Level(who.level),
         };
         let index = self.series.partition_point(|(other, _)| *other > tier);
-        if self.series.get(index).is_none_or(|(own, _)| *own != tier) {
+        let is_new = self.series.get(index).is_none_or(|(own, _)| *own != tier);
+        if is_new {
             // Until now, this tier's series has been the same as the one before it.
             let tracker = match self.series[..index].last() {
                 Some((_, above)) => above.clone(),
                 None => new_tracker(window, edges, since),
             };
             self.series.insert(index, (tier, tracker));
+            let above = self.evidence.iter().take(index).next_back();
+            self.evidence.insert(
+                index.min(self.evidence.len()),
+                above.copied().unwrap_or(0.0),
+            );
+        }
+        // What a first reading finds may well be the callers' own, from before they were governed.
+        if !(is_new && tier == Tier::Outside) {
+            self.evidence
+                .iter_mut()
+                .skip(index)
+                .for_each(|seen| *seen += amount.as_f64());
         }
         self.total += amount.as_f64();
         if ![OUTSIDE, PEERS].contains(&who.identity) {

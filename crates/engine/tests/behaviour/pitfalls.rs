@@ -130,7 +130,7 @@ fn a_running_task_finishes_on_the_reserve_and_a_new_batch_waits() {
     let minutes: u32 = minutes.split_once(" min").unwrap().0.parse().unwrap();
     assert!((25..=35).contains(&minutes), "{}", deferred.reason);
     assert!(
-        deferred.reason.contains("in use by refactor"),
+        deferred.reason.contains("demand is from refactor"),
         "{}",
         deferred.reason
     );
@@ -153,4 +153,19 @@ fn an_idle_share_is_lent_and_comes_back_within_a_minute() {
         (38..=42).contains(&served[0]) && (58..=62).contains(&served[1]),
         "{served:?}"
     );
+}
+
+#[test]
+fn a_call_that_was_refused_as_too_large_costs_nothing_whatever_its_report_says() {
+    let mut rig = Rig::new("pools.'a/tokens' = { limit = 8000, window = '1m' }");
+    let report = forepace_proto::ReportRequest {
+        provider: "a".into(),
+        costs: [("a/tokens".into(), 12_000.0)].into(),
+        status: 429,
+        headers: [("retry-after".into(), "86400".into())].into(),
+        ..Default::default()
+    };
+    rig.call(Call::Report(report)).unwrap();
+    rig.lease(intent("a", "a/tokens", 500.0));
+    assert_eq!(rig.remaining("a/tokens"), 7500.0);
 }

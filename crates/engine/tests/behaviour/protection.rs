@@ -119,12 +119,53 @@ fn a_throttled_intent_is_demand_and_its_retries_are_not() {
 #[test]
 fn a_full_bucket_serves_whatever_the_forecast() {
     let mut rig = Rig::new(&pool(300, "1m", "kind = 'bucket'"));
-    burst(
-        &mut rig,
-        &urgent(Urgency::Critical, intent("a", POOL, 30.0)),
-        100,
-    );
-    rig.wait(60.0);
+    for _ in 0..4 {
+        burst(
+            &mut rig,
+            &urgent(Urgency::Critical, intent("a", POOL, 30.0)),
+            100,
+        );
+        rig.wait(60.0);
+    }
     assert_eq!(held(&mut rig, background(290.0)), 10.0);
     rig.lease(background(290.0));
+}
+
+#[test]
+fn a_flurry_of_urgent_calls_on_a_fresh_pool_does_not_starve_the_rest() {
+    for kind in ["fixed", "bucket"] {
+        let config = format!("pools.'a/b' = {{ limit = 1000, window = '10m', kind = '{kind}' }}");
+        let mut rig = Rig::new(&config);
+        for _ in 0..50 {
+            rig.spend(urgent(Urgency::Critical, intent("person", "a/b", 1.0)));
+        }
+        rig.wait(1.2);
+        for _ in 0..400 {
+            rig.lease(intent("batch", "a/b", 1.0));
+        }
+    }
+}
+
+#[test]
+fn what_a_first_reading_finds_is_forecast_and_holds_nobody_back() {
+    for (remaining, seconds) in [(4000, 3600), (1000, 1800), (100, 900), (0, 2)] {
+        let mut rig = Rig::new("");
+        let reset = crate::rig::START.as_seconds() as i64 + seconds;
+        let headers = [("limit", 5000), ("remaining", remaining), ("reset", reset)];
+        let headers =
+            headers.map(|(name, value)| (format!("x-ratelimit-{name}"), value.to_string()));
+        let report = forepace_proto::ReportRequest {
+            provider: "github".into(),
+            status: 200,
+            headers: headers.into(),
+            ..Default::default()
+        };
+        rig.call(forepace_engine::Call::Report(report)).unwrap();
+        rig.wait(4.0);
+        let forecast = rig.pool("github/core").forecast.unwrap();
+        assert!(forecast.burn_rate.unwrap().mean > 0.0);
+        rig.spend(intent("a", "github/core", 1.0));
+        rig.wait(10.0);
+        rig.lease(intent("a", "github/core", 1.0));
+    }
 }

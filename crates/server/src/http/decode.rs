@@ -80,8 +80,13 @@ fn message<T: DeserializeOwned>(mut fields: Map<String, Value>) -> Result<T, Err
         }
     }
     serde_path_to_error::deserialize(Value::Object(fields)).map_err(|error| {
+        // Two of the generated code's messages are not fit to be read.
+        let text = (error.to_string().replace("expected expected", "expected")).replace(
+            "data did not match any variant of untagged enum Content",
+            "must be a number",
+        );
         // The error repeats what was sent, which may be long.
-        invalid(format!("{:.600}", error.to_string()))
+        invalid(format!("{text:.600}"))
     })
 }
 

@@ -145,7 +145,6 @@ impl Handle {
     }
 
     /// How many calls the writer has yet to take.
-    #[allow(dead_code, reason = "for observers")]
     pub fn pending(&self) -> usize {
         self.inbox().calls
     }

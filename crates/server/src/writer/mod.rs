@@ -1,7 +1,7 @@
 //! The one thread that owns the engine and appends to the log.
 //!
-//! It takes all the messages that have arrived, decides them, appends their events as one frame,
-//! flushes, and only then answers. The busier it is, the more calls share a flush.
+//! Each round drains the inbox through the engine. The answers are held until one frame with all the
+//! round's events is flushed, so the busier it is, the more calls share a flush.
 
 mod answers;
 mod courier;

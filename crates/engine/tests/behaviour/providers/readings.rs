@@ -17,7 +17,7 @@ fn usage_that_nobody_reported_is_outside_usage() {
 
     rig.wait(2.0);
     let forecast = rig.pool(CORE).forecast.unwrap();
-    assert!(forecast.outside_need > 17.0, "{forecast:?}");
+    assert_eq!(forecast.state(), forepace_proto::State::Red, "{forecast:?}");
     assert!(forecast.top_identities.contains(&OUTSIDE.to_owned()));
     rig.wait(1377.0);
     assert_eq!(rig.remaining(CORE), 17.0);
