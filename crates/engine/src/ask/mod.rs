@@ -16,7 +16,9 @@ mod reason;
 mod slices;
 mod turns;
 
-use forepace_proto::{AskRequest, AskResponse, IntentDecided, IntentQueued, Verdict, event::Kind};
+use forepace_proto::{
+    AskRequest, AskResponse, Cost, IntentDecided, IntentQueued, Outlook, Verdict, event::Kind,
+};
 
 use self::{
     intent::Intent,
@@ -49,7 +51,10 @@ impl Engine {
         let place = self.queue.place_for(&intent, caller);
         if intent.dry_run {
             let judgement = self.judge(&intent, place);
-            return Ok(Some(self.respond(&intent, &judgement)));
+            return Ok(Some(AskResponse {
+                outlooks: self.outlooks(&intent.costs),
+                ..self.respond(&intent, &judgement)
+            }));
         }
         if let Some(repeat) = self.repeat_approval(&intent)? {
             return Ok(Some(repeat));
@@ -179,7 +184,7 @@ impl Engine {
             lease_id: id.to_string(),
             lease_ttl: Some(ttl.unwrap_or_default().into()),
             reason: "this request was approved before, and is not charged again".into(),
-            outlooks: self.outlooks(intent),
+            outlooks: self.outlooks(&intent.costs),
             ..AskResponse::default()
         }))
     }
@@ -234,15 +239,14 @@ impl Engine {
             rule_failures: judgement.failures,
         };
         self.emit(Kind::IntentDecided(decided), out);
-        for outlook in &mut response.outlooks {
-            if let Some(pool) = self.state.pool(&outlook.pool_id) {
-                *outlook = pool.outlook(std::mem::take(&mut outlook.pool_id), now);
-            }
+        if let Some(Kind::IntentDecided(decided)) = out.events.last().and_then(|e| e.kind.as_ref())
+        {
+            response.outlooks = self.outlooks(&decided.costs);
         }
         response
     }
 
-    /// The answer as far as it can be given without recording anything.
+    /// The answer less the outlooks, which an approval changes.
     fn respond(&self, intent: &Intent, judgement: &Judgement) -> AskResponse {
         let rule = judgement
             .rule
@@ -258,7 +262,6 @@ impl Engine {
             wait: wait.map(Into::into),
             reason: self.reason(intent, judgement),
             rule: self.rule_name(judgement),
-            outlooks: self.outlooks(intent),
             fallbacks: suggesting.map_or_else(Vec::new, |rule| rule.fallbacks.clone()),
             shadow: judgement.shadow.clone(),
             explanations: judgement.explanations.clone(),
@@ -273,11 +276,11 @@ impl Engine {
         rule.map_or_else(String::new, |rule| rule.name.clone())
     }
 
-    fn outlooks(&self, intent: &Intent) -> Vec<forepace_proto::Outlook> {
-        let outlook = |(id, _): (&str, _)| {
-            let pool = self.state.pool(id).unwrap_or(Pool::unknown());
-            pool.outlook(id.into(), self.now)
+    fn outlooks(&self, costs: &[Cost]) -> Vec<Outlook> {
+        let outlook = |Cost { pool_id, .. }: &Cost| {
+            let pool = self.state.pool(pool_id).unwrap_or(Pool::unknown());
+            pool.outlook(pool_id.clone(), self.now)
         };
-        intent.amounts().map(outlook).collect()
+        costs.iter().map(outlook).collect()
     }
 }

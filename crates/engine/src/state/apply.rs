@@ -128,15 +128,16 @@ impl State {
             let approval = Approval::new(id, amounts(&intent.costs));
             self.leases.remember_approval(request, approval, now);
         }
-        self.leases.open(id, lease);
+        self.leases.open(id, Arc::new(lease));
     }
 
     /// Ends an open lease, frees its slots and leaves its costs spent.
-    fn close(&mut self, id: LeaseId) -> Option<Lease> {
+    fn close(&mut self, id: LeaseId) -> Option<Arc<Lease>> {
         let mut lease = self.leases.close(id)?;
-        for charge in &mut lease.charges {
+        let granted_at = lease.granted_at;
+        for charge in &mut Arc::make_mut(&mut lease).charges {
             if let Some(pool) = self.pools.get_mut(&charge.pool) {
-                pool.release(charge, lease.granted_at, self.time);
+                pool.release(charge, granted_at, self.time);
             }
         }
         self.budgets.release(&lease.draws, self.time);

@@ -1,8 +1,11 @@
 //! Open leases, and the memory that makes retries and late reports harmless.
 
-use std::{collections::BTreeSet, fmt};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    sync::Arc,
+};
 
-use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128_with_seed};
@@ -137,9 +140,11 @@ impl Lease {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Leases {
-    open: HashMap<LeaseId, Lease>,
+    /// In order, since leases come and go roughly so, which keeps the ones in use in the cache.
+    /// Shared, so that a snapshot's copy is cheap.
+    open: BTreeMap<LeaseId, Arc<Lease>>,
     by_expiry: BTreeSet<(Time, LeaseId)>,
-    expired: Recent<LeaseId, Lease>,
+    expired: Recent<LeaseId, Arc<Lease>>,
     approvals: Recent<RequestKey, Approval>,
 }
 
@@ -149,12 +154,13 @@ impl Leases {
     }
 
     pub fn get_open(&self, id: LeaseId) -> Option<&Lease> {
-        self.open.get(&id)
+        self.open.get(&id).map(Arc::as_ref)
     }
 
     /// An open or expired lease that still awaits its report.
     pub fn get_unsettled(&self, id: LeaseId) -> Option<&Lease> {
-        self.get_open(id).or_else(|| self.expired.get(&id))
+        self.get_open(id)
+            .or_else(|| self.expired.get(&id).map(Arc::as_ref))
     }
 
     pub fn by_expiry(&self) -> impl Iterator<Item = (Time, LeaseId)> {
@@ -169,34 +175,29 @@ impl Leases {
         self.approvals.get(request).copied()
     }
 
-    pub(super) fn open(&mut self, id: LeaseId, lease: Lease) {
+    pub(super) fn open(&mut self, id: LeaseId, lease: Arc<Lease>) {
         self.by_expiry.insert((lease.expires_at, id));
         self.open.insert(id, lease);
     }
 
-    pub(super) fn close(&mut self, id: LeaseId) -> Option<Lease> {
+    pub(super) fn close(&mut self, id: LeaseId) -> Option<Arc<Lease>> {
         let lease = self.open.remove(&id)?;
         self.by_expiry.remove(&(lease.expires_at, id));
         Some(lease)
     }
 
     pub(super) fn renew(&mut self, id: LeaseId, expires_at: Time) {
-        if let Some(lease) = self.close(id) {
-            self.open(
-                id,
-                Lease {
-                    expires_at,
-                    ..lease
-                },
-            );
+        if let Some(mut lease) = self.close(id) {
+            Arc::make_mut(&mut lease).expires_at = expires_at;
+            self.open(id, lease);
         }
     }
 
-    pub(super) fn remember_expired(&mut self, id: LeaseId, lease: Lease, now: Time) {
+    pub(super) fn remember_expired(&mut self, id: LeaseId, lease: Arc<Lease>, now: Time) {
         self.expired.insert(id, lease, EXPIRED_LEASE_MEMORY, now);
     }
 
-    pub(super) fn take_expired(&mut self, id: LeaseId) -> Option<Lease> {
+    pub(super) fn take_expired(&mut self, id: LeaseId) -> Option<Arc<Lease>> {
         self.expired.remove(&id)
     }
 
