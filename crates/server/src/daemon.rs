@@ -14,6 +14,7 @@ use crate::{
     grpc, http,
     listen::Listener,
     page, pollers,
+    routes::Routes,
     service::Service,
     telemetry::Telemetry,
     writer::{self, Handle},
@@ -64,8 +65,12 @@ impl Daemon {
             .merge(telemetry.routes())
             .merge(page::routes());
         let sides = [
-            (grpc_listener, Protocol::Grpc, grpc::router(&service).await?),
-            (http_listener, Protocol::Http, http_routes),
+            (grpc_listener, Protocol::Grpc, grpc::routes(&service).await?),
+            (
+                http_listener,
+                Protocol::Http,
+                Routes::new(None, http_routes),
+            ),
         ];
         let tasks = Vec::from(sides.map(|(listener, protocol, routes)| {
             let address = listener.address.clone();
@@ -77,8 +82,9 @@ impl Daemon {
                 telemetry: telemetry.clone(),
                 protocol,
                 address,
+                routes,
             };
-            tokio::spawn(listener.serve(door.guard(routes), access.clone(), stop.clone()))
+            tokio::spawn(listener.serve(Arc::new(door), stop.clone()))
         }));
 
         let stopped = async move {

@@ -2,28 +2,30 @@
 
 use std::sync::Arc;
 
-use axum::Router;
 use forepace_proto::{
     AskRequest, AskResponse, CancelRequest, CancelResponse, Event, ExchangeRequest,
     ExchangeResponse, ListForecastsRequest, ListForecastsResponse, ListPoolsRequest,
     ListPoolsResponse, ListUsageRequest, ListUsageResponse, RenewRequest, RenewResponse,
     ReportRequest, ReportResponse, WatchEventsRequest,
-    governor_server::{Governor, GovernorServer, SERVICE_NAME},
+    governor_server::{self, GovernorServer, SERVICE_NAME},
 };
 use futures_util::{StreamExt, stream::BoxStream};
 use tokio::sync::watch;
-use tonic::{Request, Response, Status, Streaming, service::Routes};
+use tonic::{Request, Response, Status, Streaming};
 use tonic_health::{ServingStatus, server::HealthReporter};
 
 use crate::{
     limits::MAX_MESSAGE_BYTES,
+    routes::Routes,
     service::{self, Service, Unary},
     writer::Phase,
 };
 
 type Reply<T> = Result<Response<T>, Status>;
 
-pub async fn router(service: &Arc<Service>) -> anyhow::Result<Router> {
+pub type Governor = GovernorServer<Grpc>;
+
+pub async fn routes(service: &Arc<Service>) -> anyhow::Result<Routes> {
     let (reporter, health) = tonic_health::server::health_reporter();
     let mut phase = service.writer.phase();
     report_health(&reporter, &mut phase).await;
@@ -38,11 +40,11 @@ pub async fn router(service: &Arc<Service>) -> anyhow::Result<Router> {
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let governor = GovernorServer::new(Grpc(service.clone()));
-    let routes = Routes::new(governor.max_decoding_message_size(MAX_MESSAGE_BYTES))
-        .add_service(health)
+    let governor = governor.max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let rest = tonic::service::Routes::new(health)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?);
-    Ok(routes.into_axum_router())
+    Ok(Routes::new(Some(governor), rest.into_axum_router()))
 }
 
 async fn report_health(reporter: &HealthReporter, phase: &mut watch::Receiver<Phase>) {
@@ -55,7 +57,7 @@ async fn report_health(reporter: &HealthReporter, phase: &mut watch::Receiver<Ph
     }
 }
 
-struct Grpc(Arc<Service>);
+pub struct Grpc(Arc<Service>);
 
 impl Grpc {
     async fn call<R: Unary>(&self, request: Request<R>) -> Reply<R::Response> {
@@ -68,7 +70,7 @@ impl Grpc {
 }
 
 #[tonic::async_trait]
-impl Governor for Grpc {
+impl governor_server::Governor for Grpc {
     type ExchangeStream = BoxStream<'static, Result<ExchangeResponse, Status>>;
     type WatchEventsStream = BoxStream<'static, Result<Event, Status>>;
 

@@ -20,6 +20,7 @@ mod limits;
 mod listen;
 mod page;
 mod pollers;
+mod routes;
 mod service;
 mod storage;
 mod telemetry;

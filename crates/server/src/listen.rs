@@ -1,6 +1,7 @@
-//! Accepts connections and serves a router on each, for gRPC and HTTP alike.
+//! Accepts connections and serves requests on each, for gRPC and HTTP alike.
 
 use std::{
+    convert::Infallible,
     pin::pin,
     sync::{
         Arc,
@@ -10,18 +11,17 @@ use std::{
 };
 
 use anyhow::Context;
-use axum::Router;
-use hyper::service::{Service, service_fn};
+use axum::{body::Body, extract::Request};
+use hyper::{body::Incoming, service::service_fn};
 use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     server::conn::auto::Builder,
-    service::TowerToHyperService,
 };
 use tokio::time::{sleep, timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    access::{Access, Address, Connection, Socket},
+    access::{Address, Connection, Door, Socket},
     limits::{MAX_CONNECTIONS, MAX_STREAMS_PER_CONNECTION, REQUEST_TIMEOUT},
 };
 
@@ -47,19 +47,15 @@ impl Listener {
     }
 
     /// Serves until `stop`, and then until the connections have closed.
-    pub async fn serve(self, router: Router, access: Arc<Access>, stop: CancellationToken) {
-        // Otherwise axum builds each handler's service anew on every request.
-        let router = router.with_state(());
+    pub async fn serve(self, door: Arc<Door>, stop: CancellationToken) {
         let connections = TaskTracker::new();
         while let Some(accepted) = stop.run_until_cancelled(self.socket.accept()).await {
             match accepted {
                 Ok(_) if connections.len() >= MAX_CONNECTIONS => {}
                 Ok(connection) => {
-                    let (router, access) = (router.clone(), access.clone());
                     connections.spawn(serve_connection(
                         connection,
-                        router,
-                        access,
+                        door.clone(),
                         stop.child_token(),
                     ));
                 }
@@ -76,23 +72,22 @@ impl Listener {
     }
 }
 
-async fn serve_connection(
-    connection: Connection,
-    router: Router,
-    access: Arc<Access>,
-    stop: CancellationToken,
-) {
-    let stream = match stop.run_until_cancelled(connection.open(&access)).await {
+async fn serve_connection(connection: Connection, door: Arc<Door>, stop: CancellationToken) {
+    let stream = match stop
+        .run_until_cancelled(connection.open(&door.access))
+        .await
+    {
         Some(Ok(stream)) => stream,
         Some(Err(error)) => return tracing::debug!("a connection failed to open: {error}"),
         None => return,
     };
     let used = Arc::new(AtomicBool::new(false));
     let service = service_fn({
-        let (router, used) = (TowerToHyperService::new(router), used.clone());
-        move |request| {
+        let (door, used) = (door.clone(), used.clone());
+        move |request: Request<Incoming>| {
             used.store(true, Ordering::Relaxed);
-            router.call(request)
+            let door = door.clone();
+            async move { Ok::<_, Infallible>(door.pass(request.map(Body::new)).await) }
         }
     });
     let unused = async {

@@ -68,7 +68,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     let cores = thread::available_parallelism().map_or(1, usize::from);
     let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(cores.min(MAX_NETWORK_THREADS))
+        // The writer needs a core of its own.
+        .worker_threads((cores - 1).clamp(1, MAX_NETWORK_THREADS))
         .enable_all()
         .build()?;
     runtime.block_on(serve(source))?;

@@ -3,10 +3,8 @@
 use std::sync::Arc;
 
 use axum::{
-    Router,
     body::Body,
-    extract::{Request, State},
-    middleware::{self, Next},
+    extract::Request,
     response::{IntoResponse, Response},
 };
 use futures_util::{StreamExt, future, stream};
@@ -20,7 +18,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::{Access, Address, Holder, Role, Rules, TokenHash, origin};
-use crate::{http::Error, page, telemetry::Telemetry};
+use crate::{http::Error, page, routes::Routes, telemetry::Telemetry};
 
 /// Who may use a route. Operators may use every one.
 #[derive(Clone, Copy, PartialEq)]
@@ -99,12 +97,26 @@ pub(crate) struct Door {
     pub telemetry: Arc<Telemetry>,
     pub protocol: Protocol,
     pub address: Address,
+    pub routes: Routes,
 }
 
 impl Door {
     /// An agent's `Arc<Grant>` reaches the routes as an extension of the request.
-    pub fn guard(self, routes: Router) -> Router {
-        routes.layer(middleware::from_fn_with_state(Arc::new(self), pass))
+    pub async fn pass(&self, mut request: Request) -> Response {
+        let holder = match self.admit(&request) {
+            Ok(holder) => holder,
+            Err(denial) => return self.refuse(denial, request.uri().path()),
+        };
+        if let Some(grant) = holder.as_ref().and_then(|holder| holder.grant.clone()) {
+            request.extensions_mut().insert(grant);
+        }
+        let streaming = holder.filter(|_| is_stream(request.uri().path()));
+        let response = self.routes.answer(request).await;
+        // A gRPC call that failed at once has no body, and must keep having none.
+        match streaming.filter(|_| !response.headers().contains_key(Status::GRPC_STATUS)) {
+            Some(holder) => response.map(|body| until(holder.revoked.clone(), body, self.protocol)),
+            None => response,
+        }
     }
 
     /// The holder, on a route that needs one.
@@ -169,24 +181,6 @@ fn holder<'a>(rules: &'a Rules, headers: &HeaderMap) -> Result<&'a Arc<Holder>, 
         .ok_or(Denial::NoToken)?;
     let hash = TokenHash::of(token.trim());
     rules.holders.get(&Some(hash)).ok_or(Denial::UnknownToken)
-}
-
-async fn pass(State(door): State<Arc<Door>>, mut request: Request, next: Next) -> Response {
-    let holder = match door.admit(&request) {
-        Ok(Some(holder)) => holder,
-        Ok(None) => return next.run(request).await,
-        Err(denial) => return door.refuse(denial, request.uri().path()),
-    };
-    if let Some(grant) = &holder.grant {
-        request.extensions_mut().insert(grant.clone());
-    }
-    let streams = is_stream(request.uri().path());
-    let response = next.run(request).await;
-    // A gRPC call that failed at once has no body, and must keep having none.
-    if streams && !response.headers().contains_key(Status::GRPC_STATUS) {
-        return response.map(|body| until(holder.revoked.clone(), body, door.protocol));
-    }
-    response
 }
 
 /// Cuts a stream off when its token is revoked.

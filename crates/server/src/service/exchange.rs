@@ -21,6 +21,8 @@ use crate::{
 };
 
 const WINDOW_CALLS: usize = 1024;
+/// The writer can flush between batches, and starts on one while the next is being read.
+const BATCH_CALLS: usize = 32;
 
 pub struct Exchange<S> {
     requests: S,
@@ -56,7 +58,7 @@ impl<S: Stream<Item = Result<ExchangeRequest, Status>> + Unpin> Exchange<S> {
         }
         let room = self.window.saturating_sub(self.caller.undecided());
         let (mut batch, mut empty) = (Batch::default(), None);
-        while batch.len() < room
+        while batch.len() < room.min(BATCH_CALLS)
             && batch.bytes() < MAX_MESSAGE_BYTES
             && empty.is_none()
             && self.end.is_none()

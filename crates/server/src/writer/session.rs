@@ -21,8 +21,9 @@ use super::{
 };
 use crate::{clock::Clock, storage};
 
-/// A backlog is flushed in groups of about this many events, so that its first answers are early.
-const GROUP_EVENTS: usize = 1024;
+/// A backlog is flushed in groups of so many events, so that its first answers are on their way
+/// while the rest are decided. Within these bounds, a group takes as long to decide as to flush.
+const GROUP_EVENTS: (usize, usize) = (96, 1024);
 
 /// The upper bound is for a machine that wakes from sleep, which timeouts do not count.
 const NAP: (Span, Span) = (Span::MILLISECOND, Span::SECOND);
@@ -36,6 +37,7 @@ pub(super) struct Session {
     output: Output,
     reads: Vec<Read>,
     last_caller: CallerId,
+    last_flush: Duration,
     /// The snapshot that the engine was restored from, or 0.
     pub snapshot: u64,
 }
@@ -66,6 +68,7 @@ impl Session {
             output,
             reads: Vec::new(),
             last_caller: 0,
+            last_flush: Duration::ZERO,
             snapshot,
         };
         session.commit(writer, clock.now())?;
@@ -89,7 +92,7 @@ impl Session {
             }
             while let Some(message) = writer.messages.pop_front() {
                 self.handle(writer, message, now);
-                if self.output.events.len() >= GROUP_EVENTS {
+                if self.group_is_full(now) {
                     self.commit(writer, now)?;
                     now = self.clock.now();
                 }
@@ -106,6 +109,11 @@ impl Session {
                 false => Duration::ZERO,
             };
         }
+    }
+
+    fn group_is_full(&self, began: Time) -> bool {
+        let (events, (fewest, most)) = (self.output.events.len(), GROUP_EVENTS);
+        events >= most || events >= fewest && self.clock.now() - began >= self.last_flush.into()
     }
 
     fn patience(&self) -> Duration {
@@ -206,6 +214,9 @@ impl Session {
         let began = Instant::now();
         let bytes = self.appender.append(&self.output.events)?;
         let took = began.elapsed();
+        if bytes > 0 {
+            self.last_flush = took;
+        }
 
         if let Some(courier) = &self.courier {
             courier.start(requests);
