@@ -14,7 +14,7 @@ use crate::{
 };
 
 const ROUNDS: usize = 5;
-const ROUND: Duration = Duration::from_secs(3);
+const ROUND: Duration = Duration::from_secs(2);
 const CALLERS: usize = 64;
 
 /// Runs the two in turn, after a round of each to warm up.
@@ -62,7 +62,7 @@ pub async fn beside_an_empty_handler() {
         BESIDE,
     );
 
-    let stream = async || exchange(&endpoint, Load::PLAIN, 1_000_000, false).await;
+    let stream = async || exchange(&endpoint, Load::PLAIN, 400_000, false).await;
     let (ours, theirs) = rounds(stream, async || crowd(&nothing).await).await;
     compare(
         "`Exchange`, 256 in flight",
@@ -72,7 +72,7 @@ pub async fn beside_an_empty_handler() {
         BESIDE,
     );
 
-    let lone = async |endpoint: &str| unary(endpoint, Load::PLAIN, 1, ROUND / 3).await;
+    let lone = async |endpoint: &str| unary(endpoint, Load::PLAIN, 1, ROUND / 2).await;
     let (ours, theirs) = rounds(
         async || lone(&endpoint).await,
         async || lone(&nothing).await,
@@ -108,7 +108,7 @@ pub async fn with_many_pools() {
     let mut ages = (0.0, 0.0);
     // The other daemon must not be forecasting in the background, so each side runs on its own.
     let mut ours = Vec::new();
-    for _ in 0..=2 * ROUNDS {
+    for _ in 0..=4 * ROUNDS {
         ours.push(unary(&daemon.endpoint(), wide, CALLERS, ROUND).await);
         ages = oldest_forecasts(&daemon).await;
     }
