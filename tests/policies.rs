@@ -36,10 +36,10 @@ async fn what_urgent_work_is_forecast_to_need_is_held_back() {
     let daemon = Daemon::start(&one_pool(1000, "1h"));
     let batch = AskRequest {
         dry_run: true,
-        ..from("batch", 300.0, Urgency::Background)
+        ..from("batch", 600.0, Urgency::Background)
     };
     assert_eq!(daemon.ask(batch.clone()).await.verdict(), Verdict::Approve);
-    for _ in 0..10 {
+    for _ in 0..15 {
         daemon.ask(from("person", 10.0, Urgency::High)).await;
     }
     let refusal = daemon.ask(batch).await;
