@@ -11,6 +11,7 @@ mod access;
 mod command_line;
 mod config;
 mod demo;
+mod docs;
 mod durability;
 mod fleet;
 mod forecasting;
