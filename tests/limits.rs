@@ -280,7 +280,12 @@ fn the_config() {
         format!("[pools.'acme/0']\nlimit = 1\n{keys}\n")
     }
     type Write = fn(usize) -> String;
-    let cases: [(&str, Write); 12] = [
+    let cases: [(&str, Write); 13] = [
+        ("64", |extra| {
+            let pool = |n| format!("pools.p{n} = {{ limit = '/limit', remaining = '/left' }}\n");
+            "[providers.acme.poll]\nurl = 'http://127.0.0.1:1'\n".to_owned()
+                + &repeated(64 + extra, pool)
+        }),
         ("over 4 MiB", |extra| " ".repeat((4 << 20) + extra)),
         ("pools: has more", |extra| pools(MAX_POOLS + extra)),
         ("budgets: has more", |extra| {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use forepace_engine::{Call, Grant, RejectionKind, Span};
-use forepace_proto::{AskRequest, CancelRequest, Urgency};
+use forepace_proto::{AskRequest, CancelRequest, ReportRequest, Urgency};
 
 use crate::rig::{Rig, intent, settings, urgent};
 
@@ -108,5 +108,20 @@ fn bad_settings_name_their_key() {
     ] {
         let error = settings(&toml).unwrap_err();
         assert!(error.contains(expected), "{toml}: {error}");
+    }
+}
+
+#[test]
+fn a_header_is_read_up_to_its_limit_and_not_past_it() {
+    for (length, remaining) in [(2048, 3.0), (2049, 10.0)] {
+        let mut rig = Rig::new(CONFIG);
+        let report = ReportRequest {
+            provider: "acme".into(),
+            status: 200,
+            headers: [("x-ratelimit-remaining".into(), format!("{:0>length$}", 3))].into(),
+            ..ReportRequest::default()
+        };
+        rig.call(Call::Report(report)).unwrap();
+        assert_eq!(rig.remaining(POOL), remaining, "{length}");
     }
 }

@@ -195,3 +195,21 @@ fn a_dry_run_records_nothing() {
     );
     assert_eq!(rig.events.len(), logged);
 }
+
+#[test]
+fn request_ids_and_expired_leases_are_remembered_for_an_hour_and_then_forgotten() {
+    let mut rig = Rig::new(POOLS);
+    let ask = |id: &str| with_id(id, critical(SLOTS, 1.0));
+    let [early, late] = ["early", "late"].map(|id| rig.lease(ask(id)));
+    rig.wait(3599.0);
+    rig.lease(ask("within the hour"));
+    assert_eq!(rig.lease(ask("early")), early);
+    assert!(rig.report(&early, &[]));
+    for hour in ["second", "third"] {
+        rig.wait(3700.0);
+        rig.lease(ask(hour));
+    }
+    rig.wait(61.0);
+    assert_ne!(rig.lease(ask("early")), early);
+    assert!(!rig.report(&late, &[]));
+}
