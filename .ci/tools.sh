@@ -15,9 +15,13 @@ need_debian() {
   "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-# need_python NAME PIP_ARGUMENT...: activates the virtual environment NAME and installs into it.
+# need_python NAME PIP_ARGUMENT...: activates the virtual environment NAME and installs into it, at the
+# versions in .ci/pins/NAME.txt. To move one, edit its line; `pip freeze` shows any that has no line.
 need_python() {
   local venv=$PWD/target/venv/$1
+  # Exported, so that they also hold where a test builds or installs the wheel. pip splits them at spaces.
+  export PIP_CONSTRAINT=file://${PWD// /%20}/.ci/pins/$1.txt
+  export PIP_BUILD_CONSTRAINT=$PIP_CONSTRAINT
   shift
   [ -d "$venv" ] || python3 -m venv "$venv"
   # shellcheck disable=SC1091
