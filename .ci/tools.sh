@@ -28,3 +28,16 @@ need_python() {
   . "$venv/bin/activate"
   pip install --quiet "$@"
 }
+
+# need_traces TEST: sets `traces` to the folder of public traces, and gets jq and the binary to replay them.
+# Without that folder, it runs the Cargo test TEST on synthetic traffic instead, and ends the suite.
+need_traces() {
+  traces=${FOREPACE_TRACES:-../shared/traces}
+  if [ ! -d "$traces" ]; then
+    echo "No traces in $traces: running on synthetic traffic only."
+    cargo test --workspace --test "$1"
+    exit
+  fi
+  need_debian jq
+  [ -x "$FOREPACE_BIN" ] || cargo build --workspace
+}

@@ -1,15 +1,6 @@
 # Holds the adaptive model to its targets on public traces, which are too large to keep here.
 . .ci/tools.sh
-
-traces=${FOREPACE_TRACES:-../shared/traces}
-if [ ! -d "$traces" ]; then
-  echo "No traces in $traces: scoring the models on synthetic traffic only."
-  cargo test --workspace --test backtest
-  exit
-fi
-
-need_debian jq
-[ -x "$FOREPACE_BIN" ] || cargo build --workspace
+need_traces backtest
 
 # The last column is the pinball loss of claumon's own code on that run.
 while read -r trace window step reference; do

@@ -1,15 +1,6 @@
 # Holds the built-in policy to its targets on public traces, which are too large to keep here.
 . .ci/tools.sh
-
-traces=${FOREPACE_TRACES:-../shared/traces}
-if [ ! -d "$traces" ]; then
-  echo "No traces in $traces: running the synthetic scenarios only."
-  cargo test --workspace --test scenarios
-  exit
-fi
-
-need_debian jq
-[ -x "$FOREPACE_BIN" ] || cargo build --workspace
+need_traces scenarios
 
 # The scenario's own expectations are the targets for each trace; it fails if one is not met.
 replay() {
