@@ -183,7 +183,12 @@ async fn the_last_events_are_found_in_a_trimmed_log() {
         daemon.cli("report acme/requests").success();
     }
     let end = daemon.history().await.last().unwrap().sequence;
+    // The newest events are never dropped, so something has to follow the reports.
+    daemon.cli("ask acme/requests=101").failure(77);
     daemon.first_event_passes(end).await;
+    // The log then stands still while it is read.
+    daemon.write_config(&one_pool(100, "1h"));
+    daemon.process.wait_for("reloaded the config");
     assert_eq!(
         daemon
             .cli("events --last 1 --type usage_observed")
