@@ -6,6 +6,7 @@ use std::{
 
 use rustix::process::Signal;
 use tempfile::TempDir;
+use tokio::net::TcpSocket;
 
 use super::{Finished, Process, Run, forepace, wait::poll};
 
@@ -19,6 +20,7 @@ pub struct Daemon {
     pub grpc_address: String,
     pub http_address: String,
     setup: Setup,
+    _ports: [Option<TcpSocket>; 2],
 }
 
 /// A daemon that has not started yet.
@@ -60,7 +62,8 @@ impl Setup {
         command
     }
 
-    pub fn start(self) -> Daemon {
+    pub fn start(mut self) -> Daemon {
+        let ports = [&mut self.grpc, &mut self.http].map(hold_port);
         let (process, grpc_address, http_address) =
             self.launch().unwrap_or_else(|log| panic!("{log}"));
         Daemon {
@@ -68,6 +71,7 @@ impl Setup {
             grpc_address,
             http_address,
             setup: self,
+            _ports: ports,
         }
     }
 
@@ -82,6 +86,20 @@ impl Setup {
             None => Err(format!("the daemon did not start:\n{}", process.output())),
         }
     }
+}
+
+/// Turns [`ANY_PORT`] into a port that no other test is given, even while the daemon is down.
+///
+/// Linux lets the daemon listen beside a socket that is only bound, and refuses connections when
+/// that socket is alone.
+fn hold_port(address: &mut String) -> Option<TcpSocket> {
+    (cfg!(target_os = "linux") && address.as_str() == ANY_PORT).then(|| {
+        let socket = TcpSocket::new_v4().unwrap();
+        socket.set_reuseaddr(true).unwrap();
+        socket.bind(ANY_PORT.parse().unwrap()).unwrap();
+        *address = socket.local_addr().unwrap().to_string();
+        socket
+    })
 }
 
 fn addresses(output: &str) -> Option<(String, String)> {
@@ -168,7 +186,7 @@ impl Daemon {
         self.setup.grpc.clone_from(&self.grpc_address);
         self.setup.http.clone_from(&self.http_address);
         let mut failure = String::new();
-        // Another test's connection may hold one of the ports for a moment.
+        // Where the ports are not held, another test may have one of them for a moment.
         let launched = poll(|| match self.setup.launch() {
             Err(log) if log.contains("in use") => {
                 failure = log;
