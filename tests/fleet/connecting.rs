@@ -2,7 +2,7 @@
 
 use forepace_proto::{Urgency::Critical, Verdict};
 
-use super::{Redis, joined, redis::free_port, status, with_fleet};
+use super::{Redis, joined, redis::hold_port, status, with_fleet};
 use crate::support::{Daemon, POOL, Run, eventually, intent, one_pool, wait_until};
 
 const PASSWORD: &str = "correct-horse";
@@ -54,15 +54,17 @@ async fn tls_and_a_password_work_and_a_wrong_password_is_explained_but_not_shown
 #[ignore = "needs redis-server"]
 async fn a_redis_cluster_works() {
     let node = || {
-        let bus = free_port();
+        let held = hold_port();
+        let bus = held.number;
         (
             Redis::start_with(|port| {
                 format!("--port {port} --cluster-enabled yes --cluster-port {bus}")
             }),
-            bus,
+            held,
         )
     };
-    let ((first, _), (second, bus)) = (node(), node());
+    let ((first, _first_bus), (second, second_bus)) = (node(), node());
+    let bus = second_bus.number;
     first.cli("cluster addslotsrange 0 8191");
     second.cli("cluster addslotsrange 8192 16383");
     first.cli(&format!("cluster meet 127.0.0.1 {} {bus}", second.port));

@@ -15,11 +15,30 @@ pub struct Redis {
     pub port: u16,
     arguments: Vec<String>,
     directory: TempDir,
+    _held: HeldPort,
 }
 
-pub fn free_port() -> u16 {
+/// A port that a server can listen on, and that no other test is given meanwhile.
+pub struct HeldPort {
+    pub number: u16,
+    /// A connection keeps its port in use after the listener has closed.
+    _ends: [TcpStream; 2],
+}
+
+pub fn hold_port() -> HeldPort {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    listener.local_addr().unwrap().port()
+    let address = listener.local_addr().unwrap();
+    let near = TcpStream::connect(address).unwrap();
+    let (far, _) = listener.accept().unwrap();
+    drop(listener);
+    // A process that another test is starting has a copy of the listener until it calls exec.
+    while TcpStream::connect(address).is_ok() {
+        sleep(Duration::from_millis(20));
+    }
+    HeldPort {
+        number: address.port(),
+        _ends: [near, far],
+    }
 }
 
 impl Redis {
@@ -30,20 +49,16 @@ impl Redis {
     /// `arguments` is given the port to listen on.
     pub fn start_with(arguments: impl Fn(u16) -> String) -> Self {
         let directory = tempfile::tempdir().unwrap();
-        // Another test may take the port first.
-        for _ in 0..10 {
-            let port = free_port();
-            let arguments: Vec<_> = arguments(port).split(' ').map(String::from).collect();
-            if let Some(child) = launch(&arguments, port, &directory) {
-                return Self {
-                    child,
-                    port,
-                    arguments,
-                    directory,
-                };
-            }
+        let held = hold_port();
+        let port = held.number;
+        let arguments: Vec<_> = arguments(port).split(' ').map(String::from).collect();
+        Self {
+            child: launch(&arguments, port, &directory).expect("redis-server did not start"),
+            port,
+            arguments,
+            directory,
+            _held: held,
         }
-        panic!("redis-server did not start");
     }
 
     pub fn url(&self) -> String {
@@ -58,7 +73,7 @@ impl Redis {
     /// It comes back with no data.
     pub fn restart(&mut self) {
         self.kill();
-        let launched = (0..100).find_map(|_| launch(&self.arguments, self.port, &self.directory));
+        let launched = launch(&self.arguments, self.port, &self.directory);
         self.child = launched.expect("redis-server did not start again");
     }
 
@@ -93,7 +108,7 @@ fn launch(arguments: &[String], port: u16, directory: &TempDir) -> Option<Child>
         .stdout(Stdio::null())
         .spawn()
         .expect("redis-server is not installed");
-    for _ in 0..1000 {
+    for _ in 0..3000 {
         sleep(Duration::from_millis(20));
         if child.try_wait().unwrap().is_some() {
             return None;
