@@ -4,9 +4,7 @@
 
 use std::time::{Duration, Instant};
 
-use forepace_proto::{
-    AskRequest, AskResponse, CancelRequest, ReportRequest, Urgency::Critical, Verdict,
-};
+use forepace_proto::{AskRequest, CancelRequest, ReportRequest, Urgency::Critical, Verdict};
 
 use crate::{
     fleet::Fleet,
@@ -99,24 +97,20 @@ async fn both_show(doors: Doors<'_>, pool: &str, remaining: f64) {
     }
 }
 
-async fn approvals(doors: Doors<'_>, ask: &AskRequest, asks: usize) -> usize {
-    let mut answers: Vec<AskResponse> = Vec::new();
-    for door in doors.iter().cycle().take(asks) {
-        answers.push(door.ask(ask.clone()).await);
+/// The doors in turn approve exactly so many. Those asks wait, since in a fleet a slice can be late.
+async fn approve_exactly(doors: Doors<'_>, ask: &AskRequest, count: usize) {
+    for door in doors.iter().cycle().take(count) {
+        lease(door, ask.clone()).await;
     }
-    answers
-        .iter()
-        .filter(|a| a.verdict() == Verdict::Approve)
-        .count()
+    for door in doors.iter().cycle().take(20) {
+        let answer = door.ask(ask.clone()).await;
+        assert_eq!(answer.verdict(), Verdict::Throttle, "{ask:?}: {answer:?}");
+    }
 }
 
 async fn every_kind_gives_its_limit_and_no_more(doors: Doors<'_>) {
     for pool in TIMED.into_iter().chain([SLOTS]) {
-        assert_eq!(
-            approvals(doors, &intent(pool, 1.0, Critical), 30).await,
-            10,
-            "{pool}"
-        );
+        approve_exactly(doors, &intent(pool, 1.0, Critical), 10).await;
         let too_large = doors[1].ask(intent(pool, 11.0, Critical)).await;
         assert_eq!(too_large.verdict(), Verdict::Deny);
     }
@@ -189,6 +183,6 @@ async fn a_budget_binds_its_holder_only(doors: Doors<'_>) {
         identity: "crawler".into(),
         ..intent(FIXED, 1.0, Critical)
     };
-    assert_eq!(approvals(doors, &crawler, 20).await, 3);
-    assert_eq!(approvals(doors, &intent(FIXED, 1.0, Critical), 20).await, 7);
+    approve_exactly(doors, &crawler, 3).await;
+    approve_exactly(doors, &intent(FIXED, 1.0, Critical), 7).await;
 }

@@ -2,7 +2,7 @@
 
 use forepace_proto::{Urgency::Critical, Verdict};
 
-use super::{Redis, joined, redis::hold_port, status, with_fleet};
+use super::{Redis, awaiting_slice, joined, redis::hold_port, status, with_fleet};
 use crate::support::{Daemon, POOL, Run, eventually, intent, one_pool, wait_until};
 
 const PASSWORD: &str = "correct-horse";
@@ -13,7 +13,9 @@ fn config(url: &str, keys: &str) -> String {
 
 async fn takes_the_whole_limit(daemon: &Daemon) {
     joined(daemon, 1).await;
-    let answer = daemon.ask(intent(POOL, 10.0, Critical)).await;
+    let answer = daemon
+        .ask(awaiting_slice(intent(POOL, 10.0, Critical)))
+        .await;
     assert_eq!(answer.verdict(), Verdict::Approve, "{}", answer.reason);
 }
 
@@ -44,10 +46,14 @@ async fn tls_and_a_password_work_and_a_wrong_password_is_explained_but_not_shown
     takes_the_whole_limit(&start(PASSWORD)).await;
 
     let locked_out = start("wrong-horse");
-    let told = async || Some(status(&locked_out).await.notice).filter(|notice| !notice.is_empty());
-    let notice = eventually("the refusal", told).await;
-    assert!(notice.contains("invalid username-password"), "{notice}");
-    assert!(!(notice + &locked_out.process.output()).contains("horse"));
+    // The first notice may be of a timeout.
+    let told = async || {
+        let notice = status(&locked_out).await.notice;
+        assert!(!notice.contains("horse"), "{notice}");
+        notice.contains("invalid username-password").then_some(())
+    };
+    eventually("the refusal", told).await;
+    assert!(!locked_out.process.output().contains("horse"));
 }
 
 #[tokio::test]

@@ -13,8 +13,8 @@ fn config() -> String {
     one_pool(LIMIT as u32, "1h")
 }
 
-/// Goes on asking until the fleet has approved `least` in all, and then some more.
-async fn drain(daemons: &[&Daemon], mut approved: usize, least: usize) {
+/// Goes on asking until the fleet has approved `least` in all, and then some more. Gives the total.
+async fn drain(daemons: &[&Daemon], mut approved: usize, least: usize) -> usize {
     let resumed = async || {
         approved += flood(daemons, &ask(), 300).await;
         (approved >= least).then_some(approved)
@@ -22,6 +22,7 @@ async fn drain(daemons: &[&Daemon], mut approved: usize, least: usize) {
     let approved = eventually("service to resume", resumed).await;
     let approved = approved + flood(daemons, &ask(), LIMIT).await;
     assert!(approved <= LIMIT, "{approved}");
+    approved
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -30,8 +31,7 @@ async fn a_killed_daemon_causes_no_overshoot_and_gives_its_slice_back_when_it_re
     let mut fleet = Fleet::start(3, &config()).await;
     let mut approved = flood(&[&fleet.daemons[0]], &ask(), 200).await;
     fleet.daemons[0].kill();
-    approved += flood(&[&fleet.daemons[1], &fleet.daemons[2]], &ask(), 2000).await;
-    assert!((400..=LIMIT).contains(&approved), "{approved}");
+    approved = drain(&[&fleet.daemons[1], &fleet.daemons[2]], approved, 400).await;
     fleet.daemons[0].restart();
     drain(&fleet.daemons.iter().collect::<Vec<_>>(), approved, LIMIT).await;
 }

@@ -35,6 +35,14 @@ fn with_fleet(config: &str, url: &str) -> String {
     format!("{config}\n[fleet]\nurl = \"{url}\"\nsync_interval = \"500ms\"\n")
 }
 
+/// Without `max_wait` an ask gives Redis two seconds, and none at all after an exchange times out.
+fn awaiting_slice(ask: AskRequest) -> AskRequest {
+    AskRequest {
+        max_wait: Some("30s".parse().unwrap()),
+        ..ask
+    }
+}
+
 async fn status(daemon: &Daemon) -> Status {
     let list = daemon
         .grpc()

@@ -9,7 +9,7 @@ use forepace_proto::{
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use super::{Fleet, flood};
+use super::{Fleet, awaiting_slice, flood};
 use crate::support::{Daemon, POOL, eventually, intent, one_pool};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -18,7 +18,8 @@ async fn ten_thousand_intents_get_the_limit_and_no_more_wherever_they_fall() {
     for loaded in [3, 1] {
         let fleet = Fleet::start(3, &one_pool(1000, "1h")).await;
         let daemons: Vec<_> = fleet.daemons.iter().take(loaded).collect();
-        let approved = flood(&daemons, &intent(POOL, 1.0, Critical), 10_000).await;
+        let ask = awaiting_slice(intent(POOL, 1.0, Critical));
+        let approved = flood(&daemons, &ask, 10_000).await;
         assert!((980..=1000).contains(&approved), "{approved} on {loaded}");
     }
 }
@@ -74,7 +75,7 @@ async fn urgent_work_on_one_daemon_is_protected_from_a_backlog_on_another() {
 async fn status_events_and_metrics_show_the_fleet() {
     let fleet = Fleet::start(2, &one_pool(1000, "1h")).await;
     let [first, second] = [&fleet.daemons[0], &fleet.daemons[1]];
-    first.ask(intent(POOL, 7.0, Critical)).await;
+    first.ask(awaiting_slice(intent(POOL, 7.0, Critical))).await;
     assert!(
         first
             .cli("events --type slice_granted")
@@ -84,25 +85,22 @@ async fn status_events_and_metrics_show_the_fleet() {
     second.write_config(&super::with_fleet(&one_pool(500, "1h"), &fleet.redis.url()));
     let told = async || {
         let text = first.cli("status").stdout;
-        text.contains("the configs disagree").then_some(text)
+        (text.contains("the configs disagree") && text.contains("fleet of 2")).then_some(())
     };
-    assert!(
-        eventually("the conflict", told)
-            .await
-            .contains("fleet of 2")
-    );
-    let metrics = first.get("/metrics").await.text().await.unwrap();
+    eventually("the conflict in a fleet of 2", told).await;
     for series in [
         "forepace_fleet_members",
         "forepace_fleet_connected",
         "forepace_pool_slice{",
         "forepace_pool_config_conflict{",
     ] {
-        let line = metrics.lines().find(|line| line.starts_with(series));
-        assert!(
-            line.is_some_and(|line| !line.ends_with(" 0")),
-            "{series}: {line:?}"
-        );
+        // One exchange that times out takes some of these to 0 until the next.
+        let raised = async || {
+            let metrics = first.get("/metrics").await.text().await.unwrap();
+            let line = metrics.lines().find(|line| line.starts_with(series))?;
+            (!line.ends_with(" 0")).then_some(())
+        };
+        eventually(series, raised).await;
     }
 }
 
