@@ -13,6 +13,8 @@ use futures_util::future::join_all;
 use self::redis::Redis;
 use crate::support::{Daemon, eventually};
 
+const SYNC_INTERVAL: &str = "500ms";
+
 pub struct Fleet {
     pub daemons: Vec<Daemon>,
     redis: Redis,
@@ -20,8 +22,12 @@ pub struct Fleet {
 
 impl Fleet {
     pub async fn start(count: usize, config: &str) -> Self {
+        Self::syncing_every(SYNC_INTERVAL, count, config).await
+    }
+
+    async fn syncing_every(interval: &str, count: usize, config: &str) -> Self {
         let redis = Redis::start();
-        let config = with_fleet(config, &redis.url());
+        let config = with_interval(config, &redis.url(), interval);
         let daemons: Vec<_> = (0..count).map(|_| Daemon::start(&config)).collect();
         for daemon in &daemons {
             joined(daemon, count).await;
@@ -32,7 +38,11 @@ impl Fleet {
 
 /// More keys of `[fleet]` may be added at the end.
 fn with_fleet(config: &str, url: &str) -> String {
-    format!("{config}\n[fleet]\nurl = \"{url}\"\nsync_interval = \"500ms\"\n")
+    with_interval(config, url, SYNC_INTERVAL)
+}
+
+fn with_interval(config: &str, url: &str, interval: &str) -> String {
+    format!("{config}\n[fleet]\nurl = \"{url}\"\nsync_interval = \"{interval}\"\n")
 }
 
 /// Without `max_wait` an ask gives Redis two seconds, and none at all after an exchange times out.

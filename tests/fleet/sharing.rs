@@ -113,7 +113,8 @@ async fn one_daemon_polls_and_all_learn_what_it_read() {
     tokio::spawn(async move { axum::serve(listener, Router::new().fallback(quota)).await });
     let pool = "{ limit = '/total', remaining = '/left', reset = '/ends_in' }";
     let config = format!("[providers.acme.poll]\nurl = '{url}'\npools.requests = {pool}");
-    let fleet = Fleet::start(2, &config).await;
+    // The other daemon takes over from a poller that is silent for three intervals and a second.
+    let fleet = Fleet::syncing_every("2s", 2, &config).await;
     for daemon in &fleet.daemons {
         let learned = async || {
             daemon
