@@ -55,15 +55,37 @@ async fn keep_asking(
     (approved, refused)
 }
 
+/// For how many of the next so many seconds the machine does not run this test.
+async fn stalled_seconds(seconds: u64) -> f64 {
+    let (began, mut stalled) = (Instant::now(), 0.0);
+    let mut last = began;
+    while began.elapsed().as_secs() < seconds {
+        tokio::time::sleep(Duration::from_millis(10)).await;
+        let gap = last.elapsed();
+        last += gap;
+        if gap > Duration::from_millis(200) {
+            stalled += gap.as_secs_f64();
+        }
+    }
+    stalled
+}
+
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn urgent_work_on_one_daemon_is_protected_from_a_backlog_on_another() {
     let fleet = Fleet::start(2, &one_pool(1000, "5s")).await;
     let urgent = |seconds| keep_asking(&fleet.daemons[0], High, Duration::from_millis(50), seconds);
-    urgent(5).await;
+    let (_, stalled_before) = tokio::join!(urgent(5), stalled_seconds(5));
     let backlog = keep_asking(&fleet.daemons[1], Background, Duration::from_millis(2), 15);
-    let ((served, refused), (batch, held_back)) = tokio::join!(urgent(15), backlog);
-    assert!(refused * 20 < served, "{refused} refused, {served} served");
+    let ((served, refused), (batch, held_back), stalled) =
+        tokio::join!(urgent(15), backlog, stalled_seconds(15));
+    // Urgent work asks for 100 a second. What a stall keeps it from asking is missing from its
+    // forecast, and so from what is held back for it.
+    let unforeseen = (100.0 * (stalled_before + stalled)) as u32;
+    assert!(
+        refused.saturating_sub(unforeseen) * 20 < served,
+        "{refused} refused, {served} served, {unforeseen} unforeseen"
+    );
     assert!(
         batch > 600 && held_back > batch,
         "{batch} served, {held_back} held back"
