@@ -104,7 +104,7 @@ fn an_ignored_signal_stays_ignored() {
 #[tokio::test]
 async fn a_long_command_keeps_its_slot_and_the_next_waits_for_it() {
     let daemon = Daemon::start(&pool_and_slot());
-    let mut first = run(&daemon, "--lease-ttl 4s", IDLE).start();
+    let mut first = run(&daemon, "--lease-ttl 12s", IDLE).start();
     first.wait_for("ready");
     let mut second = run(&daemon, "", "echo second").start();
     let mut quiet = run(&daemon, "--quiet", "true").start();

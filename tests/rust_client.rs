@@ -94,7 +94,7 @@ async fn a_held_lease_is_renewed() {
     let client = connect(&daemon);
     let mut renewals = client.watch_events(only("lease_renewed")).await.unwrap();
     let lease = client
-        .acquire(Intent::new(SLOT, 1.0).lease_ttl(Duration::from_secs(4)))
+        .acquire(Intent::new(SLOT, 1.0).lease_ttl(Duration::from_secs(9)))
         .await
         .unwrap();
     for _ in 0..2 {
@@ -105,7 +105,7 @@ async fn a_held_lease_is_renewed() {
             panic!()
         };
         assert_eq!(Some(renewal.lease_id.as_str()), lease.id());
-        assert_eq!(renewal.lease_ttl.unwrap().seconds, 4);
+        assert_eq!(renewal.lease_ttl.unwrap().seconds, 9);
     }
 }
 
