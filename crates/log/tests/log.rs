@@ -191,6 +191,8 @@ fn damage_anywhere_is_harmless_or_refused_with_nothing_overwritten() {
             open(directory.path()).unwrap();
         }
         let file = directory.path().join("events/db");
+        // sled's threads can have the file for a moment after the log is dropped.
+        fs::File::open(&file).unwrap().lock().unwrap();
         let mut bytes = fs::read(&file).unwrap();
         let place = random.random_range(0..150_000);
         match round % 3 {
