@@ -3,7 +3,7 @@ mod summary;
 use std::{collections::VecDeque, io, process::ExitCode};
 
 use clap::builder::PossibleValuesParser;
-use forepace_client::{Client, Error};
+use forepace_client::{Client, Error, Events};
 use forepace_proto::{self as proto, Event, ListPoolsRequest, WatchEventsRequest};
 use jiff::tz::TimeZone;
 
@@ -85,26 +85,33 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         false => output::line(plain(&summary::line(event, &zone))),
     };
     block_on(async {
+        let mut last = VecDeque::new();
         if let Some(count) = args.last {
-            request.after_sequence =
-                Some(print_last(&client, request.clone(), count, print).await?);
+            let end;
+            (last, end) = read_last(&client, request.clone(), count).await?;
+            request.after_sequence = Some(end);
         } else if !args.follow {
             request.after_sequence.get_or_insert(0);
         }
-        if args.follow || args.last.is_none() {
-            print_all(&client, request, print).await?;
+        // Opened before anything is printed, so that a follower that has begun outlasts the daemon.
+        let rest = match args.follow || args.last.is_none() {
+            true => Some(client.watch_events(request).await?),
+            false => None,
+        };
+        last.iter().try_for_each(print)?;
+        if let Some(events) = rest {
+            print_all(events, args.follow, print).await?;
         }
         Ok(ExitCode::SUCCESS)
     })
 }
 
-/// Gives the sequence number up to which the log was read.
-async fn print_last(
+/// The last events that match, and the sequence number up to which the log was read.
+async fn read_last(
     client: &Client,
     mut request: WatchEventsRequest,
     count: usize,
-    print: impl Fn(&Event) -> io::Result<()>,
-) -> anyhow::Result<u64> {
+) -> Result<(VecDeque<Event>, u64), Error> {
     let after = request.after_sequence.unwrap_or(0);
     let end = client
         .list_pools(ListPoolsRequest::default())
@@ -116,36 +123,38 @@ async fn print_last(
     loop {
         let start = end.saturating_sub(reach).max(after);
         request.after_sequence = Some(start);
-        let mut events = match client.watch_events(request.clone()).await {
+        match read_through(client, request.clone(), end, count).await {
+            Ok(last) if last.len() == count || start == after => return Ok((last, end.max(after))),
+            Ok(_) => reach = reach.saturating_mul(16),
             // That is further back than the log is kept, so take all of it.
-            Err(Error::Invalid(_)) if start > after => {
-                reach = u64::MAX;
-                continue;
-            }
-            events => events?,
-        };
-        let mut last = VecDeque::new();
-        while let Some(event) = events.next().await?.filter(|event| event.sequence <= end) {
-            last.push_back(event);
-            if last.len() > count {
-                last.pop_front();
-            }
+            Err(Error::Invalid(_)) if start > after => reach = u64::MAX,
+            Err(error) => return Err(error),
         }
-        if last.len() == count || start == after {
-            last.iter().try_for_each(print)?;
-            return Ok(end.max(after));
-        }
-        reach = reach.saturating_mul(16);
     }
 }
 
-async fn print_all(
+/// Reads up to the sequence number `end`, and keeps the last so many.
+async fn read_through(
     client: &Client,
     request: WatchEventsRequest,
+    end: u64,
+    count: usize,
+) -> Result<VecDeque<Event>, Error> {
+    let (mut events, mut last) = (client.watch_events(request).await?, VecDeque::new());
+    while let Some(event) = events.next().await?.filter(|event| event.sequence <= end) {
+        last.push_back(event);
+        if last.len() > count {
+            last.pop_front();
+        }
+    }
+    Ok(last)
+}
+
+async fn print_all(
+    mut events: Events,
+    follow: bool,
     print: impl Fn(&Event) -> io::Result<()>,
 ) -> anyhow::Result<()> {
-    let follow = !request.stop_at_end;
-    let mut events = client.watch_events(request).await?;
     let mut warned = false;
     loop {
         match events.next().await {
