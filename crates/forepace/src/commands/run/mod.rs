@@ -97,6 +97,7 @@ async fn acquire(client: &Client, request: AskRequest, quiet: bool) -> anyhow::R
         std::future::pending().await
     };
     tokio::select! {
+        biased;
         lease = client.acquire(request) => Ok(lease?),
         never = explain_wait, if !quiet => never,
     }
