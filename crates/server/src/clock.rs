@@ -29,33 +29,33 @@ impl Clock {
     pub fn start(data_dir: &Path, floor: Time) -> Self {
         let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
         let wall = Time::default() + since_epoch.unwrap_or_default().into();
+        // Before any I/O, since the time between these two readings would be lost until a reboot.
+        let boot = wall - uptime();
         let boot_id = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
         let file = data_dir.join("clock");
-        let clock = Self::anchor(&file, boot_id.as_deref().map(str::trim), wall, floor);
+        let clock = Self::anchor(&file, boot_id.as_deref().map(str::trim), boot, floor);
 
-        let now = clock.now();
-        if now - wall > WORTH_A_WARNING {
-            let lead = now - wall;
+        let (lead, lag) = (clock.boot - boot, boot - clock.boot);
+        if lead > WORTH_A_WARNING {
             tracing::warn!("running {lead} ahead of the system clock, which was set back");
-        } else if wall - now > WORTH_A_WARNING {
+        } else if lag > WORTH_A_WARNING {
             tracing::warn!(
-                "running {} behind the system clock, which was set forward; to follow it, stop \
+                "running {lag} behind the system clock, which was set forward; to follow it, stop \
                  the daemon and delete {}",
-                wall - now,
                 file.display()
             );
         }
         clock
     }
 
-    fn anchor(file: &Path, boot_id: Option<&str>, wall: Time, floor: Time) -> Self {
+    /// `boot` is when the machine started, according to the wall clock.
+    fn anchor(file: &Path, boot_id: Option<&str>, boot: Time, floor: Time) -> Self {
         let saved = || {
             let text = fs::read_to_string(file).ok()?;
             let micros = text.strip_prefix(boot_id?)?.strip_suffix('\n')?;
             micros.trim().parse().ok().map(Time::from_micros)
         };
-        let uptime = uptime();
-        let boot = saved().unwrap_or(wall - uptime).max(floor - uptime);
+        let boot = saved().unwrap_or(boot).max(floor - uptime());
         if let Some(boot_id) = boot_id
             && saved() != Some(boot)
             && let Err(error) = fs::write(file, format!("{boot_id} {}\n", boot.as_micros()))
@@ -86,7 +86,8 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let day_at_start = |boot_id, wall_day, last_event_day| {
             let [wall, floor] = [wall_day, last_event_day].map(|day| Time::from_micros(day * DAY));
-            let clock = Clock::anchor(&directory.path().join("clock"), boot_id, wall, floor);
+            let file = directory.path().join("clock");
+            let clock = Clock::anchor(&file, boot_id, wall - uptime(), floor);
             clock.now().as_micros() / DAY
         };
         assert_eq!(day_at_start(Some("first"), 20_000, 0), 20_000);
