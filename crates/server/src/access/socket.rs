@@ -14,11 +14,12 @@ use std::{
 use serde::Deserialize;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
-    net::{TcpListener, TcpStream, UnixListener, UnixStream},
+    net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixStream},
     time::timeout,
 };
 
 use super::Access;
+use crate::limits::MAX_CONNECTIONS;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The daemon's user and group may connect.
@@ -85,7 +86,7 @@ pub(crate) enum Socket {
 impl Socket {
     pub async fn bind(address: &Address) -> io::Result<Self> {
         match address {
-            Address::Tcp(address) => TcpListener::bind(address).await.map(Self::Tcp),
+            Address::Tcp(address) => listen(*address).map(Self::Tcp),
             Address::Unix(path) => {
                 remove_if_abandoned(path).await?;
                 let listener = Self::Unix(UnixListener::bind(path)?, path.clone());
@@ -118,6 +119,17 @@ impl Drop for Socket {
             let _ = fs::remove_file(path);
         }
     }
+}
+
+/// With the usual backlog of 128, most of a crowd that reconnects at once would wait a second or more.
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4(),
+        SocketAddr::V6(_) => TcpSocket::new_v6(),
+    }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(MAX_CONNECTIONS as u32)
 }
 
 /// A daemon that was killed leaves its socket behind. Anything else at the path is not ours.
