@@ -7,11 +7,8 @@ use redis::{
     cluster::{ClusterClient, ClusterConfig},
 };
 
-/// For connecting, and for each reply.
-const TIMEOUT: Duration = Duration::from_secs(1);
-
 /// Where Redis is. It has no `Debug`, since it holds secrets.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Target {
     pub url: String,
     /// In place of any in the URL.
@@ -20,6 +17,20 @@ pub struct Target {
     pub authorities: Option<Vec<u8>>,
     /// The URL is one node of a Redis Cluster.
     pub cluster: bool,
+    /// For connecting, and for each reply.
+    pub timeout: Duration,
+}
+
+impl Target {
+    pub fn new(url: String) -> Self {
+        Self {
+            url,
+            password: None,
+            authorities: None,
+            cluster: false,
+            timeout: Duration::from_secs(1),
+        }
+    }
 }
 
 enum Dialer {
@@ -29,6 +40,7 @@ enum Dialer {
 
 pub(crate) struct Connection {
     dialer: Dialer,
+    timeout: Duration,
     open: Option<Box<dyn ConnectionLike + Send>>,
 }
 
@@ -62,7 +74,11 @@ impl Connection {
                 Dialer::Cluster(builder.build()?.into())
             }
         };
-        Ok(Self { dialer, open: None })
+        Ok(Self {
+            dialer,
+            timeout: target.timeout,
+            open: None,
+        })
     }
 
     pub fn with<T>(
@@ -79,15 +95,15 @@ impl Connection {
     fn dial(&self) -> RedisResult<Box<dyn ConnectionLike + Send>> {
         Ok(match &self.dialer {
             Dialer::Single(client) => {
-                let connection = client.get_connection_with_timeout(TIMEOUT)?;
-                connection.set_read_timeout(Some(TIMEOUT))?;
-                connection.set_write_timeout(Some(TIMEOUT))?;
+                let connection = client.get_connection_with_timeout(self.timeout)?;
+                connection.set_read_timeout(Some(self.timeout))?;
+                connection.set_write_timeout(Some(self.timeout))?;
                 Box::new(connection)
             }
             Dialer::Cluster(client) => {
                 let config = ClusterConfig::new()
-                    .set_connection_timeout(TIMEOUT)
-                    .set_response_timeout(TIMEOUT);
+                    .set_connection_timeout(self.timeout)
+                    .set_response_timeout(self.timeout);
                 Box::new(client.get_connection_with_config(config)?)
             }
         })

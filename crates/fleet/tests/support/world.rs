@@ -94,8 +94,9 @@ impl World {
     pub fn new() -> Self {
         let redis = Redis::start();
         let target = Target {
-            url: redis.url(),
-            ..Target::default()
+            // The clock is virtual, so a slow machine must not look like a lost reply.
+            timeout: std::time::Duration::from_secs(60),
+            ..Target::new(redis.url())
         };
         Self {
             authority: Authority::new(&target, "test").unwrap(),

@@ -49,10 +49,7 @@ impl fmt::Debug for FleetSettings {
 
 impl FleetSettings {
     pub(super) fn check(&self) -> anyhow::Result<()> {
-        let target = Target {
-            url: self.url.clone(),
-            ..Target::default()
-        };
+        let target = Target::new(self.url.clone());
         Authority::new(&target, &self.prefix)
             .map_err(|_| anyhow!("fleet.url: write it like \"redis://127.0.0.1:6379\""))?;
         ensure!(
@@ -93,10 +90,10 @@ impl FleetSettings {
             fs::read(path).with_context(|| format!("fleet.ca_file: cannot read {}", path.display()))
         });
         let target = Target {
-            url: self.url.clone(),
             password: password.transpose()?,
             authorities: authorities.transpose()?,
             cluster: self.cluster,
+            ..Target::new(self.url.clone())
         };
         Authority::new(&target, &self.prefix).context("fleet")
     }
