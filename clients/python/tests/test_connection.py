@@ -115,3 +115,28 @@ call(None)
 def test_forked_workers_can_use_their_parents_governor(daemon):
     run(sys.executable, "-c", FORKS)
     assert daemon.spent() == [ONE] * 8
+
+
+FORKS_WHILE_LOCKED = """
+import os, signal, threading, forepace
+governor = forepace.Governor()
+held, forked = threading.Event(), threading.Event()
+def hold():
+    with governor._renewer._changed, governor._connection._lock:
+        held.set()
+        forked.wait()
+threading.Thread(target=hold).start()
+held.wait()
+if os.fork() == 0:
+    signal.alarm(90)
+    with governor.lease({"acme/requests": 1}):
+        pass
+    os._exit(0)
+forked.set()
+assert os.wait()[1] == 0
+"""
+
+
+def test_a_fork_while_another_thread_is_in_the_governor_does_not_hang_the_child(daemon):
+    run(sys.executable, "-c", FORKS_WHILE_LOCKED)
+    assert daemon.spent() == [ONE]

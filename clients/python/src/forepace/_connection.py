@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import grpc
 
+from . import _fork
 from ._errors import RejectedError, UnreachableError
 from ._settings import Endpoint
 from ._steps import Steps
@@ -58,6 +59,10 @@ class Connection:
         self._lock = threading.Lock()
         # By process, because a channel does not survive a fork.
         self._channels: dict[int, tuple[grpc.Channel, Any]] = {}
+        _fork.watch(self)
+
+    def after_fork(self) -> None:
+        self._lock = threading.Lock()
 
     def start(self, method: Method, request: object, trace: Metadata = (), hold: float = 0) -> Any:
         """Makes one attempt, and returns its `grpc.Future`."""

@@ -4,6 +4,7 @@ import threading
 import time
 from weakref import WeakKeyDictionary
 
+from . import _fork
 from ._connection import Connection
 from .v1.governor_pb2 import RenewRequest
 
@@ -18,6 +19,11 @@ class Renewer:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self.after_fork()
+        _fork.watch(self)
+
+    def after_fork(self) -> None:
+        """Starts with no leases, since a parent renews its own."""
         self._changed = threading.Condition()
         self._due: WeakKeyDictionary[object, tuple[float, float, RenewRequest]] = (
             WeakKeyDictionary()
