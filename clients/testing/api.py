@@ -1,6 +1,7 @@
 """A local API that enforces limits as OpenAI, Anthropic and GitHub do, for both clients' tests.
 
-Run alone, it prints its URL and serves until its input closes. `GET /tally` counts its replies.
+Run alone, as `api.py [AT_ONCE]`, it prints its URL and serves until its input closes.
+`GET /tally` counts its replies.
 """
 
 import gzip
@@ -15,16 +16,17 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 OPENAI_TOKENS_A_MINUTE = 60_000
 ANTHROPIC_REQUESTS_A_MINUTE = 120
-GITHUB_REQUESTS, GITHUB_WINDOW_SECONDS = 30, 4
+# Long enough that a reply comes within the window that it describes, even on a machine that stalls.
+GITHUB_REQUESTS, GITHUB_WINDOW_SECONDS = 30, 15
 INPUT_TOKENS, OUTPUT_TOKENS = 12, 7
 
 
 class Bucket:
-    def __init__(self, limit, share_left=1.0):
-        self.limit, self.left, self.at = limit, limit * share_left, time.time()
+    def __init__(self, api, limit, share_left=1.0):
+        self.api, self.limit, self.left, self.at = api, limit, limit * share_left, api.now
 
     def wait(self, cost):
-        now = time.time()
+        now = self.api.now
         self.left = min(self.limit, self.left + (now - self.at) * self.limit / 60)
         self.at = now
         return max(cost - self.left, 0) * 60 / self.limit
@@ -42,22 +44,25 @@ def charge(buckets, costs):
 class Api(ThreadingHTTPServer):
     request_queue_size = 256
 
-    def __init__(self):
+    def __init__(self, at_once=0):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.lock = threading.Lock()
         self.tally = Counter(served=0, refused=0)
         # How many of the next calls get a 429 that no header foretells.
         self.surprises = 0
+        # The clock stands still for this many calls, so they are one burst on the slowest machine.
+        self.at_once = at_once
+        self.now = time.time()
         self.openai = defaultdict(
-            lambda: {"requests": Bucket(6000), "tokens": Bucket(OPENAI_TOKENS_A_MINUTE)}
+            lambda: {"requests": Bucket(self, 6000), "tokens": Bucket(self, OPENAI_TOKENS_A_MINUTE)}
         )
         # Others have used most of the requests, so that a short test reaches the limit.
         self.anthropic = defaultdict(
             lambda: {
-                "requests": Bucket(ANTHROPIC_REQUESTS_A_MINUTE, share_left=0.2),
-                "input-tokens": Bucket(400_000),
-                "output-tokens": Bucket(80_000),
+                "requests": Bucket(self, ANTHROPIC_REQUESTS_A_MINUTE, share_left=0.2),
+                "input-tokens": Bucket(self, 400_000),
+                "output-tokens": Bucket(self, 80_000),
             }
         )
         self.github = defaultdict(lambda: {"used": 0, "reset": 0})
@@ -79,6 +84,8 @@ class Handler(BaseHTTPRequestHandler):
         routes = {"/v1/chat/completions": self.openai, "/v1/messages": self.anthropic}
         route = next((routes[end] for end in routes if self.path.endswith(end)), self.github)
         with self.server.lock:
+            if not 0 < self.server.tally.total() < self.server.at_once:
+                self.server.now = time.time()
             if self.server.surprises:
                 self.server.surprises -= 1
                 error = {"type": "rate_limit_error", "message": "Slow down."}
@@ -123,7 +130,7 @@ class Handler(BaseHTTPRequestHandler):
         wait = charge(buckets, costs)
         headers = {}
         for name, bucket in buckets.items():
-            full = math.ceil(time.time() + bucket.wait(bucket.limit))
+            full = math.ceil(self.server.now + bucket.wait(bucket.limit))
             left = int(bucket.left if name == "requests" else round(bucket.left, -3))
             reset = f"{datetime.fromtimestamp(full, timezone.utc):%Y-%m-%dT%H:%M:%SZ}"
             for field, value in {"limit": bucket.limit, "remaining": left, "reset": reset}.items():
@@ -149,8 +156,8 @@ class Handler(BaseHTTPRequestHandler):
     def github(self, request):
         resource = "search" if self.path.startswith("/search/") else "core"
         window = self.server.github[resource]
-        if time.time() >= window["reset"]:
-            window.update(used=0, reset=math.ceil(time.time() + GITHUB_WINDOW_SECONDS))
+        if self.server.now >= window["reset"]:
+            window.update(used=0, reset=math.ceil(self.server.now + GITHUB_WINDOW_SECONDS))
         allowed = window["used"] < GITHUB_REQUESTS
         window["used"] += allowed
         left = GITHUB_REQUESTS - window["used"]
@@ -179,5 +186,5 @@ class Handler(BaseHTTPRequestHandler):
 
 
 if __name__ == "__main__":
-    print(Api().url, flush=True)
+    print(Api(*map(int, sys.argv[1:])).url, flush=True)
     sys.stdin.read()

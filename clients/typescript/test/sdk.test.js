@@ -40,7 +40,7 @@ test("governed Octokit processes complete every call and get no 429", async (t) 
 });
 
 test("the same load ungoverned gets many", async (t) => {
-  const api = await startApi(t);
+  const api = await startApi(t, { atOnce: PROCESSES * CALLS });
   await completed(t, {}, api.url, CALLS);
   const tally = await api.tally();
   t.diagnostic(JSON.stringify(tally));
