@@ -34,7 +34,7 @@ test("it says what runs out, who spends it and who is held back, in every theme 
   const daemon = await Daemon.start(t, pool(POOL, 1000, "1h") + others + DENY_CI);
   const page = await open(t, browser, daemon);
   for (let call = 0; call < 9; call++) await daemon.ask("crawler", POOL, 100, { scope: "org:acme", ...CRITICAL });
-  for (const id of ["a/calm", "a/slots"]) await daemon.ask("web", id, 1, CRITICAL);
+  for (const id of ["a/calm", "a/slots"]) await daemon.ask("web", id, 1, { lease_ttl: "3600s", ...CRITICAL });
   const { reason } = await daemon.ask("ci", "a/calm", 1);
 
   await shows(page, "h1", /acme\/requests runs out/);

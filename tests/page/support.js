@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -16,12 +17,21 @@ export const launch = () => chromium.launch({ executablePath: process.env.CHROMI
 export const pool = (id, limit, window = "10m", kind = "fixed") =>
   `[pools.${JSON.stringify(id)}]\nlimit = ${limit}\nkind = "${kind}"\n${window ? `window = "${window}"\n` : ""}`;
 
-export class Daemon {
-  address = "127.0.0.1:0";
+/** Its port is bound as the near end of a connection, so nothing else can take it while a daemon restarts. */
+async function heldAddress(test) {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const socket = connect({ host: "127.0.0.1", port: server.address().port, localAddress: "127.0.0.1" });
+  await once(socket, "connect");
+  test.after(() => server.close() && socket.destroy());
+  return `127.0.0.1:${socket.localPort}`;
+}
 
+export class Daemon {
   /** It stops when the test ends. */
   static async start(test, config) {
     const daemon = new Daemon();
+    daemon.address = await heldAddress(test);
     daemon.directory = await mkdtemp(join(tmpdir(), "forepace-page-"));
     test.after(async () => {
       await daemon.kill();
@@ -87,6 +97,8 @@ export const shows = (page, selector, text) => page.locator(selector, { hasText:
 
 /** Contrast, names, roles and landmarks, and that nothing sticks out at the side. */
 export async function assertUsable(page) {
+  // A change of size reaches the page's script with the next frame.
+  await page.evaluate(() => new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve))));
   await page.evaluate(axe.source);
   const { violations } = await page.evaluate(() => window.axe.run({ preload: false }));
   assert.deepEqual(

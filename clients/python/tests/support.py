@@ -39,6 +39,8 @@ def run(*command, **options):
 def closed_port():
     """A socket that holds a port and refuses connections to it."""
     holder = socket.socket()
+    # A server that names the port may still listen on it. One that asks for any port never gets it.
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind(("127.0.0.1", 0))
     return holder
 
@@ -49,8 +51,10 @@ def token_config(name, token):
 
 
 class Daemon:
-    def __init__(self, folder, config="", address="127.0.0.1:0"):
-        self.folder, self.address = folder, address
+    def __init__(self, folder, config="", address=None):
+        # Held throughout, so that nothing else can take the port during a restart.
+        self._port = closed_port()
+        self.folder, self.address = folder, address or f"127.0.0.1:{self._port.getsockname()[1]}"
         (folder / "forepace.toml").write_text((TESTING / "forepace.toml").read_text() + config)
         self.start()
 
@@ -70,6 +74,7 @@ class Daemon:
 
     def __exit__(self, *_):
         self.kill()
+        self._port.close()
 
     def _channel(self):
         # Not shared with the client under test, nor its delay between attempts to connect.

@@ -58,10 +58,9 @@ export function setVariables(t, variables) {
   t.after(() => Object.keys(variables).forEach((name) => delete process.env[name]));
 }
 
-export async function startDaemon(
-  t,
-  { config = "", address = "127.0.0.1:0", cwd = folder() } = {},
-) {
+export async function startDaemon(t, { config = "", address, cwd = folder() } = {}) {
+  // Held throughout, so that nothing else can take the port during a restart.
+  address ??= await heldAddress(t);
   writeFileSync(join(cwd, "forepace.toml"), readFileSync(join(TESTING, "forepace.toml")) + config);
   let child, http;
   const get = (path) => fetch(`http://${http}/v1/${path}`, { headers: { connection: "close" } });
@@ -111,8 +110,10 @@ export async function startDaemon(
   return daemon;
 }
 
-export async function startApi(t) {
-  const child = spawn("python3", [join(TESTING, "api.py")], { stdio: ["pipe", "pipe", "inherit"] });
+/** Its clock stands still for the first `atOnce` calls. */
+export async function startApi(t, { atOnce = 0 } = {}) {
+  const stdio = ["pipe", "pipe", "inherit"];
+  const child = spawn("python3", [join(TESTING, "api.py"), atOnce], { stdio });
   t.after(() => child.kill());
   const url = await firstLine(child);
   return { url, tally: async () => (await fetch(`${url}/tally`)).json() };
@@ -148,12 +149,22 @@ export async function startSpy(t) {
   return spy;
 }
 
-/** A URL that refuses connections: its port is the near end of a connection, so it stays ours. */
-export async function nowhere(t) {
+/**
+ * An address that refuses connections until a server names it. Its port is bound as the near end of
+ * a connection, so the system gives it to nobody else.
+ */
+async function heldAddress(t) {
   const server = createServer().listen(0, "127.0.0.1");
   await once(server, "listening");
-  const socket = connect(server.address().port, "127.0.0.1");
+  const socket = connect({
+    host: "127.0.0.1",
+    port: server.address().port,
+    localAddress: "127.0.0.1",
+  });
   await once(socket, "connect");
   t.after(() => server.close() && socket.destroy());
-  return `http://127.0.0.1:${socket.localPort}`;
+  return `127.0.0.1:${socket.localPort}`;
 }
+
+/** A URL that refuses connections. */
+export const nowhere = async (t) => `http://${await heldAddress(t)}`;
