@@ -12,6 +12,7 @@ from api import INPUT_TOKENS, OUTPUT_TOKENS
 from forepace import DeniedError, Governor
 from forepace.httpx2 import AsyncTransport, Transport
 from forepace.requests import Adapter
+from support import PATIENCE
 
 MESSAGE = {"model": "m", "messages": [{"role": "user", "content": "Hi"}]}
 STREAM = {**MESSAGE, "stream": True, "stream_options": {"include_usage": True}}
@@ -24,11 +25,11 @@ ANTHROPIC_SPENT = {
 
 
 def governed(provider, governor=None):
-    return httpx2.Client(transport=Transport(governor, provider=provider))
+    return httpx2.Client(transport=Transport(governor, provider=provider), timeout=PATIENCE)
 
 
 def governed_async(provider):
-    return httpx2.AsyncClient(transport=AsyncTransport(provider=provider))
+    return httpx2.AsyncClient(transport=AsyncTransport(provider=provider), timeout=PATIENCE)
 
 
 def session(provider):

@@ -97,13 +97,17 @@ def test_variables_say_who_asks(daemon, monkeypatch):
 
 
 def test_renews_a_long_call_but_not_an_abandoned_one(daemon, governor):
-    with governor.lease(ONE, lease_ttl=3) as kept:
-        abandoned = governor.lease(ONE, lease_ttl=3).__enter__().id
+    def renewed():
+        return [renewal.lease_id for renewal in daemon.events("lease_renewed")]
+
+    # A renewal is due every 5 s, and may be 10 s late. The fourth comes after the first lifetime.
+    with governor.lease(ONE, lease_ttl=15) as kept:
+        abandoned = governor.lease(ONE, lease_ttl=15).__enter__().id
         gc.collect()
-        eventually(lambda: len(daemon.events("lease_renewed")) > 3)
-        [expired] = eventually(lambda: daemon.events("lease_expired"))
-    assert expired.lease_ids == [abandoned]
-    assert {renewal.lease_id for renewal in daemon.events("lease_renewed")} == {kept.id}
+        eventually(lambda: renewed().count(kept.id) > 3)
+        eventually(lambda: daemon.events("lease_expired"))
+    assert [expired.lease_ids for expired in daemon.events("lease_expired")] == [[abandoned]]
+    assert set(renewed()) == {kept.id}
 
 
 def test_a_lease_covers_one_block(governor):

@@ -84,7 +84,8 @@ test("variables say who asks", async (t) => {
 test("renews the lease of a long call", async (t) => {
   const daemon = await startDaemon(t);
   const outlast = () => eventually(async () => (await daemon.events("lease_renewed")).length > 3);
-  await daemon.governor().lease(ONE, outlast, { leaseTtlMs: 3000 });
+  // A renewal is due every 5 s, and may be 10 s late. The fourth comes after the first lifetime.
+  await daemon.governor().lease(ONE, outlast, { leaseTtlMs: 15_000 });
   assert.deepEqual(await daemon.events("lease_expired"), []);
 });
 
