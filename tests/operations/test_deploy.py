@@ -146,7 +146,8 @@ def stack(tmp_path_factory):
             f"--config.file={scraping}",
             "--web.listen-address=127.0.0.1:0",
         ]
-        ready = r'"Listening on" address=(\S+).*ready to receive'
+        # Two threads print these, in either order.
+        ready = r'\A(?=.*ready to receive).*"Listening on" address=(\S+)\s'
         worked_at = 0
         with serving(command, directory, ready) as (prometheus,):
 
