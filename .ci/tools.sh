@@ -11,8 +11,11 @@ need_debian() {
   done
   [ ${#missing[@]} -gt 0 ] || return 0
   [ "$(id -u)" = 0 ] || sudo=(sudo)
-  "${sudo[@]}" apt-get update -qq
-  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
+  # A new machine may still be running its own upgrade, so wait for the lock.
+  local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300)
+  # One source that fails need not be the one that has these packages; if it is, the install says so.
+  "${apt[@]}" update -qq || true
+  "${apt[@]}" install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
 # need_python NAME PIP_ARGUMENT...: activates the virtual environment NAME and installs into it, at the

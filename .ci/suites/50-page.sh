@@ -1,6 +1,7 @@
 # The page: format, lints and types, and then the real daemon in real Chromium.
 . .ci/tools.sh
-need_debian chromium curl
+# Chromium only recommends fonts, and the checks of layout need text that takes up room.
+need_debian chromium curl fonts-dejavu-core
 npm ci --silent --no-audit --no-fund --prefix tests/page
 PATH=$PWD/tests/page/node_modules/.bin:$PATH
 
