@@ -7,7 +7,7 @@ use forepace_proto::Account;
 use super::{Reading, wire::ByLevel};
 use crate::{
     Amount, Span, Time,
-    meter::Meter,
+    meter::{Escrow, Meter},
     names::{Name, provider_of},
     settings::Kind,
 };
@@ -104,6 +104,30 @@ impl Link {
         // A slice too small for one call would only keep it from the others.
         let calls = target.over(self.cost).floor();
         self.cost.scaled(calls)
+    }
+
+    /// How much of the slice to keep. The rest goes back.
+    pub fn keep(
+        &self,
+        meter: &Meter,
+        escrow: Escrow,
+        waiting: Amount,
+        target: Amount,
+        now: Time,
+    ) -> Amount {
+        if now >= self.valid_until {
+            escrow.slice.min(Amount::ZERO)
+        } else if meter.kind() == Kind::Concurrency
+            && self.peer_claim > Amount::ZERO
+            && escrow.spent + escrow.slice > self.fair_slots(meter)
+        {
+            // Going below zero makes the next slots to be freed go back.
+            escrow.slice.min(-self.peer_claim)
+        } else if escrow.slice > waiting + target + target {
+            waiting + target
+        } else {
+            escrow.slice
+        }
     }
 
     pub fn is_in_use(&self, meter: &Meter, now: Time) -> bool {

@@ -108,8 +108,7 @@ impl Engine {
             return;
         };
         let escrow = meter.escrow(now).unwrap_or_default();
-        let window_ended = before.window.is_some()
-            && meter.open_window().filter(|w| now < w.1).is_none()
+        let window_ended = before.window.is_some() && meter.current_window(now).is_none()
             || escrow.ended != before.escrow.ended;
         if window_ended || meter.kind() != asked.kind {
             // The reply is about a count that is gone, so treat it as lost.
@@ -214,7 +213,7 @@ fn observation(
         reply.used + next.spent - reply.own
     };
 
-    let open = meter.open_window().filter(|(_, end)| now < *end);
+    let open = meter.current_window(now);
     let local_window = match next.window {
         // Counting from the reply's arrival, the window never ends here before it does there.
         Some((start, end)) if next.window != escrow.window => {

@@ -152,20 +152,7 @@ impl Engine {
         };
 
         let mut escrow = meter.escrow(now)?;
-        let ceiling = escrow.spent + escrow.slice;
-        let keep = if now >= link.valid_until {
-            escrow.slice.min(Amount::ZERO)
-        } else if meter.kind() == Kind::Concurrency
-            && link.peer_claim > Amount::ZERO
-            && ceiling > link.fair_slots(meter)
-        {
-            // Going below zero makes the next slots to be freed go back.
-            escrow.slice.min(-link.peer_claim)
-        } else if escrow.slice > waiting + target + target {
-            waiting + target
-        } else {
-            escrow.slice
-        };
+        let keep = link.keep(meter, escrow, waiting, target, now);
         let returned = escrow.slice - keep;
         escrow.slice = keep;
         // Redis counts an overdraft as spent, which squares it. Slots are squared by coming back.
@@ -190,15 +177,10 @@ impl Engine {
             .unwrap_or_default();
         let told = link.demand_told.replace(totals).unwrap_or(totals);
         let in_use = link.is_in_use(meter, now);
-        let idle = (Span::SECOND * fleet.links.len() as i64 / IDLE_ACCOUNTS_PER_SECOND)
-            .max(fleet.membership.interval);
-        let every = if in_use { busy } else { idle };
         let holds_slots = meter.kind() == Kind::Concurrency && escrow.spent > Amount::ZERO;
+        let every = if in_use { busy } else { fleet.idle_interval() };
         if in_use || holds_slots || pool.is_some() {
-            let every = if holds_slots { busy } else { every };
-            fleet
-                .due
-                .set(key.clone(), Some(fleet.next_beat(every, now)));
+            fleet.visit_every(key, if holds_slots { busy } else { every }, now);
         }
 
         let clock = fleet
@@ -223,7 +205,7 @@ impl Engine {
         };
         let before = Before {
             escrow,
-            window: meter.open_window().filter(|(_, end)| now < *end),
+            window: meter.current_window(now),
         };
         if returned > Amount::ZERO {
             let (account, amount) = (Some(account), returned.as_f64());
@@ -278,10 +260,7 @@ impl Engine {
         let begun = FleetObserved {
             used: meter.used(now).as_f64(),
             own_spent: learned.map_or(meter.used(now), |pool| pool.leased).as_f64(),
-            local_window: meter
-                .open_window()
-                .filter(|(_, end)| now < *end)
-                .map(interval),
+            local_window: meter.current_window(now).map(interval),
             account: Some(account),
             ..FleetObserved::default()
         };
@@ -290,6 +269,16 @@ impl Engine {
 }
 
 impl Fleet {
+    /// The time between exchanges for an account that is not in use.
+    fn idle_interval(&self) -> Span {
+        (Span::SECOND * self.links.len() as i64 / IDLE_ACCOUNTS_PER_SECOND)
+            .max(self.membership.interval)
+    }
+
+    fn visit_every(&mut self, key: &Key, every: Span, now: Time) {
+        self.due.set(key.clone(), Some(self.next_beat(every, now)));
+    }
+
     /// The next multiple of `every`, so that accounts fall due together and share an exchange. Each
     /// member has its own phase, so that the fleet's exchanges are spread out.
     fn next_beat(&self, every: Span, now: Time) -> Time {

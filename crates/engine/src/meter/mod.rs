@@ -108,6 +108,11 @@ impl Meter {
         }
     }
 
+    /// The start and end of the fixed window, if one is open at `now`.
+    pub fn current_window(&self, now: Time) -> Option<(Time, Time)> {
+        self.open_window().filter(|(_, end)| now < *end)
+    }
+
     /// When everything will be back, if that is known and has yet to happen.
     pub fn reset_at(&self, now: Time) -> Option<Time> {
         let reset_at = match &self.spent {
