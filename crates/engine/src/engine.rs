@@ -165,7 +165,7 @@ impl Engine {
             };
             let reset = ResetObserved {
                 pool_id: pool_id.into(),
-                ..ResetObserved::default()
+                early: false,
             };
             self.emit(Kind::ResetObserved(reset), out);
         }

@@ -148,7 +148,7 @@ impl Engine {
         if moved_on && !account.pool_id.is_empty() {
             let reset = ResetObserved {
                 pool_id: key.into(),
-                ..ResetObserved::default()
+                early: false,
             };
             self.emit(Event::ResetObserved(reset), out);
         }

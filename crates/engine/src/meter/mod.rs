@@ -220,10 +220,10 @@ impl Meter {
         self.open_window().map_or(receipt, |(_, end)| Receipt(end))
     }
 
-    /// Ends the fixed window. The next opens now if `reset_at` is given, and otherwise on first use.
-    pub fn reset(&mut self, reset_at: Option<Time>, now: Time) {
+    /// Ends the fixed window. The next opens on first use.
+    pub fn reset(&mut self, now: Time) {
         if let Spent::Fixed(fixed) = &mut self.spent {
-            *fixed = Fixed::empty(reset_at.map(|end| (now, end)));
+            *fixed = Fixed::default();
             self.update_escrow(now, |escrow| *escrow = escrow.after_window());
         }
     }

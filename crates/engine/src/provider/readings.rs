@@ -109,7 +109,6 @@ impl Engine {
     fn emit_reset(&mut self, id: &str, early: bool, out: &mut Output) {
         let reset = ResetObserved {
             pool_id: id.into(),
-            reset_at: None,
             early,
         };
         self.emit(Kind::ResetObserved(reset), out);

@@ -192,7 +192,7 @@ impl State {
             if reset.early {
                 pool.restart(self.time);
             } else {
-                pool.reset(reset.reset_at.map(Into::into), self.time);
+                pool.reset(self.time);
             }
         }
     }

@@ -281,13 +281,13 @@ impl Pool {
 
     /// Ends the fixed window. A call in flight may reach the provider on either side of the reset,
     /// so its open leases count in the next window too. By the reset after that they have arrived.
-    pub fn reset(&mut self, next_reset: Option<Time>, now: Time) {
+    pub fn reset(&mut self, now: Time) {
         let Some(meter) = &mut self.meter else { return };
         self.score.finish_window(self.demand.total());
         self.demand.close_window(now);
         self.curve = Curve::default();
         self.books.end_window(meter.limit(), now);
-        meter.reset(next_reset, now);
+        meter.reset(now);
         self.resets = self.resets.wrapping_add(1);
         if self.newly_leased > Amount::ZERO {
             meter.charge(std::mem::take(&mut self.newly_leased), now);

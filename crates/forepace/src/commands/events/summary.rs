@@ -43,7 +43,7 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
         Kind::LeaseCancelled(event) => event.lease_id.clone(),
         Kind::LeaseRenewed(event) => format!("{} for {}", event.lease_id, span(event.lease_ttl)),
         Kind::LeaseExpired(event) => event.lease_ids.join(" "),
-        Kind::ResetObserved(event) => event.pool_id.clone() + &until(", next at", event.reset_at),
+        Kind::ResetObserved(event) => event.pool_id.clone(),
         Kind::ForecastComputed(event) => forecast(event),
         Kind::PolicyUpdated(_) => "the pools, budgets or rules changed".to_owned(),
         Kind::FleetJoined(event) => format!("as {}", event.member_id),
