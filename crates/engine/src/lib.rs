@@ -42,7 +42,9 @@ pub use amount::Amount;
 pub use command::{Answer, Call, CallerId, Command, Grant, Output, Rejection, RejectionKind};
 pub use engine::Engine;
 pub use forecasting::{ForecastJob, ForecastResult};
-pub use names::{ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, provider_of, scope_prefixes};
+pub use names::{
+    ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, provider_of, scope_prefixes, suggestion,
+};
 pub use settings::{
     BudgetSettings, CheckedSettings, IdentitySettings, Kind, Length, Level, PolicySettings,
     PoolSettings, Portion, Settings, SettingsError,

@@ -77,7 +77,7 @@ pub(crate) fn fits(pattern: &str, text: &str) -> bool {
 }
 
 /// `; did you mean "…"?` for the nearest of `known`, or nothing when none is near.
-pub(crate) fn suggestion<'a>(wrong: &str, known: impl Iterator<Item = &'a str>) -> String {
+pub fn suggestion<'a>(wrong: &str, known: impl Iterator<Item = &'a str>) -> String {
     let lower = wrong.to_lowercase();
     known
         .map(|name| (strsim::jaro_winkler(&lower, &name.to_lowercase()), name))

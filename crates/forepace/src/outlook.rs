@@ -1,9 +1,11 @@
 //! Pools and their forecasts in plain words, for people and for models.
 
 use forepace_client::{Client, Error};
+use forepace_engine::suggestion;
 use forepace_proto::{
-    Confidence, ForecastComputed, ListForecastsRequest, ListPoolsRequest, ListPoolsResponse,
-    Outlook, Pool, PoolSlices, Quality, State, Subject, TimeToExhaustion, Timestamp, WindowKind,
+    Budget, BudgetHolder, Confidence, ForecastComputed, ListForecastsRequest, ListPoolsRequest,
+    ListPoolsResponse, Outlook, Pool, PoolSlices, Quality, State, Subject, TimeToExhaustion,
+    Timestamp, WindowKind,
 };
 
 use crate::output::{amount, duration, percent};
@@ -33,12 +35,7 @@ impl Status {
             tokio::try_join!(client.list_pools(pools), client.list_forecasts(identities))?;
         if list.pools.is_empty() && !pool_id.is_empty() {
             let all = client.list_pools(ListPoolsRequest::default()).await?.pools;
-            let nearest = all
-                .iter()
-                .min_by_key(|pool| strsim::levenshtein(&pool.id, pool_id));
-            let hint = nearest.map_or_else(String::new, |pool| {
-                format!("; the nearest is {:?}", pool.id)
-            });
+            let hint = suggestion(pool_id, all.iter().map(|pool| pool.id.as_str()));
             return Err(Error::Invalid(format!("unknown pool {pool_id:?}{hint}")));
         }
         Ok(Self {

@@ -77,11 +77,14 @@ pub(crate) fn can_learn(state: &State, pool_id: &str) -> bool {
 
 /// The pools that a caller may name before they exist, as suggestions for a typo.
 pub(crate) fn usual_pools(state: &State, near: &str) -> Vec<String> {
-    let provider = provider_of(near);
+    let near = near.to_lowercase();
+    let provider = provider_of(&near);
     let (parent, _) = near.rsplit_once('/').unwrap_or_default();
     let kind = (state.settings.providers.get(provider)).map(|p| p.kind_for(provider));
     let names = kind.map_or(&[][..], |kind| kind.usual_pools());
-    let ids = names.iter().map(|name| format!("{parent}/{name}"));
+    // The last part may be misspelt, or left out.
+    let ids =
+        (names.iter()).flat_map(|name| [format!("{parent}/{name}"), format!("{near}/{name}")]);
     ids.filter(|id| can_learn(state, id)).collect()
 }
 

@@ -123,9 +123,9 @@ fn extract<T: DeserializeOwned>(sections: Dict) -> anyhow::Result<T> {
         Kind::UnknownField(name, known) => {
             let sections = GOVERNING.iter().filter(|_| error.path.len() <= 1);
             let known: Vec<_> = known.iter().chain(sections).copied().collect();
-            format!("unknown key; {}", suggest(name, &known))
+            format!("unknown key{}", hint(name, &known))
         }
-        Kind::UnknownVariant(name, known) => format!("unknown {name:?}; {}", suggest(name, known)),
+        Kind::UnknownVariant(name, known) => format!("unknown {name:?}{}", hint(name, known)),
         Kind::MissingField(name) => format!("{name} is missing"),
         Kind::InvalidType(found, wanted) => {
             format!("expected {}, found {}", plain(wanted), type_of(found))
@@ -143,12 +143,10 @@ fn extract<T: DeserializeOwned>(sections: Dict) -> anyhow::Result<T> {
     bail!("{}: {problem}", key(&error.path))
 }
 
-fn suggest(name: &str, known: &[&str]) -> String {
-    let name = name.to_lowercase();
-    let scored = known.iter().map(|k| (strsim::jaro_winkler(&name, k), k));
-    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((score, nearest)) if score > 0.8 => format!("did you mean {nearest:?}?"),
-        _ => format!("expected one of {}", known.join(", ")),
+fn hint(name: &str, known: &[&str]) -> String {
+    match forepace_engine::suggestion(name, known.iter().copied()) {
+        nearest if nearest.is_empty() => format!("; expected one of {}", known.join(", ")),
+        nearest => nearest,
     }
 }
 
