@@ -25,6 +25,7 @@ mod service;
 mod storage;
 mod telemetry;
 mod text;
+mod threads;
 mod writer;
 
 pub use access::{Role, TokenHash, TokenSettings, new_token};

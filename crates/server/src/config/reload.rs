@@ -10,7 +10,6 @@ use std::{
         Arc,
         mpsc::{self, RecvTimeoutError},
     },
-    thread,
     time::Duration,
 };
 
@@ -19,7 +18,7 @@ use forepace_engine::Command;
 use tokio::sync::watch;
 
 use super::{Config, ConfigSource};
-use crate::{access::Access, telemetry::Telemetry, writer::Handle};
+use crate::{access::Access, telemetry::Telemetry, threads, writer::Handle};
 
 /// A change is read once two polls in a row agree, so that a write in progress can finish.
 const POLL: Duration = Duration::from_millis(200);
@@ -76,7 +75,7 @@ impl Reloader {
                 previous = current;
             }
         };
-        thread::Builder::new().name("reloader".into()).spawn(run)?;
+        threads::spawn_vital("reloader", run)?;
         Ok(force)
     }
 

@@ -6,7 +6,7 @@ use std::{
         Arc,
         mpsc::{self, RecvTimeoutError},
     },
-    thread::{self, JoinHandle},
+    thread::JoinHandle,
     time::{Duration, Instant},
 };
 
@@ -16,6 +16,7 @@ use tokio::sync::watch;
 
 use crate::{
     config::{Config, LogSettings},
+    threads,
     writer::Handle,
 };
 
@@ -76,7 +77,7 @@ impl Keeper {
             }
             chores
         };
-        let thread = thread::Builder::new().name("keeper".into()).spawn(run)?;
+        let thread = threads::spawn_vital("keeper", run)?;
         Ok(Self { stop, thread })
     }
 

@@ -1,20 +1,20 @@
 //! A thread that does the engine's slow work beside the writer, and sends back a command.
 
-use std::{
-    io,
-    sync::mpsc,
-    thread::{self, JoinHandle},
-};
+use std::{io, sync::mpsc, thread::JoinHandle};
+
+use crate::threads;
 
 pub(super) struct Worker<Job> {
     running: Option<(mpsc::Sender<Vec<Job>>, JoinHandle<()>)>,
 }
 
 impl<Job: Send + 'static> Worker<Job> {
-    pub fn spawn(name: &str, work: impl FnMut(Vec<Job>) + Send + 'static) -> io::Result<Self> {
+    pub fn spawn(
+        name: &'static str,
+        work: impl FnMut(Vec<Job>) + Send + 'static,
+    ) -> io::Result<Self> {
         let (sender, batches) = mpsc::channel();
-        let thread = thread::Builder::new().name(name.into());
-        let thread = thread.spawn(move || batches.into_iter().for_each(work))?;
+        let thread = threads::spawn_vital(name, move || batches.into_iter().for_each(work))?;
         Ok(Self {
             running: Some((sender, thread)),
         })
