@@ -110,6 +110,18 @@ async fn a_model_asks_reports_and_cancels() {
 }
 
 #[test]
+fn the_lease_of_long_work_is_renewed() {
+    let daemon = Daemon::start(&(one_pool(100, "1h") + "\n[policy]\nlease_ttl = \"9s\"\n"));
+    let mut session = Session::open(&mut daemon.command());
+    let answer = session.ask(json!({"costs": {POOL: 1}}));
+    let mut events = daemon.command();
+    let events = events.args(["events", "-f", "--after", "0", "-t", "lease_renewed"]);
+    events
+        .start()
+        .wait_for(answer["lease_id"].as_str().unwrap());
+}
+
+#[test]
 fn a_model_is_told_to_wrap_up_before_the_limit() {
     let daemon = Daemon::start(&one_pool(100, "1h"));
     let mut session = Session::open(&mut daemon.command());

@@ -4,7 +4,8 @@ use std::{collections::BTreeMap, process::ExitCode, time::Duration};
 
 use forepace_client::{Client, Error};
 use forepace_proto::{
-    self as proto, AskRequest, AskResponse, CancelRequest, ReportRequest, State, Verdict,
+    self as proto, AskRequest, AskResponse, CancelRequest, RenewRequest, RenewResponse,
+    ReportRequest, State, Verdict,
 };
 use rmcp::{
     ServerHandler, ServiceExt,
@@ -25,6 +26,8 @@ use crate::{
 
 /// Hosts commonly give up on a tool after a minute.
 const LONGEST_WAIT_SECONDS: u32 = 50;
+/// A model may never report, and its lease must not hold a slot for as long as the host runs.
+const LONGEST_RENEWAL: Duration = Duration::from_secs(30 * 60);
 const TOP_IDENTITIES: u32 = 3;
 
 #[derive(clap::Args)]
@@ -60,7 +63,7 @@ struct Ask {
     /// How long to wait for approval before answering, at most 50. By default it answers at once.
     #[serde(default)]
     max_wait_seconds: u32,
-    /// How long the work may take before you report it. Give it for work of more than a minute.
+    /// How long the work may take before you report it. Give it for work of more than half an hour.
     lease_ttl_seconds: Option<u32>,
     /// When asking again after a throttle, the request_id from that answer.
     request_id: Option<String>,
@@ -179,6 +182,10 @@ impl Tools {
             ..AskRequest::default()
         };
         let answer = self.client.ask(request).await.map_err(text)?;
+        if ask.lease_ttl_seconds.is_none() && !answer.lease_id.is_empty() {
+            let renewing = renew(self.client.clone(), answer.clone());
+            tokio::spawn(tokio::time::timeout(LONGEST_RENEWAL, renewing));
+        }
         let verdict = outlook::word(answer.verdict().as_str_name());
         let mut lines = vec![
             format!("{verdict}: {}", answer.reason),
@@ -258,6 +265,21 @@ impl Tools {
         before it resets, wrap up cleanly instead of being cut off in the middle of a task."
 )]
 impl ServerHandler for Tools {}
+
+/// Keeps a lease open until it is reported or cancelled, which the daemon tells by refusing.
+async fn renew(client: Client, approval: AskResponse) {
+    let pause = approval.lease_ttl.unwrap_or_default().to_std() / 3;
+    let renewal = RenewRequest {
+        lease_id: approval.lease_id,
+        lease_ttl: approval.lease_ttl,
+    };
+    loop {
+        tokio::time::sleep(pause).await;
+        if let Ok(RenewResponse { applied: false, .. }) = client.renew(renewal.clone()).await {
+            return;
+        }
+    }
+}
 
 fn next_step(answer: &AskResponse, request_id: &str, dry_run: bool) -> String {
     match answer.verdict() {
