@@ -199,3 +199,22 @@ async fn the_last_events_are_found_in_a_trimmed_log() {
         .cli("events --after 1 --last 1 --type usage_observed")
         .failure(2);
 }
+
+#[test]
+fn status_shows_what_is_left_of_each_budget() {
+    let budget = "[[budgets]]\npool = 'acme/requests'\nidentity = '*'\nlimit = 20\nwindow = '1h'\n";
+    let daemon = Daemon::start(&format!("{}\n{budget}", one_pool(100, "1h")));
+    daemon.cli("ask acme/requests=5 -i editor").success();
+    daemon.cli("ask acme/requests=15 -i ci").success();
+    let text = daemon.cli("status --top 1").success();
+    let (_, shown) = text.split_once("acme/requests budget\n").unwrap();
+    assert!(
+        shown.starts_with("  ci: 5 of 20 left, full again in ") && !shown.contains("editor"),
+        "{text}"
+    );
+    let holders = &daemon.cli("status --json").json()["budgets"][0]["holders"];
+    assert_eq!(holders[1]["remaining"], 15.0);
+
+    daemon.write_config(&one_pool(100, "1h"));
+    daemon.process.wait_for("former budgets[0] is forgotten");
+}

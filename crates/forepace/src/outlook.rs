@@ -24,6 +24,7 @@ impl Status {
         let pools = ListPoolsRequest {
             pool_id: pool_id.to_owned(),
             curves: false,
+            budgets: true,
         };
         let identities = ListForecastsRequest {
             pool_id: pool_id.to_owned(),
@@ -65,6 +66,20 @@ impl Status {
             ));
         }
         parts.join(", ")
+    }
+
+    /// What one identity or scope has left of a budget.
+    pub fn allowance(&self, budget: &Budget, holder: &BudgetHolder) -> String {
+        let mut text = format!(
+            "{}: {} of {} left",
+            holder.name,
+            amount(holder.remaining),
+            amount(budget.limit)
+        );
+        if let Some(reset_at) = holder.reset_at {
+            text += &format!(", full again in {}", duration(self.seconds_until(reset_at)));
+        }
+        text
     }
 
     /// The rest of what is known about a pool, a labelled sentence each.

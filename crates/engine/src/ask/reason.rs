@@ -214,8 +214,7 @@ pub(super) fn reserved(cost: Amount, pool_id: &str, meter: &Meter, floor: Amount
 }
 
 pub(super) fn budget(account: Account) -> String {
-    let budget = account.budget;
-    let what = budget.unit.as_ref().or(budget.pool.as_ref());
+    let what = account.budget.label();
     let what = what.map_or_else(String::new, |what| format!("{what} "));
     format!("the {what}budget of {:?}", account.holder)
 }

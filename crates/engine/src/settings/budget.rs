@@ -17,6 +17,8 @@ use crate::{
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct BudgetSettings {
+    /// With one, it is the same budget after any edit.
+    pub name: Option<String>,
     /// The pool whose costs count one for one.
     pub pool: Option<String>,
     /// Or the pools whose costs count, each at a price in this budget's unit.
@@ -51,13 +53,23 @@ impl BudgetSettings {
         self.keys().quota(policy)
     }
 
-    /// What makes this the same budget after an edit: all but its limit, prices and place.
-    pub(crate) fn id(&self) -> Name {
-        let pools: Vec<_> = self.pools().collect();
-        let window = self.window.map(String::from);
-        let key = serde_json::json!([pools, self.identity, self.scope, window, self.unit]);
+    /// What makes this the same budget after an edit, and on every sidecar of a fleet.
+    pub fn id(&self) -> Name {
+        let (pool, window) = (self.pool.as_slice(), self.window.map(String::from));
+        let currency = self.unit.as_ref().filter(|_| self.pool.is_none());
+        let key = match &self.name {
+            Some(name) => serde_json::json!(name),
+            None => serde_json::json!([pool, self.identity, self.scope, window, currency]),
+        };
         let hash = xxhash_rust::xxh3::xxh3_64(key.to_string().as_bytes());
         format_compact!("{hash:016x}")
+    }
+
+    /// A word to know it by.
+    pub(crate) fn label(&self) -> Option<&str> {
+        [&self.name, &self.unit, &self.pool]
+            .into_iter()
+            .find_map(Option::as_deref)
     }
 
     pub(super) fn pools(&self) -> impl Iterator<Item = &String> {

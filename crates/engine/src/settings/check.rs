@@ -71,7 +71,7 @@ impl Settings {
         for (index, budget) in self.budgets.iter().enumerate() {
             let key = format!("budgets[{index}]");
             within(&key, self.check_budget(budget))?;
-            let repeat = "repeats an earlier budget's pools, holder and window";
+            let repeat = "cannot be told from an earlier budget; give each a name of its own";
             require(ids.insert(budget.id()), &key, repeat)?;
         }
         for (name, identity) in &self.identities {
@@ -147,6 +147,10 @@ impl Settings {
     }
 
     fn check_budget(&self, budget: &BudgetSettings) -> Checked {
+        at(
+            "name",
+            check_text(budget.name.as_deref().unwrap_or_default()),
+        )?;
         let priced = !budget.prices.is_empty();
         require(
             budget.pool.is_some() != priced,

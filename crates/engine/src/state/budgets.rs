@@ -83,6 +83,14 @@ impl Budgets {
         (self.0.iter()).flat_map(|book| book.accounts.keys().map(|holder| (&book.id, holder)))
     }
 
+    /// Each budget, with the accounts of those who have used it.
+    pub fn books<'a>(
+        &'a self,
+        settings: &'a Settings,
+    ) -> impl Iterator<Item = (&'a BudgetSettings, &'a HashMap<Name, Meter>)> {
+        (settings.budgets.iter()).zip(self.0.iter().map(|book| &book.accounts))
+    }
+
     pub fn is_full(&self) -> bool {
         let accounts = self.0.iter().map(|book| book.accounts.len());
         accounts.sum::<usize>() >= MAX_BUDGET_ACCOUNTS

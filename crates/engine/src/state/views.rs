@@ -8,6 +8,8 @@ use forepace_proto::{
 use super::{Pool, State, Stored};
 use crate::{Amount, Time, names::Name, provider::Gatekeeper, settings::Kind};
 
+const MOST_HOLDERS: u32 = 100;
+
 impl State {
     pub fn pools(&self, request: &ListPoolsRequest, now: Time) -> ListPoolsResponse {
         let now = now.max(self.time);
@@ -17,7 +19,39 @@ impl State {
             now: Some(now.into()),
             sequence: self.sequence,
             fleet: None,
+            budgets: match request.budgets {
+                true => self.budgets_of(&request.pool_id, now),
+                false => Vec::new(),
+            },
         }
+    }
+
+    fn budgets_of(&self, pool_id: &str, now: Time) -> Vec<proto::Budget> {
+        let books = self.budgets.books(&self.settings);
+        let books =
+            books.filter(|(budget, _)| pool_id.is_empty() || budget.price(pool_id).is_some());
+        let views = books.map(|(budget, accounts)| {
+            let rows =
+                (accounts.iter()).map(|(name, meter)| (meter.used(now).as_f64(), name, meter));
+            let rows = largest(rows.filter(|row| row.0 > 0.0).collect(), MOST_HOLDERS);
+            let holders = rows.map(|(_, name, meter)| proto::BudgetHolder {
+                name: name.to_string(),
+                remaining: meter.remaining(now).as_f64(),
+                reset_at: meter.reset_at(now).map(Into::into),
+            });
+            let subject = if budget.scope.is_some() {
+                Subject::Scope
+            } else {
+                Subject::Identity
+            };
+            proto::Budget {
+                name: budget.label().unwrap_or_default().into(),
+                subject: subject.into(),
+                limit: budget.limit,
+                holders: holders.collect(),
+            }
+        });
+        views.collect()
     }
 
     pub fn forecasts(&self, request: &ListForecastsRequest) -> ListForecastsResponse {

@@ -2,7 +2,7 @@ use std::{cmp::Reverse, process::ExitCode, time::Duration};
 
 use console::style;
 use forepace_client::Error;
-use forepace_proto::{Fleet, Pool, State};
+use forepace_proto::{Budget, Fleet, Pool, State};
 
 use crate::{
     connect::{Connect, block_on},
@@ -26,7 +26,7 @@ pub struct Args {
     /// The time between updates
     #[arg(long, value_name = "DURATION", default_value = "1s", requires = "watch", value_parser = flags::duration)]
     interval: Duration,
-    /// How many identities to show for each pool; 0 is all
+    /// How many identities to show for each pool and budget; 0 is all
     #[arg(long, value_name = "COUNT", default_value_t = 5)]
     top: u32,
     /// Print JSON: with --watch, one line for each update
@@ -52,9 +52,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
                         .list
                         .pools
                         .sort_by_key(|pool| Reverse(outlook::state(pool)));
-                    screen.draw(&render(&status))?;
+                    screen.draw(&render(&status, args.top))?;
                 }
-                Ok(status) => output::line(render(&status))?,
+                Ok(status) => output::line(render(&status, args.top))?,
                 Err(error @ Error::Unreachable { .. }) if args.json => {
                     output::note(plain(&error.to_string()))
                 }
@@ -72,12 +72,28 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     })
 }
 
-fn render(status: &Status) -> String {
+fn render(status: &Status, top: u32) -> String {
     let list = &status.list;
     let pools = list.pools.iter().map(|pool| render_pool(status, pool));
     let none = list.pools.is_empty().then(|| NO_POOLS.to_owned());
+    let budgets = list
+        .budgets
+        .iter()
+        .filter(|budget| !budget.holders.is_empty());
+    let budgets = budgets.map(|budget| render_budget(status, budget, top));
     let parts = list.fleet.iter().map(render_fleet).chain(pools).chain(none);
-    parts.collect::<Vec<_>>().join("\n\n")
+    parts.chain(budgets).collect::<Vec<_>>().join("\n\n")
+}
+
+fn render_budget(status: &Status, budget: &Budget, top: u32) -> String {
+    let mut text = style(format!("{} budget", plain(&budget.name)).trim_start())
+        .bold()
+        .to_string();
+    let shown = if top == 0 { usize::MAX } else { top as usize };
+    for holder in budget.holders.iter().take(shown) {
+        text += &format!("\n  {}", plain(&status.allowance(budget, holder)));
+    }
+    text
 }
 
 fn render_fleet(fleet: &Fleet) -> String {

@@ -4,6 +4,7 @@
 //! editor's rename, Kubernetes swapping a symbolic link and a write from another machine alike.
 
 use std::{
+    collections::BTreeSet,
     fs,
     os::unix::fs::MetadataExt,
     sync::{
@@ -14,7 +15,7 @@ use std::{
 };
 
 use anyhow::ensure;
-use forepace_engine::Command;
+use forepace_engine::{BudgetSettings, Command, Settings};
 use tokio::sync::watch;
 
 use super::{Config, ConfigSource};
@@ -83,6 +84,10 @@ impl Reloader {
         let config = self.next(asked)?;
         access.reload(&config.shell.access)?;
         let settings = config.settings.clone();
+        warn_of_dropped_budgets(
+            self.config.borrow().settings.settings(),
+            settings.settings(),
+        );
         self.config.send_replace(Arc::new(config));
         // A writer that refuses this reads the config in force when it recovers.
         let _ = writer.command(Command::Configure(settings));
@@ -108,6 +113,19 @@ impl Reloader {
             config.shell.check()?;
         }
         Ok(config)
+    }
+}
+
+/// An edit can make a budget into another, which has all of its limit to spend.
+fn warn_of_dropped_budgets(old: &Settings, new: &Settings) {
+    let kept: BTreeSet<_> = new.budgets.iter().map(BudgetSettings::id).collect();
+    for (index, budget) in old.budgets.iter().enumerate() {
+        if !kept.contains(&budget.id()) {
+            tracing::warn!(
+                "what was spent of the former budgets[{index}] is forgotten; \
+                 a budget with a name keeps its count through any other edit"
+            );
+        }
     }
 }
 

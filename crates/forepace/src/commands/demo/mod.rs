@@ -125,7 +125,7 @@ async fn play(
                     None => break,
                 },
                 _ = frames.tick() => {
-                    let request = ListPoolsRequest { pool_id: POOL.to_owned(), curves: false };
+                    let request = ListPoolsRequest { pool_id: POOL.to_owned(), ..Default::default() };
                     let pool = client.list_pools(request).await?.pools.pop();
                     story.observe(pool.unwrap_or_default(), start.elapsed());
                     draw(&story, start.elapsed())?;
