@@ -73,7 +73,7 @@ impl fmt::Display for Amount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0.saturating_abs() {
             size if size % SCALE == 0 || size >= 100 * SCALE => (self.0 / SCALE).fmt(f),
-            size if size >= SCALE / 100 => write!(f, "{:.2}", self.as_f64()),
+            size if size >= SCALE / 100 => ((self.as_f64() * 100.0).round() / 100.0).fmt(f),
             _ => self.as_f64().fmt(f),
         }
     }

@@ -87,6 +87,7 @@ impl Judge<'_> {
             let outcome = self.budget(account, &mut judgement);
             judgement.tighten(outcome, None);
         }
+        judgement.is_trial = !on_trial.is_empty();
         if let (Some(fleet), Outcome::Approve) = (self.fleet, &judgement.outcome) {
             self.slices(fleet, &on_trial, &mut judgement);
         }

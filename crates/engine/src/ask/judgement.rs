@@ -14,6 +14,8 @@ pub(crate) struct Judgement {
     pub outcome: Outcome,
     /// The index of the rule behind the outcome.
     pub rule: Option<usize>,
+    /// It may pass a block that the provider set, to test it.
+    pub is_trial: bool,
     /// The paces that the intent counts against if it is approved.
     pub paces: SmallVec<[Pace; 2]>,
     /// The lines that it stands in if it is queued.

@@ -40,6 +40,11 @@ impl Engine {
             Some(words) => write!(text, "{words}; {standing}"),
             None => write!(text, "{verb} by rule {name:?}; {standing}"),
         };
+        if approved && judgement.is_trial {
+            text.push_str("a trial call, to see whether the provider takes calls again; ");
+        } else if !approved && self.queue.is_closed() {
+            text.push_str("the daemon is shutting down; ");
+        }
         // Writing to a string cannot fail.
         let _ = match &judgement.outcome {
             Outcome::Approve => {
@@ -54,7 +59,7 @@ impl Engine {
                 let wait = delay.until - self.now;
                 match &delay.cause {
                     Cause::Spent { ahead } => standing.spent(&mut text, *ahead, wait),
-                    Cause::Held(held) => standing.held(&mut text, *held),
+                    Cause::Held(held) => standing.held(&mut text, *held, wait),
                     Cause::Paced => {
                         let level = Some(intent.level);
                         let lead = own_words.unwrap_or("pacing to make the quota last");
@@ -113,8 +118,8 @@ impl Standing<'_> {
         write!(text, "{} {}", self.id, Left::of(meter, self.now))?;
         if ahead > Amount::ZERO {
             write!(text, ", with {ahead} asked for ahead in the queue,")?;
-        } else if self.pool.leased > Amount::ZERO && meter.kind() == Kind::Fixed {
-            let leased = self.pool.leased;
+        } else if self.pool.newly_leased > Amount::ZERO && meter.kind() == Kind::Fixed {
+            let leased = self.pool.newly_leased;
             write!(
                 text,
                 " ({leased} not yet reported, which can count in the next window too)"
@@ -123,9 +128,10 @@ impl Standing<'_> {
         write_return(text, meter, wait, self.now)
     }
 
-    fn held(&self, text: &mut String, held: Amount) -> fmt::Result {
-        let Some(meter) = &self.pool.meter else {
-            return write!(text, "{self}");
+    fn held(&self, text: &mut String, held: Amount, wait: Span) -> fmt::Result {
+        let meter = self.pool.meter.as_ref();
+        let Some(meter) = meter.filter(|meter| meter.remaining(self.now) > Amount::ZERO) else {
+            return self.spent(text, Amount::ZERO, wait);
         };
         let (id, left) = (self.id, Left::of(meter, self.now));
         let held = held.min(meter.remaining(self.now));
@@ -137,7 +143,7 @@ impl Standing<'_> {
         )?;
         let runs_out = self.runs_out_in(|tte| tte.p50_seconds);
         let horizon = self.reset_in(meter).unwrap_or(meter.window());
-        if let Some(span) = runs_out.filter(|span| *span < horizon) {
+        if let Some(span) = runs_out.filter(|span| (Span::MILLISECOND..horizon).contains(span)) {
             write!(text, "; at this pace it runs out in about {span}")?;
         }
         if let Some(span) = self.reset_in(meter) {
@@ -198,7 +204,7 @@ impl Display for Left {
 fn write_return(text: &mut String, meter: &Meter, wait: Span, now: Time) -> fmt::Result {
     match (meter.kind(), meter.reset_at(now)) {
         (Kind::Fixed, Some(reset_at)) => write!(text, " and resets in {}", reset_at - now),
-        (Kind::Concurrency, _) => write!(text, " and should have a slot free in about {wait}"),
+        (Kind::Concurrency, _) => write!(text, " and may have a slot free in {wait}"),
         _ => write!(text, " and will have enough in {wait}"),
     }
 }
