@@ -20,7 +20,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file forepace/v1/governor.proto.
  */
 export const file_forepace_v1_governor: GenFile = /*@__PURE__*/
-  fileDesc("Chpmb3JlcGFjZS92MS9nb3Zlcm5vci5wcm90bxILZm9yZXBhY2UudjEiqgMKCkFza1JlcXVlc3QSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSMQoFY29zdHMYBCADKAsyIi5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkNvc3RzRW50cnkSKwoIbWF4X3dhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SEgoKcmVxdWVzdF9pZBgGIAEoCRIzCgZsYWJlbHMYByADKAsyIy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkxhYmVsc0VudHJ5EiwKCWxlYXNlX3R0bBgIIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdkcnlfcnVuGAkgASgIEg8KB2V4cGxhaW4YCiABKAgaLAoKQ29zdHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAE6AjgBGi0KC0xhYmVsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEiywIKC0Fza1Jlc3BvbnNlEiUKB3ZlcmRpY3QYASABKA4yFC5mb3JlcGFjZS52MS5WZXJkaWN0EhAKCGxlYXNlX2lkGAIgASgJEicKBHdhaXQYAyABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDgoGcmVhc29uGAQgASgJEgwKBHJ1bGUYBSABKAkSJgoIb3V0bG9va3MYBiADKAsyFC5mb3JlcGFjZS52MS5PdXRsb29rEiwKCWxlYXNlX3R0bBgHIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIRCglmYWxsYmFja3MYCCADKAkSIwoGc2hhZG93GAkgASgLMhMuZm9yZXBhY2UudjEuU2hhZG93Ei4KDGV4cGxhbmF0aW9ucxgKIAMoCzIYLmZvcmVwYWNlLnYxLkV4cGxhbmF0aW9uIukBCgdPdXRsb29rEg8KB3Bvb2xfaWQYASABKAkSEgoFbGltaXQYAiABKAFIAIgBARIWCglyZW1haW5pbmcYAyABKAFIAYgBARIsCghyZXNldF9hdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASIQoFc3RhdGUYBSABKA4yEi5mb3JlcGFjZS52MS5TdGF0ZRIMCgRyaXNrGAYgASgBEioKA3R0ZRgHIAEoCzIdLmZvcmVwYWNlLnYxLlRpbWVUb0V4aGF1c3Rpb25CCAoGX2xpbWl0QgwKCl9yZW1haW5pbmcizwEKC0V4cGxhbmF0aW9uEg8KB3Bvb2xfaWQYASABKAkSDAoEcnVsZRgCIAEoCRIMCgR3aGVuGAMgASgJEg8KB21hdGNoZWQYBCABKAgSDQoFZXJyb3IYBSABKAkSDgoGc2hhZG93GAYgASgIEjQKBnZhbHVlcxgHIAMoCzIkLmZvcmVwYWNlLnYxLkV4cGxhbmF0aW9uLlZhbHVlc0VudHJ5Gi0KC1ZhbHVlc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEilAMKDVJlcG9ydFJlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkSEAoIcHJvdmlkZXIYAiABKAkSEAoIaWRlbnRpdHkYAyABKAkSDQoFc2NvcGUYBCABKAkSNAoFY29zdHMYBSADKAsyJS5mb3JlcGFjZS52MS5SZXBvcnRSZXF1ZXN0LkNvc3RzRW50cnkSDgoGc3RhdHVzGAYgASgNEjgKB2hlYWRlcnMYByADKAsyJy5mb3JlcGFjZS52MS5SZXBvcnRSZXF1ZXN0LkhlYWRlcnNFbnRyeRISCgplcnJvcl90eXBlGAggASgJEhIKCmVycm9yX2NvZGUYCSABKAkSFQoNZXJyb3JfbWVzc2FnZRgKIAEoCRISCgpyZXF1ZXN0X2lkGAsgASgJEg0KBW1vZGVsGAwgASgJGiwKCkNvc3RzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgBOgI4ARouCgxIZWFkZXJzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASIhCg5SZXBvcnRSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIIiEKDUNhbmNlbFJlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkiIQoOQ2FuY2VsUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCCJOCgxSZW5ld1JlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkSLAoJbGVhc2VfdHRsGAIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIk4KDVJlbmV3UmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIsCglsZWFzZV90dGwYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24i1QEKD0V4Y2hhbmdlUmVxdWVzdBIKCgJpZBgBIAEoBBImCgNhc2sYAiABKAsyFy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0SAASLAoGcmVwb3J0GAMgASgLMhouZm9yZXBhY2UudjEuUmVwb3J0UmVxdWVzdEgAEiwKBmNhbmNlbBgEIAEoCzIaLmZvcmVwYWNlLnYxLkNhbmNlbFJlcXVlc3RIABIqCgVyZW5ldxgFIAEoCzIZLmZvcmVwYWNlLnYxLlJlbmV3UmVxdWVzdEgAQgYKBGNhbGwiiQIKEEV4Y2hhbmdlUmVzcG9uc2USCgoCaWQYASABKAQSJwoDYXNrGAIgASgLMhguZm9yZXBhY2UudjEuQXNrUmVzcG9uc2VIABItCgZyZXBvcnQYAyABKAsyGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZUgAEi0KBmNhbmNlbBgEIAEoCzIbLmZvcmVwYWNlLnYxLkNhbmNlbFJlc3BvbnNlSAASKwoFcmVuZXcYBSABKAsyGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlSAASKwoFZXJyb3IYBiABKAsyGi5mb3JlcGFjZS52MS5FeGNoYW5nZUVycm9ySABCCAoGYW5zd2VyIi4KDUV4Y2hhbmdlRXJyb3ISDAoEY29kZRgBIAEoBRIPCgdtZXNzYWdlGAIgASgJIjMKEExpc3RQb29sc1JlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCRIOCgZjdXJ2ZXMYAiABKAgikwEKEUxpc3RQb29sc1Jlc3BvbnNlEiAKBXBvb2xzGAEgAygLMhEuZm9yZXBhY2UudjEuUG9vbBInCgNub3cYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCHNlcXVlbmNlGAMgASgEEiEKBWZsZWV0GAQgASgLMhIuZm9yZXBhY2UudjEuRmxlZXQi9wMKBFBvb2wSCgoCaWQYASABKAkSEgoFbGltaXQYAiABKAFIAIgBARIWCglyZW1haW5pbmcYAyABKAFIAYgBARIsCghyZXNldF9hdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJQoEa2luZBgFIAEoDjIXLmZvcmVwYWNlLnYxLldpbmRvd0tpbmQSKQoGd2luZG93GAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEgwKBHVuaXQYByABKAkSDgoGbGVhc2VkGAggASgBEg8KB3dhaXRlcnMYCSABKA0SLwoIZm9yZWNhc3QYCiABKAsyHS5mb3JlcGFjZS52MS5Gb3JlY2FzdENvbXB1dGVkEi0KC2NhbGlicmF0aW9uGAsgASgLMhguZm9yZXBhY2UudjEuQ2FsaWJyYXRpb24SLwoLb2JzZXJ2ZWRfYXQYDCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg4KBm5vdGljZRgNIAEoCRImCgVjdXJ2ZRgOIAMoCzIXLmZvcmVwYWNlLnYxLkN1cnZlUG9pbnQSJwoGc2xpY2VzGA8gASgLMhcuZm9yZXBhY2UudjEuUG9vbFNsaWNlc0IICgZfbGltaXRCDAoKX3JlbWFpbmluZyIuCgtDYWxpYnJhdGlvbhIOCgZzY29yZWQYASABKA0SDwoHY292ZXJlZBgCIAEoDSJECgpDdXJ2ZVBvaW50EigKBHRpbWUYASABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEgwKBHVzZWQYAiABKAEifAoUTGlzdEZvcmVjYXN0c1JlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCRIQCghpZGVudGl0eRgCIAEoCRINCgVzY29wZRgDIAEoCRIlCgdzdWJqZWN0GAQgASgOMhQuZm9yZXBhY2UudjEuU3ViamVjdBILCgN0b3AYBSABKA0iSQoVTGlzdEZvcmVjYXN0c1Jlc3BvbnNlEjAKCWZvcmVjYXN0cxgBIAMoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQirQEKEExpc3RVc2FnZVJlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCRIlCgdzdWJqZWN0GAIgASgOMhQuZm9yZXBhY2UudjEuU3ViamVjdBIpCgVzaW5jZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASKQoFdW50aWwYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEgsKA3RvcBgFIAEoDSI2ChFMaXN0VXNhZ2VSZXNwb25zZRIhCgV1c2FnZRgBIAMoCzISLmZvcmVwYWNlLnYxLlVzYWdlIkQKBVVzYWdlEg8KB3Bvb2xfaWQYASABKAkSDAoEbmFtZRgCIAEoCRIOCgZhbW91bnQYAyABKAESDAoEdW5pdBgEIAEoCSLCAQoSV2F0Y2hFdmVudHNSZXF1ZXN0EhsKDmFmdGVyX3NlcXVlbmNlGAEgASgESACIAQESDQoFdHlwZXMYAiADKAkSDwoHcG9vbF9pZBgDIAEoCRIQCghpZGVudGl0eRgEIAEoCRINCgVzY29wZRgFIAEoCRImCgh2ZXJkaWN0cxgGIAMoDjIULmZvcmVwYWNlLnYxLlZlcmRpY3QSEwoLc3RvcF9hdF9lbmQYByABKAhCEQoPX2FmdGVyX3NlcXVlbmNlKl0KB1N1YmplY3QSFwoTU1VCSkVDVF9VTlNQRUNJRklFRBAAEhAKDFNVQkpFQ1RfUE9PTBABEhQKEFNVQkpFQ1RfSURFTlRJVFkQAhIRCg1TVUJKRUNUX1NDT1BFEAMyjQUKCEdvdmVybm9yEjgKA0FzaxIXLmZvcmVwYWNlLnYxLkFza1JlcXVlc3QaGC5mb3JlcGFjZS52MS5Bc2tSZXNwb25zZRJBCgZSZXBvcnQSGi5mb3JlcGFjZS52MS5SZXBvcnRSZXF1ZXN0GhsuZm9yZXBhY2UudjEuUmVwb3J0UmVzcG9uc2USQQoGQ2FuY2VsEhouZm9yZXBhY2UudjEuQ2FuY2VsUmVxdWVzdBobLmZvcmVwYWNlLnYxLkNhbmNlbFJlc3BvbnNlEj4KBVJlbmV3EhkuZm9yZXBhY2UudjEuUmVuZXdSZXF1ZXN0GhouZm9yZXBhY2UudjEuUmVuZXdSZXNwb25zZRJLCghFeGNoYW5nZRIcLmZvcmVwYWNlLnYxLkV4Y2hhbmdlUmVxdWVzdBodLmZvcmVwYWNlLnYxLkV4Y2hhbmdlUmVzcG9uc2UoATABEkoKCUxpc3RQb29scxIdLmZvcmVwYWNlLnYxLkxpc3RQb29sc1JlcXVlc3QaHi5mb3JlcGFjZS52MS5MaXN0UG9vbHNSZXNwb25zZRJWCg1MaXN0Rm9yZWNhc3RzEiEuZm9yZXBhY2UudjEuTGlzdEZvcmVjYXN0c1JlcXVlc3QaIi5mb3JlcGFjZS52MS5MaXN0Rm9yZWNhc3RzUmVzcG9uc2USSgoJTGlzdFVzYWdlEh0uZm9yZXBhY2UudjEuTGlzdFVzYWdlUmVxdWVzdBoeLmZvcmVwYWNlLnYxLkxpc3RVc2FnZVJlc3BvbnNlEkQKC1dhdGNoRXZlbnRzEh8uZm9yZXBhY2UudjEuV2F0Y2hFdmVudHNSZXF1ZXN0GhIuZm9yZXBhY2UudjEuRXZlbnQwAWIGcHJvdG8z", [file_forepace_v1_events, file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chpmb3JlcGFjZS92MS9nb3Zlcm5vci5wcm90bxILZm9yZXBhY2UudjEiqgMKCkFza1JlcXVlc3QSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSMQoFY29zdHMYBCADKAsyIi5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkNvc3RzRW50cnkSKwoIbWF4X3dhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SEgoKcmVxdWVzdF9pZBgGIAEoCRIzCgZsYWJlbHMYByADKAsyIy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkxhYmVsc0VudHJ5EiwKCWxlYXNlX3R0bBgIIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdkcnlfcnVuGAkgASgIEg8KB2V4cGxhaW4YCiABKAgaLAoKQ29zdHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAE6AjgBGi0KC0xhYmVsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEiywIKC0Fza1Jlc3BvbnNlEiUKB3ZlcmRpY3QYASABKA4yFC5mb3JlcGFjZS52MS5WZXJkaWN0EhAKCGxlYXNlX2lkGAIgASgJEicKBHdhaXQYAyABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDgoGcmVhc29uGAQgASgJEgwKBHJ1bGUYBSABKAkSJgoIb3V0bG9va3MYBiADKAsyFC5mb3JlcGFjZS52MS5PdXRsb29rEiwKCWxlYXNlX3R0bBgHIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIRCglmYWxsYmFja3MYCCADKAkSIwoGc2hhZG93GAkgASgLMhMuZm9yZXBhY2UudjEuU2hhZG93Ei4KDGV4cGxhbmF0aW9ucxgKIAMoCzIYLmZvcmVwYWNlLnYxLkV4cGxhbmF0aW9uIukBCgdPdXRsb29rEg8KB3Bvb2xfaWQYASABKAkSEgoFbGltaXQYAiABKAFIAIgBARIWCglyZW1haW5pbmcYAyABKAFIAYgBARIsCghyZXNldF9hdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASIQoFc3RhdGUYBSABKA4yEi5mb3JlcGFjZS52MS5TdGF0ZRIMCgRyaXNrGAYgASgBEioKA3R0ZRgHIAEoCzIdLmZvcmVwYWNlLnYxLlRpbWVUb0V4aGF1c3Rpb25CCAoGX2xpbWl0QgwKCl9yZW1haW5pbmcizwEKC0V4cGxhbmF0aW9uEg8KB3Bvb2xfaWQYASABKAkSDAoEcnVsZRgCIAEoCRIMCgR3aGVuGAMgASgJEg8KB21hdGNoZWQYBCABKAgSDQoFZXJyb3IYBSABKAkSDgoGc2hhZG93GAYgASgIEjQKBnZhbHVlcxgHIAMoCzIkLmZvcmVwYWNlLnYxLkV4cGxhbmF0aW9uLlZhbHVlc0VudHJ5Gi0KC1ZhbHVlc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEilAMKDVJlcG9ydFJlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkSEAoIcHJvdmlkZXIYAiABKAkSEAoIaWRlbnRpdHkYAyABKAkSDQoFc2NvcGUYBCABKAkSNAoFY29zdHMYBSADKAsyJS5mb3JlcGFjZS52MS5SZXBvcnRSZXF1ZXN0LkNvc3RzRW50cnkSDgoGc3RhdHVzGAYgASgNEjgKB2hlYWRlcnMYByADKAsyJy5mb3JlcGFjZS52MS5SZXBvcnRSZXF1ZXN0LkhlYWRlcnNFbnRyeRISCgplcnJvcl90eXBlGAggASgJEhIKCmVycm9yX2NvZGUYCSABKAkSFQoNZXJyb3JfbWVzc2FnZRgKIAEoCRISCgpyZXF1ZXN0X2lkGAsgASgJEg0KBW1vZGVsGAwgASgJGiwKCkNvc3RzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgBOgI4ARouCgxIZWFkZXJzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASIhCg5SZXBvcnRSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIIiEKDUNhbmNlbFJlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkiIQoOQ2FuY2VsUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCCJOCgxSZW5ld1JlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkSLAoJbGVhc2VfdHRsGAIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIk4KDVJlbmV3UmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIsCglsZWFzZV90dGwYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24i1QEKD0V4Y2hhbmdlUmVxdWVzdBIKCgJpZBgBIAEoBBImCgNhc2sYAiABKAsyFy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0SAASLAoGcmVwb3J0GAMgASgLMhouZm9yZXBhY2UudjEuUmVwb3J0UmVxdWVzdEgAEiwKBmNhbmNlbBgEIAEoCzIaLmZvcmVwYWNlLnYxLkNhbmNlbFJlcXVlc3RIABIqCgVyZW5ldxgFIAEoCzIZLmZvcmVwYWNlLnYxLlJlbmV3UmVxdWVzdEgAQgYKBGNhbGwiiQIKEEV4Y2hhbmdlUmVzcG9uc2USCgoCaWQYASABKAQSJwoDYXNrGAIgASgLMhguZm9yZXBhY2UudjEuQXNrUmVzcG9uc2VIABItCgZyZXBvcnQYAyABKAsyGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZUgAEi0KBmNhbmNlbBgEIAEoCzIbLmZvcmVwYWNlLnYxLkNhbmNlbFJlc3BvbnNlSAASKwoFcmVuZXcYBSABKAsyGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlSAASKwoFZXJyb3IYBiABKAsyGi5mb3JlcGFjZS52MS5FeGNoYW5nZUVycm9ySABCCAoGYW5zd2VyIi4KDUV4Y2hhbmdlRXJyb3ISDAoEY29kZRgBIAEoBRIPCgdtZXNzYWdlGAIgASgJIkQKEExpc3RQb29sc1JlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCRIOCgZjdXJ2ZXMYAiABKAgSDwoHYnVkZ2V0cxgDIAEoCCK5AQoRTGlzdFBvb2xzUmVzcG9uc2USIAoFcG9vbHMYASADKAsyES5mb3JlcGFjZS52MS5Qb29sEicKA25vdxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEAoIc2VxdWVuY2UYAyABKAQSIQoFZmxlZXQYBCABKAsyEi5mb3JlcGFjZS52MS5GbGVldBIkCgdidWRnZXRzGAUgAygLMhMuZm9yZXBhY2UudjEuQnVkZ2V0IngKBkJ1ZGdldBIMCgRuYW1lGAEgASgJEiUKB3N1YmplY3QYAiABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0Eg0KBWxpbWl0GAMgASgBEioKB2hvbGRlcnMYBCADKAsyGS5mb3JlcGFjZS52MS5CdWRnZXRIb2xkZXIiXQoMQnVkZ2V0SG9sZGVyEgwKBG5hbWUYASABKAkSEQoJcmVtYWluaW5nGAIgASgBEiwKCHJlc2V0X2F0GAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCL3AwoEUG9vbBIKCgJpZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIlCgRraW5kGAUgASgOMhcuZm9yZXBhY2UudjEuV2luZG93S2luZBIpCgZ3aW5kb3cYBiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDAoEdW5pdBgHIAEoCRIOCgZsZWFzZWQYCCABKAESDwoHd2FpdGVycxgJIAEoDRIvCghmb3JlY2FzdBgKIAEoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQSLQoLY2FsaWJyYXRpb24YCyABKAsyGC5mb3JlcGFjZS52MS5DYWxpYnJhdGlvbhIvCgtvYnNlcnZlZF9hdBgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDgoGbm90aWNlGA0gASgJEiYKBWN1cnZlGA4gAygLMhcuZm9yZXBhY2UudjEuQ3VydmVQb2ludBInCgZzbGljZXMYDyABKAsyFy5mb3JlcGFjZS52MS5Qb29sU2xpY2VzQggKBl9saW1pdEIMCgpfcmVtYWluaW5nIi4KC0NhbGlicmF0aW9uEg4KBnNjb3JlZBgBIAEoDRIPCgdjb3ZlcmVkGAIgASgNIkQKCkN1cnZlUG9pbnQSKAoEdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDAoEdXNlZBgCIAEoASJ8ChRMaXN0Rm9yZWNhc3RzUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEhAKCGlkZW50aXR5GAIgASgJEg0KBXNjb3BlGAMgASgJEiUKB3N1YmplY3QYBCABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0EgsKA3RvcBgFIAEoDSJJChVMaXN0Rm9yZWNhc3RzUmVzcG9uc2USMAoJZm9yZWNhc3RzGAEgAygLMh0uZm9yZXBhY2UudjEuRm9yZWNhc3RDb21wdXRlZCKtAQoQTGlzdFVzYWdlUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEiUKB3N1YmplY3QYAiABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0EikKBXNpbmNlGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIpCgV1bnRpbBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASCwoDdG9wGAUgASgNIjYKEUxpc3RVc2FnZVJlc3BvbnNlEiEKBXVzYWdlGAEgAygLMhIuZm9yZXBhY2UudjEuVXNhZ2UiRAoFVXNhZ2USDwoHcG9vbF9pZBgBIAEoCRIMCgRuYW1lGAIgASgJEg4KBmFtb3VudBgDIAEoARIMCgR1bml0GAQgASgJIsIBChJXYXRjaEV2ZW50c1JlcXVlc3QSGwoOYWZ0ZXJfc2VxdWVuY2UYASABKARIAIgBARINCgV0eXBlcxgCIAMoCRIPCgdwb29sX2lkGAMgASgJEhAKCGlkZW50aXR5GAQgASgJEg0KBXNjb3BlGAUgASgJEiYKCHZlcmRpY3RzGAYgAygOMhQuZm9yZXBhY2UudjEuVmVyZGljdBITCgtzdG9wX2F0X2VuZBgHIAEoCEIRCg9fYWZ0ZXJfc2VxdWVuY2UqXQoHU3ViamVjdBIXChNTVUJKRUNUX1VOU1BFQ0lGSUVEEAASEAoMU1VCSkVDVF9QT09MEAESFAoQU1VCSkVDVF9JREVOVElUWRACEhEKDVNVQkpFQ1RfU0NPUEUQAzKNBQoIR292ZXJub3ISOAoDQXNrEhcuZm9yZXBhY2UudjEuQXNrUmVxdWVzdBoYLmZvcmVwYWNlLnYxLkFza1Jlc3BvbnNlEkEKBlJlcG9ydBIaLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QaGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZRJBCgZDYW5jZWwSGi5mb3JlcGFjZS52MS5DYW5jZWxSZXF1ZXN0GhsuZm9yZXBhY2UudjEuQ2FuY2VsUmVzcG9uc2USPgoFUmVuZXcSGS5mb3JlcGFjZS52MS5SZW5ld1JlcXVlc3QaGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlEksKCEV4Y2hhbmdlEhwuZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXF1ZXN0Gh0uZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXNwb25zZSgBMAESSgoJTGlzdFBvb2xzEh0uZm9yZXBhY2UudjEuTGlzdFBvb2xzUmVxdWVzdBoeLmZvcmVwYWNlLnYxLkxpc3RQb29sc1Jlc3BvbnNlElYKDUxpc3RGb3JlY2FzdHMSIS5mb3JlcGFjZS52MS5MaXN0Rm9yZWNhc3RzUmVxdWVzdBoiLmZvcmVwYWNlLnYxLkxpc3RGb3JlY2FzdHNSZXNwb25zZRJKCglMaXN0VXNhZ2USHS5mb3JlcGFjZS52MS5MaXN0VXNhZ2VSZXF1ZXN0Gh4uZm9yZXBhY2UudjEuTGlzdFVzYWdlUmVzcG9uc2USRAoLV2F0Y2hFdmVudHMSHy5mb3JlcGFjZS52MS5XYXRjaEV2ZW50c1JlcXVlc3QaEi5mb3JlcGFjZS52MS5FdmVudDABYgZwcm90bzM", [file_forepace_v1_events, file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * @generated from message forepace.v1.AskRequest
@@ -614,6 +614,13 @@ export type ListPoolsRequest = Message<"forepace.v1.ListPoolsRequest"> & {
    * @generated from field: bool curves = 2;
    */
   curves: boolean;
+
+  /**
+   * Fill in `budgets`.
+   *
+   * @generated from field: bool budgets = 3;
+   */
+  budgets: boolean;
 };
 
 /**
@@ -652,6 +659,13 @@ export type ListPoolsResponse = Message<"forepace.v1.ListPoolsResponse"> & {
    * @generated from field: forepace.v1.Fleet fleet = 4;
    */
   fleet?: Fleet | undefined;
+
+  /**
+   * The budgets that count these pools, in the config's order.
+   *
+   * @generated from field: repeated forepace.v1.Budget budgets = 5;
+   */
+  budgets: Budget[];
 };
 
 /**
@@ -660,6 +674,73 @@ export type ListPoolsResponse = Message<"forepace.v1.ListPoolsResponse"> & {
  */
 export const ListPoolsResponseSchema: GenMessage<ListPoolsResponse> = /*@__PURE__*/
   messageDesc(file_forepace_v1_governor, 14);
+
+/**
+ * @generated from message forepace.v1.Budget
+ */
+export type Budget = Message<"forepace.v1.Budget"> & {
+  /**
+   * Its `name` in the config, or else its unit or its pool.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * Whether identities or scopes hold it.
+   *
+   * @generated from field: forepace.v1.Subject subject = 2;
+   */
+  subject: Subject;
+
+  /**
+   * @generated from field: double limit = 3;
+   */
+  limit: number;
+
+  /**
+   * Those who have spent from it, the least left first. At most 100.
+   *
+   * @generated from field: repeated forepace.v1.BudgetHolder holders = 4;
+   */
+  holders: BudgetHolder[];
+};
+
+/**
+ * Describes the message forepace.v1.Budget.
+ * Use `create(BudgetSchema)` to create a new message.
+ */
+export const BudgetSchema: GenMessage<Budget> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_governor, 15);
+
+/**
+ * @generated from message forepace.v1.BudgetHolder
+ */
+export type BudgetHolder = Message<"forepace.v1.BudgetHolder"> & {
+  /**
+   * The identity or the scope.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * @generated from field: double remaining = 2;
+   */
+  remaining: number;
+
+  /**
+   * @generated from field: google.protobuf.Timestamp reset_at = 3;
+   */
+  resetAt?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message forepace.v1.BudgetHolder.
+ * Use `create(BudgetHolderSchema)` to create a new message.
+ */
+export const BudgetHolderSchema: GenMessage<BudgetHolder> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_governor, 16);
 
 /**
  * @generated from message forepace.v1.Pool
@@ -764,7 +845,7 @@ export type Pool = Message<"forepace.v1.Pool"> & {
  * Use `create(PoolSchema)` to create a new message.
  */
 export const PoolSchema: GenMessage<Pool> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 15);
+  messageDesc(file_forepace_v1_governor, 17);
 
 /**
  * How the pool's recent projections turned out.
@@ -790,7 +871,7 @@ export type Calibration = Message<"forepace.v1.Calibration"> & {
  * Use `create(CalibrationSchema)` to create a new message.
  */
 export const CalibrationSchema: GenMessage<Calibration> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 16);
+  messageDesc(file_forepace_v1_governor, 18);
 
 /**
  * @generated from message forepace.v1.CurvePoint
@@ -812,7 +893,7 @@ export type CurvePoint = Message<"forepace.v1.CurvePoint"> & {
  * Use `create(CurvePointSchema)` to create a new message.
  */
 export const CurvePointSchema: GenMessage<CurvePoint> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 17);
+  messageDesc(file_forepace_v1_governor, 19);
 
 /**
  * An empty filter matches everything.
@@ -853,7 +934,7 @@ export type ListForecastsRequest = Message<"forepace.v1.ListForecastsRequest"> &
  * Use `create(ListForecastsRequestSchema)` to create a new message.
  */
 export const ListForecastsRequestSchema: GenMessage<ListForecastsRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 18);
+  messageDesc(file_forepace_v1_governor, 20);
 
 /**
  * @generated from message forepace.v1.ListForecastsResponse
@@ -870,7 +951,7 @@ export type ListForecastsResponse = Message<"forepace.v1.ListForecastsResponse">
  * Use `create(ListForecastsResponseSchema)` to create a new message.
  */
 export const ListForecastsResponseSchema: GenMessage<ListForecastsResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 19);
+  messageDesc(file_forepace_v1_governor, 21);
 
 /**
  * @generated from message forepace.v1.ListUsageRequest
@@ -915,7 +996,7 @@ export type ListUsageRequest = Message<"forepace.v1.ListUsageRequest"> & {
  * Use `create(ListUsageRequestSchema)` to create a new message.
  */
 export const ListUsageRequestSchema: GenMessage<ListUsageRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 20);
+  messageDesc(file_forepace_v1_governor, 22);
 
 /**
  * @generated from message forepace.v1.ListUsageResponse
@@ -932,7 +1013,7 @@ export type ListUsageResponse = Message<"forepace.v1.ListUsageResponse"> & {
  * Use `create(ListUsageResponseSchema)` to create a new message.
  */
 export const ListUsageResponseSchema: GenMessage<ListUsageResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 21);
+  messageDesc(file_forepace_v1_governor, 23);
 
 /**
  * @generated from message forepace.v1.Usage
@@ -966,7 +1047,7 @@ export type Usage = Message<"forepace.v1.Usage"> & {
  * Use `create(UsageSchema)` to create a new message.
  */
 export const UsageSchema: GenMessage<Usage> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 22);
+  messageDesc(file_forepace_v1_governor, 24);
 
 /**
  * An empty filter matches everything.
@@ -1025,7 +1106,7 @@ export type WatchEventsRequest = Message<"forepace.v1.WatchEventsRequest"> & {
  * Use `create(WatchEventsRequestSchema)` to create a new message.
  */
 export const WatchEventsRequestSchema: GenMessage<WatchEventsRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 23);
+  messageDesc(file_forepace_v1_governor, 25);
 
 /**
  * What a forecast or a usage total is about.

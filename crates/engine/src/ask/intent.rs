@@ -33,7 +33,7 @@ pub(crate) struct Intent {
     pub dry_run: bool,
     pub explain: bool,
     /// Its demand has been counted already.
-    pub retry: bool,
+    pub counted: bool,
 }
 
 impl Intent {
@@ -72,7 +72,7 @@ impl Intent {
             deadline: now + max_wait,
             dry_run: ask.dry_run,
             explain: ask.explain,
-            retry: false,
+            counted: false,
         })
     }
 

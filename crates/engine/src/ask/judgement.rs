@@ -107,6 +107,11 @@ impl Delay {
 }
 
 impl Judgement {
+    /// An intent that waits for its own budget could not use the pool, so it is no demand on that.
+    pub fn is_over_budget(&self) -> bool {
+        matches!(&self.outcome, Outcome::Throttle(delay) if matches!(delay.cause, Cause::Budget(_)))
+    }
+
     /// Keeps the stricter outcome: a denial, or else the longer delay.
     pub fn tighten(&mut self, outcome: Outcome, rule: Option<usize>) {
         let stricter = match (&self.outcome, &outcome) {

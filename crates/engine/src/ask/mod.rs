@@ -66,8 +66,9 @@ impl Engine {
         if wake_at.is_some() && self.queue.len() >= MAX_WAITERS {
             return Err(Self::overloaded("waiters", MAX_WAITERS));
         }
-        let promised = self.turns.promises.take_ticket(&intent);
-        intent.retry = promised.is_some();
+        let ticket = self.turns.promises.take_ticket(&intent);
+        let promised = ticket.map(|ticket| ticket.promised);
+        intent.counted = ticket.is_some_and(|ticket| ticket.counted);
         let (Some(wake_at), Outcome::Throttle(delay)) = (wake_at, &judgement.outcome) else {
             return Ok(Some(self.conclude(intent, place, judgement, promised, out)));
         };
@@ -80,8 +81,10 @@ impl Engine {
             reason: self.reason(&intent, &judgement),
             rule: self.rule_name(&judgement),
             wait: Some((wake_at - self.now).into()),
-            retry: std::mem::replace(&mut intent.retry, true),
+            counted: intent.counted,
+            over_budget: judgement.is_over_budget(),
         };
+        intent.counted |= !queued.over_budget;
         self.emit(Kind::IntentQueued(queued), out);
         self.turns
             .note_delay(&intent, delay, wake_at, &self.state, self.now);
@@ -192,7 +195,7 @@ impl Engine {
     /// Records the verdict and returns the answer.
     fn conclude(
         &mut self,
-        intent: Intent,
+        mut intent: Intent,
         place: Place,
         judgement: Judgement,
         promised: Option<Time>,
@@ -200,6 +203,8 @@ impl Engine {
     ) -> AskResponse {
         let now = self.now;
         let mut response = self.respond(&intent, &judgement);
+        let (counted, over_budget) = (intent.counted, judgement.is_over_budget());
+        intent.counted |= !over_budget;
         match &judgement.outcome {
             Outcome::Approve => {
                 response.lease_id = LeaseId::new(self.state.sequence() + 1, now).to_string();
@@ -233,7 +238,8 @@ impl Engine {
             wait: response.wait,
             lease_id: response.lease_id.clone(),
             lease_ttl: response.lease_ttl,
-            retry: intent.retry,
+            counted,
+            over_budget,
             queued_for: (queued_for > Span::ZERO).then(|| queued_for.into()),
             shadow: response.shadow.clone(),
             rule_failures: judgement.failures,

@@ -12,10 +12,17 @@ use crate::{
 
 #[derive(Debug, Default)]
 pub(crate) struct Promises {
-    /// The time promised to each throttled intent. Having one marks a retry.
-    tickets: Recent<RequestKey, Time>,
+    /// One for each throttled intent. Having one marks a retry.
+    tickets: Recent<RequestKey, Ticket>,
     /// The earliest time that has not been promised to anyone.
     unpromised: Recent<(Gate, Level), Time>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Ticket {
+    pub promised: Time,
+    /// The intent's demand has been counted.
+    pub counted: bool,
 }
 
 /// How to keep callers who wait for the same thing from coming back together.
@@ -76,14 +83,20 @@ impl Promises {
     pub(super) fn is_due(&self, intent: &Intent, now: Time) -> bool {
         self.tickets
             .get(&intent.ticket())
-            .is_some_and(|time| *time <= now)
+            .is_some_and(|ticket| ticket.promised <= now)
     }
 
-    pub(super) fn take_ticket(&mut self, intent: &Intent) -> Option<Time> {
+    pub(super) fn take_ticket(&mut self, intent: &Intent) -> Option<Ticket> {
         self.tickets.remove(&intent.ticket())
     }
 
     pub(super) fn give_ticket(&mut self, intent: &Intent, promised: Time, now: Time) {
-        (self.tickets).insert(intent.ticket(), promised, REQUEST_MEMORY, now);
+        let counted = intent.counted;
+        (self.tickets).insert(
+            intent.ticket(),
+            Ticket { promised, counted },
+            REQUEST_MEMORY,
+            now,
+        );
     }
 }

@@ -27,7 +27,7 @@ impl State {
         let now = self.time;
         match kind {
             Kind::IntentDecided(intent) => self.decided(intent),
-            Kind::IntentQueued(intent) if intent.retry => {}
+            Kind::IntentQueued(intent) if intent.counted || intent.over_budget => {}
             Kind::IntentQueued(intent) => {
                 let who = Who::new(&intent.identity, &intent.scope, intent.urgency());
                 self.count_demand(who, &intent.costs);
@@ -102,7 +102,7 @@ impl State {
             // Work that is forbidden or can never fit will not come back for the quota.
             Verdict::Deny | Verdict::Unspecified => return,
         }
-        if !intent.retry {
+        if !intent.counted && !intent.over_budget {
             self.count_demand(who, &intent.costs);
         }
     }

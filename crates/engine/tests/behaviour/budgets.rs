@@ -116,3 +116,57 @@ fn those_who_wait_for_one_budget_are_told_different_times() {
         "{waits:?}"
     );
 }
+
+#[test]
+fn asks_past_a_budget_are_no_demand_on_the_pool_until_they_are_served() {
+    let mut rig = with_budget("pool = 'acme/requests'\nidentity = 'ci'\nlimit = 50\nwindow = '1m'");
+    let ask = |n: u32| AskRequest {
+        request_id: n.to_string(),
+        ..intent("ci", POOL, 50.0)
+    };
+    let burn_rate = |rig: &mut Rig| {
+        rig.wait(5.0);
+        rig.pool(POOL).forecast.unwrap().burn_rate.unwrap().mean
+    };
+    rig.spend(ask(0));
+    let before = burn_rate(&mut rig);
+    for n in 1..100 {
+        assert_eq!(rig.ask(ask(n)).verdict(), Verdict::Throttle);
+    }
+    assert!(burn_rate(&mut rig) <= before);
+    rig.wait(60.0);
+    rig.lease(ask(1));
+    assert!(burn_rate(&mut rig) > 2.0 * before);
+}
+
+#[test]
+fn an_edit_does_not_refill_a_budget() {
+    let config = |keys: &str| {
+        let tokens = "[pools.'acme/tokens']\nlimit = 1e9\nwindow = '1h'";
+        pool(
+            1000,
+            "1h",
+            &format!("{tokens}\n[[budgets]]\nlimit = 5\n{keys}"),
+        )
+    };
+    let own = "identity = 'a'\nwindow = '1h'";
+    for (before, after) in [
+        (
+            format!("{own}\nprices = {{ 'acme/requests' = 1 }}"),
+            format!("{own}\nprices = {{ 'acme/requests' = 2, 'acme/tokens' = 1 }}"),
+        ),
+        (
+            format!("{own}\npool = 'acme/requests'"),
+            format!("{own}\npool = 'acme/requests'\nunit = 'calls'"),
+        ),
+        (
+            format!("name = 'n'\n{own}\npool = 'acme/requests'"),
+            "name = 'n'\nidentity = 'a*'\nwindow = '2h'\npool = 'acme/*'".into(),
+        ),
+    ] {
+        let mut rig = Rig::new(&config(&before));
+        rig.spend(critical(POOL, 5.0));
+        rig.reload(&config(&after));
+        assert_eq!(burst(&mut rig, &critical(POOL, 1.0), 1), 0, "{after}");
+    }
+}

@@ -64,7 +64,7 @@ class Cost(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., amount: _Optional[float] = ...) -> None: ...
 
 class IntentDecided(_message.Message):
-    __slots__ = ("identity", "scope", "urgency", "costs", "request_id", "labels", "verdict", "reason", "rule", "wait", "lease_id", "lease_ttl", "retry", "queued_for", "shadow", "rule_failures")
+    __slots__ = ("identity", "scope", "urgency", "costs", "request_id", "labels", "verdict", "reason", "rule", "wait", "lease_id", "lease_ttl", "counted", "queued_for", "shadow", "rule_failures", "over_budget")
     class LabelsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -84,10 +84,11 @@ class IntentDecided(_message.Message):
     WAIT_FIELD_NUMBER: _ClassVar[int]
     LEASE_ID_FIELD_NUMBER: _ClassVar[int]
     LEASE_TTL_FIELD_NUMBER: _ClassVar[int]
-    RETRY_FIELD_NUMBER: _ClassVar[int]
+    COUNTED_FIELD_NUMBER: _ClassVar[int]
     QUEUED_FOR_FIELD_NUMBER: _ClassVar[int]
     SHADOW_FIELD_NUMBER: _ClassVar[int]
     RULE_FAILURES_FIELD_NUMBER: _ClassVar[int]
+    OVER_BUDGET_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     urgency: _types_pb2.Urgency
@@ -100,11 +101,12 @@ class IntentDecided(_message.Message):
     wait: _duration_pb2.Duration
     lease_id: str
     lease_ttl: _duration_pb2.Duration
-    retry: bool
+    counted: bool
     queued_for: _duration_pb2.Duration
     shadow: Shadow
     rule_failures: _containers.RepeatedCompositeFieldContainer[RuleFailure]
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., verdict: _Optional[_Union[_types_pb2.Verdict, str]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., lease_id: _Optional[str] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., retry: bool = ..., queued_for: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., shadow: _Optional[_Union[Shadow, _Mapping]] = ..., rule_failures: _Optional[_Iterable[_Union[RuleFailure, _Mapping]]] = ...) -> None: ...
+    over_budget: bool
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., verdict: _Optional[_Union[_types_pb2.Verdict, str]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., lease_id: _Optional[str] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., counted: bool = ..., queued_for: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., shadow: _Optional[_Union[Shadow, _Mapping]] = ..., rule_failures: _Optional[_Iterable[_Union[RuleFailure, _Mapping]]] = ..., over_budget: bool = ...) -> None: ...
 
 class Shadow(_message.Message):
     __slots__ = ("verdict", "rule")
@@ -123,7 +125,7 @@ class RuleFailure(_message.Message):
     def __init__(self, rule: _Optional[str] = ..., error: _Optional[str] = ...) -> None: ...
 
 class IntentQueued(_message.Message):
-    __slots__ = ("identity", "scope", "urgency", "costs", "reason", "rule", "wait", "retry")
+    __slots__ = ("identity", "scope", "urgency", "costs", "reason", "rule", "wait", "counted", "over_budget")
     IDENTITY_FIELD_NUMBER: _ClassVar[int]
     SCOPE_FIELD_NUMBER: _ClassVar[int]
     URGENCY_FIELD_NUMBER: _ClassVar[int]
@@ -131,7 +133,8 @@ class IntentQueued(_message.Message):
     REASON_FIELD_NUMBER: _ClassVar[int]
     RULE_FIELD_NUMBER: _ClassVar[int]
     WAIT_FIELD_NUMBER: _ClassVar[int]
-    RETRY_FIELD_NUMBER: _ClassVar[int]
+    COUNTED_FIELD_NUMBER: _ClassVar[int]
+    OVER_BUDGET_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     urgency: _types_pb2.Urgency
@@ -139,8 +142,9 @@ class IntentQueued(_message.Message):
     reason: str
     rule: str
     wait: _duration_pb2.Duration
-    retry: bool
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., retry: bool = ...) -> None: ...
+    counted: bool
+    over_budget: bool
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., counted: bool = ..., over_budget: bool = ...) -> None: ...
 
 class UsageObserved(_message.Message):
     __slots__ = ("identity", "scope", "costs", "lease_id", "request_id", "estimate_stands", "since")
@@ -181,14 +185,12 @@ class LeaseExpired(_message.Message):
     def __init__(self, lease_ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ResetObserved(_message.Message):
-    __slots__ = ("pool_id", "reset_at", "early")
+    __slots__ = ("pool_id", "early")
     POOL_ID_FIELD_NUMBER: _ClassVar[int]
-    RESET_AT_FIELD_NUMBER: _ClassVar[int]
     EARLY_FIELD_NUMBER: _ClassVar[int]
     pool_id: str
-    reset_at: _timestamp_pb2.Timestamp
     early: bool
-    def __init__(self, pool_id: _Optional[str] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., early: bool = ...) -> None: ...
+    def __init__(self, pool_id: _Optional[str] = ..., early: bool = ...) -> None: ...
 
 class PolicyUpdated(_message.Message):
     __slots__ = ("settings_json",)

@@ -243,24 +243,50 @@ class ExchangeError(_message.Message):
     def __init__(self, code: _Optional[int] = ..., message: _Optional[str] = ...) -> None: ...
 
 class ListPoolsRequest(_message.Message):
-    __slots__ = ("pool_id", "curves")
+    __slots__ = ("pool_id", "curves", "budgets")
     POOL_ID_FIELD_NUMBER: _ClassVar[int]
     CURVES_FIELD_NUMBER: _ClassVar[int]
+    BUDGETS_FIELD_NUMBER: _ClassVar[int]
     pool_id: str
     curves: bool
-    def __init__(self, pool_id: _Optional[str] = ..., curves: bool = ...) -> None: ...
+    budgets: bool
+    def __init__(self, pool_id: _Optional[str] = ..., curves: bool = ..., budgets: bool = ...) -> None: ...
 
 class ListPoolsResponse(_message.Message):
-    __slots__ = ("pools", "now", "sequence", "fleet")
+    __slots__ = ("pools", "now", "sequence", "fleet", "budgets")
     POOLS_FIELD_NUMBER: _ClassVar[int]
     NOW_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     FLEET_FIELD_NUMBER: _ClassVar[int]
+    BUDGETS_FIELD_NUMBER: _ClassVar[int]
     pools: _containers.RepeatedCompositeFieldContainer[Pool]
     now: _timestamp_pb2.Timestamp
     sequence: int
     fleet: _fleet_pb2.Fleet
-    def __init__(self, pools: _Optional[_Iterable[_Union[Pool, _Mapping]]] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., sequence: _Optional[int] = ..., fleet: _Optional[_Union[_fleet_pb2.Fleet, _Mapping]] = ...) -> None: ...
+    budgets: _containers.RepeatedCompositeFieldContainer[Budget]
+    def __init__(self, pools: _Optional[_Iterable[_Union[Pool, _Mapping]]] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., sequence: _Optional[int] = ..., fleet: _Optional[_Union[_fleet_pb2.Fleet, _Mapping]] = ..., budgets: _Optional[_Iterable[_Union[Budget, _Mapping]]] = ...) -> None: ...
+
+class Budget(_message.Message):
+    __slots__ = ("name", "subject", "limit", "holders")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SUBJECT_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_FIELD_NUMBER: _ClassVar[int]
+    HOLDERS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    subject: Subject
+    limit: float
+    holders: _containers.RepeatedCompositeFieldContainer[BudgetHolder]
+    def __init__(self, name: _Optional[str] = ..., subject: _Optional[_Union[Subject, str]] = ..., limit: _Optional[float] = ..., holders: _Optional[_Iterable[_Union[BudgetHolder, _Mapping]]] = ...) -> None: ...
+
+class BudgetHolder(_message.Message):
+    __slots__ = ("name", "remaining", "reset_at")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    REMAINING_FIELD_NUMBER: _ClassVar[int]
+    RESET_AT_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    remaining: float
+    reset_at: _timestamp_pb2.Timestamp
+    def __init__(self, name: _Optional[str] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
 
 class Pool(_message.Message):
     __slots__ = ("id", "limit", "remaining", "reset_at", "kind", "window", "unit", "leased", "waiters", "forecast", "calibration", "observed_at", "notice", "curve", "slices")
