@@ -66,7 +66,7 @@ impl Judge<'_> {
                 pool,
                 cost,
                 ahead,
-                held: self.held(id, pool, cost),
+                held: self.held(id, pool, cost, turns),
                 gatekeeper: Gatekeeper::new(self.state, id, pool, self.now),
             };
             let admission = case.gatekeeper.admit(cost, waiters_ahead);
@@ -94,7 +94,7 @@ impl Judge<'_> {
         judgement
     }
 
-    fn held(&self, id: &str, pool: &Pool, cost: Amount) -> Held {
+    fn held(&self, id: &str, pool: &Pool, cost: Amount, turns: &Turns) -> Held {
         let mut held = Held::new(id, pool, self.intent.level, &self.state.settings, self.now);
         // A pool that is full wastes its refill, so then it serves whatever the forecast.
         if let Some(meter) = pool
@@ -104,6 +104,7 @@ impl Judge<'_> {
         {
             held.forecast = held.forecast.min((meter.limit() - cost).at_least_zero());
         }
+        held.forecast += turns.expected_above(id, self.intent.level, self.now);
         held
     }
 

@@ -211,6 +211,7 @@ impl Engine {
                 response.lease_ttl = Some(intent.lease_ttl.into());
                 self.turns
                     .take_paces(&intent, &judgement.paces, &self.state);
+                self.turns.note_approval(&intent);
                 if intent.arrived_at == now && self.queue.is_contested(&intent) {
                     self.take_turn_in_queue(&intent, place);
                 }
@@ -221,6 +222,7 @@ impl Engine {
                 response.wait = Some((until - now).into());
                 self.turns
                     .note_delay(&intent, delay, until, &self.state, now);
+                self.turns.expect(&intent, delay, until, &self.state, now);
             }
             Outcome::Deny(_) => {}
         }

@@ -3,7 +3,14 @@
 use foldhash::HashMap;
 
 use super::{Cause, Delay, intent::Intent, judgement::Pace, pacer::Pacer, promises::Promises};
-use crate::{Span, State, Time, names::Name, settings::Level};
+use crate::{
+    Amount, Span, State, Time,
+    names::Name,
+    settings::{Kind, Level},
+};
+
+/// How long past its time a caller who was told to come back is still expected.
+const LATENESS: Span = Span::SECOND;
 
 #[derive(Debug, Default)]
 pub(crate) struct Turns {
@@ -25,9 +32,16 @@ struct Lane {
     waited_at: Option<Time>,
     /// The last two did, and it has been contended ever since.
     backlogged: bool,
+    /// The largest cost that was told to come back, and until when it is expected.
+    expected: (Amount, Time),
 }
 
 impl Lane {
+    fn expected(&self, now: Time) -> Amount {
+        let (cost, until) = self.expected;
+        if now < until { cost } else { Amount::ZERO }
+    }
+
     /// Whether a reset that finds this urgency waiting is the second in a row to do so.
     fn outlasts(&self, reset_at: Time, window: Span) -> bool {
         self.waited_at
@@ -132,6 +146,49 @@ impl Turns {
             contended.is_some(),
             contended.is_some_and(|lane| lane.backlogged),
         )
+    }
+
+    /// What more urgent callers have been told to come back for.
+    ///
+    /// They are not in the queue, so without this each refill or freed slot would go to whoever
+    /// asks most often, and the time that they were told would never come.
+    pub(super) fn expected_above(&self, pool_id: &str, level: Level, now: Time) -> Amount {
+        let lanes = self.pools.get(pool_id).into_iter();
+        let above = lanes.flat_map(|lanes| lanes.by_level.iter().skip(level as usize + 1));
+        above.map(|lane| lane.expected(now)).sum()
+    }
+
+    /// Notes that a throttled intent will be back at `until`. A fixed window has nothing to save up
+    /// for it: all of that comes back at once.
+    pub(super) fn expect(
+        &mut self,
+        intent: &Intent,
+        delay: &Delay,
+        until: Time,
+        state: &State,
+        now: Time,
+    ) {
+        let (id, cost) = intent.amounts().nth(delay.pool).unwrap_or_default();
+        let meter = state.pool(id).and_then(|pool| pool.meter.as_ref());
+        if matches!(delay.cause, Cause::Spent { .. } | Cause::Held(_))
+            && meter.is_some_and(|meter| meter.kind() != Kind::Fixed)
+        {
+            let lane = self.lane(id, intent.level);
+            if cost >= lane.expected(now) {
+                lane.expected = (cost, until + LATENESS);
+            }
+        }
+    }
+
+    /// An approval as large as the one that was expected is taken to be it.
+    pub(super) fn note_approval(&mut self, intent: &Intent) {
+        for (id, cost) in intent.amounts() {
+            let lanes = self.pools.get_mut(id);
+            let lane = lanes.map(|lanes| &mut lanes.by_level[intent.level as usize]);
+            if let Some(lane) = lane.filter(|lane| cost >= lane.expected.0) {
+                lane.expected = Default::default();
+            }
+        }
     }
 
     /// Notes that an intent has been put off until `until`.
