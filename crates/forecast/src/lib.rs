@@ -33,6 +33,7 @@ mod ema;
 mod fit;
 mod gamma;
 mod paths;
+mod precedent;
 mod predict;
 mod question;
 mod readings;

@@ -23,11 +23,13 @@ pub fn forecast(tracker: &Tracker, fit: &Fit, question: &Question) -> Forecast {
         (_, Regime::Refilling { .. }) => paths::refilling(law, &request, refill),
     };
 
-    let second_opinion = belief.cautious_law.map_or(0.0, |law| {
+    let need_under = |law: Law| {
         law.rough_quantile(request.need_quantile, request.horizon) - refill * request.horizon
-    });
+    };
+    let least_need = belief.cautious_law.map_or(0.0, need_under);
+    let most_need = belief.precedent.map_or(f64::INFINITY, need_under);
 
-    let reset_unknown = matches!(question.regime, Regime::Fixed { .. }) && !has_reset(question);
+    let reset_unknown = matches!(question.regime, Regime::Fixed { .. }) && !question.has_reset();
     let ttr_seconds = (!reset_unknown).then_some(request.horizon);
     // With no reset in sight, any burn at all gets there in the end.
     let risk = if reset_unknown && outcome.tte.p90.is_some() {
@@ -45,9 +47,9 @@ pub fn forecast(tracker: &Tracker, fit: &Fit, question: &Question) -> Forecast {
         state: State::of(risk),
         quality: belief.quality,
         confidence: belief.confidence,
-        projection: (belief.has_history && has_reset(question))
+        projection: (belief.has_history && question.has_reset())
             .then(|| outcome.projection(law, &request)),
-        need: outcome.need.max(second_opinion),
+        need: outcome.need.max(least_need).min(most_need),
         etas: outcome.etas,
     }
 }
@@ -71,10 +73,6 @@ pub fn demand_quantiles(
     }
 }
 
-fn has_reset(question: &Question) -> bool {
-    matches!(question.regime, Regime::Fixed { seconds_to_reset } if seconds_to_reset.is_some())
-}
-
 fn normal_rate(law: Law) -> NormalRate {
     NormalRate {
         mean: law.rate,
@@ -90,7 +88,7 @@ fn request<'a>(tracker: &Tracker, question: &'a Question) -> Request<'a> {
         } => bounded(seconds, 0.0, MAX_SECONDS),
         _ => scale.window(),
     };
-    let has_reset = has_reset(question);
+    let has_reset = question.has_reset();
     Request {
         now: scale::time(question.now),
         limit: scale::unit(question.limit),

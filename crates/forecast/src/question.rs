@@ -102,6 +102,10 @@ pub struct Question {
 }
 
 impl Question {
+    pub(crate) fn has_reset(&self) -> bool {
+        matches!(self.regime, Regime::Fixed { seconds_to_reset } if seconds_to_reset.is_some())
+    }
+
     /// A question for the default model about fresh data, with no thresholds and no fan.
     pub fn new(now: f64, limit: f64, remaining: f64, regime: Regime) -> Self {
         Self {

@@ -101,6 +101,12 @@ impl Tracker {
         self.rates(scale::time(now)).burn_rate()
     }
 
+    /// The demand so far in the window that is open at `now`, or 0 if it keeps no windows.
+    pub fn window_demand(&self, now: f64) -> f64 {
+        let windows = self.windows(scale::time(now));
+        windows.map_or(0.0, |windows| windows.demand_so_far())
+    }
+
     /// A number that changes when a window finishes.
     pub fn revision(&self) -> u64 {
         self.windows

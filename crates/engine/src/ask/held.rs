@@ -1,6 +1,6 @@
 //! How much of a pool is held back from an intent for more urgent work and outside usage.
 
-use std::ops::Bound;
+use forepace_proto::State;
 
 use crate::{
     Amount, Settings, Time,
@@ -25,17 +25,21 @@ impl Held {
         let Some(meter) = &pool.meter else {
             return Self::default();
         };
-        let above = (Bound::Excluded(level), Bound::Unbounded);
-        let reserves = settings
-            .pools
-            .get(id)
-            .into_iter()
-            .flat_map(|p| p.reserve.range(above));
-        let floor = reserves.filter_map(|(_, portion)| portion.of(meter.limit()).ok());
+        let reserves = settings.pools.get(id).into_iter().flat_map(|p| &p.reserve);
+        let has_reserve = reserves.clone().any(|(kept_for, _)| *kept_for <= level);
+        let above = reserves.filter(|(kept_for, _)| **kept_for > level);
+        let floor = above.filter_map(|(_, portion)| portion.of(meter.limit()).ok());
         let need = pool.forecast.as_ref().map_or(0.0, |forecast| {
             let mut more_urgent = forecast.demand.iter().rev();
             let nearest = more_urgent.find(|demand| Level::from_proto(demand.urgency()) > level);
             let need = nearest.map_or(forecast.outside_need, |demand| demand.need);
+            // A reserve is for its own work to spend. And a gauge's outside usage is the callers'
+            // own, so while it is forecast to last there is nobody to hold it back for.
+            let roomy_gauge = pool.is_gauge() && forecast.state() == State::Green;
+            let (need, outside_need) = match has_reserve || roomy_gauge {
+                true => (need - forecast.outside_need, 0.0),
+                false => (need, forecast.outside_need),
+            };
             match (meter.kind(), meter.reset_at(now)) {
                 // Between forecasts, the need falls in step with the time left.
                 (Kind::Fixed, Some(reset_at)) => {
@@ -46,7 +50,7 @@ impl Held {
                 (Kind::Fixed, None) => 0.0,
                 _ => {
                     let most = meter.limit().as_f64() * MOST_FOR_OUTSIDE;
-                    need * most / forecast.outside_need.max(most)
+                    need * most / outside_need.max(most)
                 }
             }
         });

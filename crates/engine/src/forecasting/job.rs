@@ -20,6 +20,9 @@ const FIT_WEIGHT: usize = 20;
 /// Nothing is forecast to need more than so many times all that it has ever asked for.
 const NEED_PER_EVIDENCE: f64 = 4.0;
 
+/// A forecast with no history may claim what it expects, and only this share of the rest of the limit.
+const YOUNG_SHARE_OF_SPARE: f64 = 0.5;
+
 /// What history teaches of each series. It is derived, so it is cached and never stored.
 pub(super) type Fits = BTreeMap<Tier, Arc<Fit>>;
 
@@ -32,6 +35,7 @@ pub struct ForecastJob {
     pub(super) as_of: Time,
     pub(super) question: Question,
     pub(super) series: Vec<(Tier, Tracker)>,
+    /// For each series, the demand that has been seen to happen. Empty if all of it counts.
     pub(super) evidence: Vec<f64>,
     pub(super) fits: Fits,
     pub(super) refit: bool,
@@ -99,10 +103,8 @@ impl ForecastJob {
             let question = if whole { &self.question } else { &brief };
             let forecast =
                 model::forecast(tracker, self.fits.get(tier).unwrap_or(&no_fit), question);
-            // Nobody asks before using a gauge, so its readings are all the evidence there is.
-            let seen = self.evidence.get(index).filter(|_| self.unit != "percent");
-            let seen = seen.copied().unwrap_or(f64::INFINITY);
-            let need = credible_need(&forecast, question, seen);
+            let seen = self.evidence.get(index).copied().unwrap_or(f64::INFINITY);
+            let need = credible_need(&forecast, tracker, question, seen);
             pool = self.event(forecast, question);
             match tier {
                 Tier::Outside => outside_need = need,
@@ -211,12 +213,25 @@ impl ForecastJob {
 /// A young forecast takes any flurry for a rate that will last, and holding back for that would
 /// starve all other work. On a pool that refills, urgent work loses little by waiting for history:
 /// it goes to the head of the queue, and the refill is never far off.
-fn credible_need(forecast: &Forecast, question: &Question, seen: f64) -> f64 {
+fn credible_need(forecast: &Forecast, tracker: &Tracker, question: &Question, seen: f64) -> f64 {
     let refills = matches!(question.regime, Regime::Refilling { .. });
     if refills && forecast.quality == model::Quality::Learning {
         return 0.0;
     }
-    forecast.need.min(seen.max(0.0) * NEED_PER_EVIDENCE)
+    let need = forecast.need.min(seen.max(0.0) * NEED_PER_EVIDENCE);
+    match forecast.ttr_seconds {
+        Some(seconds) if !refills && forecast.projection.is_none() => {
+            let expected = forecast.burn_rate.mean * seconds;
+            let spare = question.limit - tracker.window_demand(question.now) - expected;
+            let doubted = if spare > 0.0 {
+                YOUNG_SHARE_OF_SPARE * spare
+            } else {
+                f64::INFINITY
+            };
+            need.min(expected + doubted)
+        }
+        _ => need,
+    }
 }
 
 /// One burn rate as a part of another, from 0 to 1.

@@ -82,7 +82,12 @@ pub(super) fn plan(
         window: meter.window(),
         as_of: now,
         series: pool.demand.series().to_vec(),
-        evidence: pool.demand.evidence().to_vec(),
+        // Nobody asks before using a gauge, so its readings are all the evidence there is.
+        evidence: if pool.is_gauge() {
+            Vec::new()
+        } else {
+            pool.demand.evidence().to_vec()
+        },
         fits,
         refit: depth != Depth::Quick,
         spenders: due.into_iter().filter_map(spender_job).collect(),

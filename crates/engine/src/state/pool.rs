@@ -79,6 +79,11 @@ impl Pool {
         (self.meter.as_ref()).is_some_and(|meter| meter.kind() == Kind::Concurrency)
     }
 
+    /// Whether it is known only as a percentage that the provider shows.
+    pub fn is_gauge(&self) -> bool {
+        self.unit.as_deref() == Some("percent")
+    }
+
     pub fn usual_hold(&self) -> Span {
         self.usual_hold.unwrap_or(FIRST_HOLD)
     }

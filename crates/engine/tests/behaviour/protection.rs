@@ -1,10 +1,11 @@
 //! What is held back for more urgent work, and what counts as demand.
 
+use forepace_engine::Call;
 use forepace_proto::{AskRequest, Urgency, Verdict};
 
 use crate::{
     crowd::{Caller, POOL, burst, pool, run, wait_of},
-    rig::{Rig, intent, urgent},
+    rig::{Rig, intent, patient, urgent},
 };
 
 fn background(cost: f64) -> AskRequest {
@@ -147,6 +148,69 @@ fn a_flurry_of_urgent_calls_on_a_fresh_pool_does_not_starve_the_rest() {
 }
 
 #[test]
+fn a_burst_like_those_of_earlier_windows_is_not_taken_for_a_rate() {
+    let held_after_a_burst_of = |calls: usize| {
+        let mut rig = Rig::new(&pool(1000, "10m", ""));
+        for usual in [150, 170, 160] {
+            burst(&mut rig, &high(1.0), usual);
+            rig.wait(600.0);
+        }
+        burst(&mut rig, &high(1.0), calls);
+        rig.wait(10.0);
+        held(&mut rig, intent("agent", POOL, 1.0))
+    };
+    let (usual, unusual) = (held_after_a_burst_of(160), held_after_a_burst_of(500));
+    assert!(
+        usual < 2.0 * 160.0 && unusual > 2.5 * usual,
+        "{usual}, {unusual}"
+    );
+}
+
+#[test]
+fn one_large_urgent_call_on_a_fresh_pool_leaves_a_share_for_the_rest() {
+    let mut rig = Rig::new(&pool(1000, "1d", ""));
+    rig.spend(high(250.0));
+    rig.wait(5.0);
+    let served = burst(&mut rig, &background(10.0), 100);
+    assert!((15..=30).contains(&served), "{served}");
+    rig.lease(high(250.0));
+}
+
+#[test]
+fn an_urgent_caller_who_is_told_to_come_back_finds_what_it_needs() {
+    for kind in ["bucket", "rolling"] {
+        let mut rig = Rig::new(&pool(600, "1m", &format!("kind = '{kind}'")));
+        let mut batch = [Caller::new(background(5.0), 0.01)];
+        run(&mut rig, &mut batch, 100.0);
+        let wait = wait_of(&rig.ask(high(200.0)));
+        run(&mut rig, &mut batch, wait + 0.5);
+        rig.lease(high(200.0));
+    }
+}
+
+#[test]
+fn a_freed_slot_is_kept_briefly_for_an_urgent_caller_who_does_not_queue() {
+    let mut rig = Rig::new(&format!(
+        "pools.'{POOL}' = {{ limit = 1, kind = 'concurrency' }}"
+    ));
+    let mut running = rig.lease(background(1.0));
+    for comes_back in [true, false] {
+        let waiter = rig.submit(Call::Ask(patient(30, background(1.0))));
+        let wait = wait_of(&rig.ask(high(1.0)));
+        rig.report(&running, &[]);
+        rig.wait(wait);
+        assert!(rig.answer(waiter).is_none());
+        if comes_back {
+            assert_eq!(rig.spend(high(1.0)).verdict(), Verdict::Approve);
+        } else {
+            rig.wait(1.5);
+        }
+        running = rig.answer(waiter).unwrap().1.lease_id;
+        assert!(!running.is_empty());
+    }
+}
+
+#[test]
 fn what_a_first_reading_finds_is_forecast_and_holds_nobody_back() {
     for (remaining, seconds) in [(4000, 3600), (1000, 1800), (100, 900), (0, 2)] {
         let mut rig = Rig::new("");
@@ -160,7 +224,7 @@ fn what_a_first_reading_finds_is_forecast_and_holds_nobody_back() {
             headers: headers.into(),
             ..Default::default()
         };
-        rig.call(forepace_engine::Call::Report(report)).unwrap();
+        rig.call(Call::Report(report)).unwrap();
         rig.wait(4.0);
         let forecast = rig.pool("github/core").forecast.unwrap();
         assert!(forecast.burn_rate.unwrap().mean > 0.0);

@@ -53,6 +53,10 @@ impl Open {
         self.steps.is_empty()
     }
 
+    pub fn total(&self) -> f64 {
+        self.steps.iter().sum()
+    }
+
     /// Spreads `amount` evenly from `from` to `to`, both moved into the window.
     pub fn add(&mut self, scale: Scale, from: f64, to: f64, amount: f64) {
         let position = |at: f64| (bounded(at, self.start, self.end) - self.start) / scale.step();

@@ -35,6 +35,10 @@ impl Windows {
         self.open.as_ref()
     }
 
+    pub fn demand_so_far(&self) -> f64 {
+        self.open.as_ref().map_or(0.0, Open::total)
+    }
+
     pub fn finished(&self) -> &VecDeque<Arc<Finished>> {
         &self.finished
     }

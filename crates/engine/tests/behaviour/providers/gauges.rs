@@ -98,3 +98,27 @@ fn may_i_start_is_decided_by_the_forecast() {
         assert_eq!(rig.wait_for(critical(pool, 0.0)), 0.0);
     }
 }
+
+#[test]
+fn a_gauge_that_should_last_lets_anything_start() {
+    let mut rig = Rig::new("");
+    rig.tell("claude", gauge("5h", 30.0, 9000));
+    rig.wait(5.0);
+    assert_eq!(rig.wait_for(may_i_start("claude/five_hour")), 0.0);
+}
+
+#[test]
+fn a_running_task_finishes_on_a_gauges_reserve() {
+    let pool = "claude/five_hour";
+    let mut rig = Rig::new(&format!("pools.'{pool}'.reserve.high = '15%'"));
+    for minute in 0..=210 {
+        let percent = 4.0 + 0.4 * f64::from(minute);
+        rig.tell("claude", gauge("5h", percent.floor(), 18_000));
+        rig.wait(60.0);
+    }
+    assert!(rig.wait_for(intent("batch", pool, 0.0)) > 5000.0);
+    assert_eq!(
+        rig.wait_for(urgent(Urgency::High, intent("task", pool, 0.0))),
+        0.0
+    );
+}
