@@ -121,3 +121,12 @@ fn a_bad_row_is_named_by_its_line() {
     assert_eq!(error(""), "it has no rows");
     assert_eq!(error("seconds,cost\n"), "it has no rows");
 }
+
+#[test]
+fn a_spreadsheets_day_numbers_are_dates_unless_the_heading_says_seconds() {
+    let end = |heading: &str| {
+        let text = format!("{heading},cost\n46023.25,1\n46023.5,1\n");
+        Trace::parse(&text, &Format::default()).unwrap().seconds()
+    };
+    assert_eq!((end("time"), end("seconds")), (21_600.0, 46_023.5));
+}

@@ -124,7 +124,7 @@ impl Import {
             .map_err(|error| anyhow!("it is not JSON, from column {}", error.column()))?;
         if let Some(format) = value.get("forepace_format") {
             ensure!(
-                *format == FORMAT,
+                format.as_f64() == Some(FORMAT.into()),
                 "the export is of format {format}, and this version reads format {FORMAT}"
             );
             self.promised = Some(Header::deserialize(value)?.last_sequence);

@@ -10,6 +10,11 @@ use super::{Cell, DecimalMark, TraceError};
 /// Numbers from here up, three years of seconds, are Unix times.
 const UNIX_TIMES: f64 = 1e8;
 
+/// A spreadsheet's dates from 2000 to 2060, which it counts in days.
+const SPREADSHEET_DAYS: std::ops::Range<f64> = 36_526.0..58_441.0;
+/// Numbers there that lie further apart than this are likelier to be seconds since midnight.
+const MOST_SPREADSHEET_DAYS: f64 = 400.0;
+
 const PLAIN_DATES: &[&str] = &[
     "%Y-%m-%d",
     "%Y/%m/%d",
@@ -67,13 +72,21 @@ pub(super) fn seconds(
     let numbers = cells.iter().map(read).collect::<Result<Vec<_>, _>>()?;
     let least = numbers.iter().copied().fold(f64::INFINITY, f64::min);
     let heading = heading.to_lowercase();
-    let mut words = heading.split(|letter: char| !letter.is_alphanumeric());
+    let names_unit = |short: &str, long: &str| {
+        let mut words = heading.split(|letter: char| !letter.is_alphanumeric());
+        words.any(|word| word == short || word.starts_with(long))
+    };
+    let in_millis = names_unit("ms", "milli");
+    if !in_millis && !names_unit("s", "sec") && are_spreadsheet_days(&numbers, least) {
+        let since = |number: &f64| ((number - least) * 86_400e3).round() / 1e3;
+        return Ok(numbers.iter().map(since).collect());
+    }
     // A Unix time's size tells its unit.
     let per_second = match least {
         1e17.. => 1e9,
         1e14.. => 1e6,
         1e11.. => 1e3,
-        _ if words.any(|word| word == "ms" || word.starts_with("milli")) => 1e3,
+        _ if in_millis => 1e3,
         _ => 1.0,
     };
     if least / per_second < UNIX_TIMES {
@@ -82,6 +95,14 @@ pub(super) fn seconds(
     // Subtracting leaves rounding error, which could move a row across a snapshot.
     let since = |number: &f64| ((number - least) / per_second * 1e6).round() / 1e6;
     Ok(numbers.iter().map(since).collect())
+}
+
+fn are_spreadsheet_days(numbers: &[f64], least: f64) -> bool {
+    SPREADSHEET_DAYS.contains(&least)
+        && numbers
+            .iter()
+            .all(|number| number - least < MOST_SPREADSHEET_DAYS)
+        && numbers.iter().any(|number| number.fract() != 0.0)
 }
 
 /// Hours, minutes and seconds.
