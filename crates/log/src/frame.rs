@@ -80,6 +80,15 @@ impl Frame {
         Ok(Some(Self { header, bytes }))
     }
 
+    /// Takes a frame off the front of `bytes`, if a sound one is there.
+    pub fn take_from(bytes: &mut &[u8]) -> Option<Self> {
+        let [_, last, _, _, length, ..] = bytes.get(CHECKSUM_BYTES..)?.as_chunks().0 else {
+            return None;
+        };
+        let own = bytes.split_off(..usize::try_from(u64::from_be_bytes(*length)).ok()?)?;
+        Self::verify(own.to_vec(), u64::from_be_bytes(*last)).ok()?
+    }
+
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }

@@ -7,12 +7,14 @@
 //! |---|---|
 //! | `FORMAT` | The version of everything else, as text. |
 //! | `events/` | A sled database of checksummed frames, one for each group of events. |
+//! | `events/journal` | A copy of the newest frames, which sled may not have written yet. |
 //! | `snapshots/` | The newest two snapshots, as opaque bytes. |
 //! | `synced` | The last event known to be on the device, which shows when later damage has cost any. |
 
 mod directory;
 mod error;
 mod frame;
+mod journal;
 mod log;
 mod snapshots;
 mod store;

@@ -11,6 +11,7 @@ use crate::{
     directory::{self, Directory},
     error::at,
     frame::Frame,
+    journal::Journal,
     store::{Store, Stored},
 };
 
@@ -108,13 +109,15 @@ impl Log {
         *slot = None;
         let synced = self.0.directory.synced()?;
         let promised = synced.max(self.snapshots().list().first().copied().unwrap_or(0));
-        let (store, extent) =
-            Store::open(&self.0.directory.events(), |store| survey(store, promised))?;
+        let events = self.0.directory.events();
+        let (store, mut extent) = Store::open(&events, |store| survey(store, promised))?;
+        let journal = catch_up(&store, &mut extent, &events)?;
         *locked(&self.0.extent) = extent;
         *locked(&self.0.synced) = synced;
         *slot = Some(store.clone());
         Ok(Appender {
             store,
+            journal,
             log: self.clone(),
             scratch: Vec::new(),
         })
@@ -226,6 +229,7 @@ impl Log {
 /// The one writer of a log.
 pub struct Appender {
     store: Store,
+    journal: Journal,
     log: Log,
     scratch: Vec<u8>,
 }
@@ -246,7 +250,12 @@ impl Appender {
         let Some(frame) = Frame::encode(events, before.appended_bytes, &mut self.scratch) else {
             return Ok(0);
         };
-        self.store.append(&frame)?;
+        if self.journal.is_full() {
+            self.store.flush()?;
+            self.journal.rewind();
+        }
+        self.store.insert(&frame)?;
+        self.journal.append(&frame)?;
         locked(&self.log.0.extent).extend(&frame);
         Ok(frame.bytes().len())
     }
@@ -282,6 +291,20 @@ fn survey(store: &Store, promised: u64) -> Result<Extent, Error> {
     }
     torn.into_iter().try_for_each(|last| store.remove(last))?;
     Ok(extent)
+}
+
+/// Gives sled the frames that only the journal has, and leaves the journal empty.
+fn catch_up(store: &Store, extent: &mut Extent, directory: &Path) -> Result<Journal, Error> {
+    let (mut journal, frames) = Journal::open(directory)?;
+    for frame in frames {
+        if frame.header.first == extent.last + 1 {
+            store.insert(&frame)?;
+            extent.extend(&frame);
+        }
+    }
+    store.sync()?;
+    journal.erase()?;
+    Ok(journal)
 }
 
 fn missing(from: u64, through: u64) -> Error {

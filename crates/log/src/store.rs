@@ -1,8 +1,8 @@
 //! Frames in sled. No other module knows the database.
 //!
 //! A frame is cut into cells, each keyed by the frame's last sequence number and its own index.
-//! sled recovers a prefix of what was written, so a crash can tear only the newest frame, which was
-//! never acknowledged, and the oldest, which was being trimmed. Both are dropped on opening.
+//! sled recovers a prefix of what was written, so a crash can tear only the newest frame, which the
+//! journal has if it was acknowledged, and the oldest, which was being trimmed. Both are dropped on opening.
 
 use std::{
     fs::{self, File},
@@ -27,8 +27,9 @@ const CELL_BYTES: usize = 6 * 1024;
 /// The writer touches only the newest leaf, and readers are served by the kernel's cache.
 const CACHE_BYTES: u64 = 4 << 20;
 
-/// sled's background flusher is the only part of it that calls `fsync`.
-const FSYNC_EVERY_MS: u64 = 500;
+/// sled's background flusher is the only part of it that calls `fsync`. It does not wait for the
+/// write that it has just started, so a frame is on the device after two of these.
+const FSYNC_EVERY_MS: u64 = 250;
 
 #[derive(Clone)]
 pub(crate) struct Store {
@@ -78,16 +79,22 @@ impl Store {
         result
     }
 
-    /// Returns once the frame would survive the death of this process.
-    pub fn append(&self, frame: &Frame) -> Result<(), Error> {
+    /// The frame can be read at once, but is only in memory until the next flush.
+    pub fn insert(&self, frame: &Frame) -> Result<(), Error> {
         for (index, cell) in (0..).zip(frame.bytes().chunks(CELL_BYTES)) {
             self.checked(self.database.insert(key(frame.header.last, index), cell))?;
         }
+        Ok(())
+    }
+
+    /// Returns once all that was inserted would survive the death of this process.
+    pub fn flush(&self) -> Result<(), Error> {
         self.checked(self.database.flush()).map(drop)
     }
 
-    /// Returns once all that was appended would survive a power cut.
+    /// Returns once all that was inserted would survive a power cut.
     pub fn sync(&self) -> Result<(), Error> {
+        self.flush()?;
         directory::sync(&self.path.join("db")).map_err(at(&self.path))
     }
 
@@ -247,7 +254,7 @@ mod tests {
             };
             let frame = Frame::encode(&[event], offset, &mut Vec::new()).unwrap();
             offset = frame.end();
-            store.append(&frame).unwrap();
+            store.insert(&frame).unwrap();
         }
         assert!(store.database.remove(key(last, index)).unwrap().is_some());
         store.database.flush().unwrap();

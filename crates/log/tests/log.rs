@@ -96,6 +96,69 @@ fn large_groups_never_reach_the_files_that_sled_does_not_sync() {
     assert_eq!(read_all(&log, 0), group);
 }
 
+/// The journal that a log of 100 events has once each of these runs is appended, after a reopening.
+fn journal_after(runs: &[RangeInclusive<u64>]) -> Vec<u8> {
+    let directory = hundred_events();
+    let log = Log::lock(directory.path()).unwrap();
+    for run in runs {
+        let mut appender = log.open().unwrap();
+        for group in events(run.clone(), 1000).chunks(10) {
+            appender.append(group).unwrap();
+        }
+    }
+    fs::read(directory.path().join("events/journal")).unwrap()
+}
+
+/// A log of 100 events, whose process died with this in its journal.
+fn crashed_with(journal: &[u8]) -> TempDir {
+    let directory = hundred_events();
+    fs::write(directory.path().join("events/journal"), journal).unwrap();
+    directory
+}
+
+#[test]
+fn whole_groups_that_sled_had_not_written_come_back_from_the_journal() {
+    let journal = journal_after(&[101..=130]);
+    for (torn_off, last) in [(0, 130), (1, 120), (journal.len() - 3, 100)] {
+        let directory = crashed_with(&journal[..journal.len() - torn_off]);
+        for _ in 0..2 {
+            let log = open(directory.path()).unwrap();
+            assert_eq!(read_all(&log, 0), events(1..=last, 1000));
+        }
+    }
+}
+
+#[test]
+fn groups_beyond_a_gap_in_the_journal_never_come_back() {
+    let directory = crashed_with(&journal_after(&[101..=110, 111..=130]));
+    let log = Log::lock(directory.path()).unwrap();
+    log.open().unwrap();
+    assert_eq!(log.extent().last, 100);
+    let journal = fs::read(directory.path().join("events/journal")).unwrap();
+    assert_eq!(journal.len(), 0);
+}
+
+#[test]
+fn the_journal_stays_small_and_loses_nothing_as_it_goes_round() {
+    let (directory, copy) = (tempdir().unwrap(), tempdir().unwrap());
+    let log = Log::lock(directory.path()).unwrap();
+    let mut appender = log.open().unwrap();
+    let all = events(1..=2500, 1000);
+    for group in all.chunks(7) {
+        appender.append(group).unwrap();
+    }
+    // The files as a kill would leave them.
+    for (path, bytes) in contents(directory.path()) {
+        assert!(!path.ends_with("journal") || bytes.len() < 1_100_000);
+        let path = copy
+            .path()
+            .join(path.strip_prefix(directory.path()).unwrap());
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, bytes).unwrap();
+    }
+    assert_eq!(read_all(&open(copy.path()).unwrap(), 0), all);
+}
+
 #[test]
 fn a_gap_in_the_sequence_is_refused() {
     let directory = hundred_events();

@@ -22,8 +22,8 @@ use super::{
 use crate::{clock::Clock, storage};
 
 /// A backlog is flushed in groups of so many events, so that its first answers are on their way
-/// while the rest are decided. Within these bounds, a group takes as long to decide as to flush.
-const GROUP_EVENTS: (usize, usize) = (96, 1024);
+/// while the rest are decided.
+const GROUP_EVENTS: usize = 96;
 
 /// The upper bound is for a machine that wakes from sleep, which timeouts do not count.
 const NAP: (Span, Span) = (Span::MILLISECOND, Span::SECOND);
@@ -37,7 +37,6 @@ pub(super) struct Session {
     output: Output,
     reads: Vec<Read>,
     last_caller: CallerId,
-    last_flush: Duration,
     /// The snapshot that the engine was restored from, or 0.
     pub snapshot: u64,
 }
@@ -68,7 +67,6 @@ impl Session {
             output,
             reads: Vec::new(),
             last_caller: 0,
-            last_flush: Duration::ZERO,
             snapshot,
         };
         session.commit(writer, clock.now())?;
@@ -92,7 +90,7 @@ impl Session {
             }
             while let Some(message) = writer.messages.pop_front() {
                 self.handle(writer, message, now);
-                if self.group_is_full(now) {
+                if self.output.events.len() >= GROUP_EVENTS {
                     self.commit(writer, now)?;
                     now = self.clock.now();
                 }
@@ -109,11 +107,6 @@ impl Session {
                 false => Duration::ZERO,
             };
         }
-    }
-
-    fn group_is_full(&self, began: Time) -> bool {
-        let (events, (fewest, most)) = (self.output.events.len(), GROUP_EVENTS);
-        events >= most || events >= fewest && self.clock.now() - began >= self.last_flush.into()
     }
 
     fn patience(&self) -> Duration {
@@ -207,16 +200,12 @@ impl Session {
 
     /// Flushes the events so far, and only then lets anyone learn of them.
     fn commit(&mut self, writer: &mut Writer, now: Time) -> Result<(), Error> {
-        // Before the flush, so that the forecasts run while this thread waits for the disk.
         self.forecaster.start(self.engine.forecast_jobs(now));
         let requests = self.engine.fleet_requests(now, &mut self.output);
         self.release_answers(writer);
         let began = Instant::now();
         let bytes = self.appender.append(&self.output.events)?;
         let took = began.elapsed();
-        if bytes > 0 {
-            self.last_flush = took;
-        }
 
         if let Some(courier) = &self.courier {
             courier.start(requests);
