@@ -7,7 +7,11 @@ use std::{
 };
 
 use forepace_engine::{Command, Engine, Time};
-use tokio::sync::{oneshot, watch};
+use tokio::{
+    runtime,
+    sync::{oneshot, watch},
+    task,
+};
 use tonic::Status;
 
 use super::line::{Batch, Line};
@@ -155,6 +159,7 @@ impl Handle {
         if inbox.closed {
             return Err(self.refusal());
         }
+        let is_single = calls == 1;
         let (calls, bytes) = (inbox.calls + calls, inbox.bytes + bytes);
         if calls > self.0.max_pending || bytes > MAX_PENDING_BYTES {
             drop(inbox);
@@ -169,10 +174,25 @@ impl Handle {
         inbox.messages.push_back(message);
         let asleep = std::mem::take(&mut inbox.asleep);
         drop(inbox);
-        if asleep {
+        if asleep && is_single {
+            self.wake_after_others();
+        } else if asleep {
             self.0.arrived.notify_one();
         }
         Ok(())
+    }
+
+    /// Wakes the writer once this network thread has sent the other calls that it has ready. Woken
+    /// at the first of them, the writer would go through a whole round for every two or three.
+    fn wake_after_others(&self) {
+        let Ok(runtime) = runtime::Handle::try_current() else {
+            return self.0.arrived.notify_one();
+        };
+        let shared = self.0.clone();
+        runtime.spawn(async move {
+            task::yield_now().await;
+            shared.arrived.notify_one();
+        });
     }
 
     /// Moves every message to the back of `messages`, waiting up to `patience` if there is none.
