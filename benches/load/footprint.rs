@@ -10,6 +10,7 @@ use std::{
 use crate::{
     compare,
     drive::{Load, exchange},
+    speed::{median, rounds},
     state,
     support::Daemon,
 };
@@ -67,46 +68,44 @@ pub async fn when_idle() {
     );
 }
 
-/// Each identity makes the same number of calls, so there are ten times as many in all.
+/// With ten calls each, so that there are ten times as many in all, and with as many in all.
 pub async fn with_many_identities() {
-    const CALLS_EACH: u64 = 10;
-    let run = async |identities| {
+    let run = async |identities, calls| {
         let load = Load {
             pools: 1,
             identities,
         };
         let daemon = Daemon::start(&load.config("1h"));
-        let calls = identities * CALLS_EACH;
         let per_second = exchange(&daemon.endpoint(), load, calls, true).await;
-        (
-            1000.0 * calls as f64 / per_second,
-            megabytes(&daemon, "VmHWM"),
-        )
+        let millis = 1000.0 * calls as f64 / per_second;
+        (millis, megabytes(&daemon, "VmHWM"))
     };
-    let (few, many) = (run(10_000).await, run(100_000).await);
-    compare("Time for 100,000 identities", "ms", many.0, few.0, "10,000");
-    compare(
-        "Memory for 100,000 identities",
-        "MB",
-        many.1,
-        few.1,
-        "10,000",
-    );
+    let few = async || (run(10_000, 100_000).await, run(10_000, 1_000_000).await);
+    let (few, many) = rounds(few, async || run(100_000, 1_000_000).await).await;
+    let (time, memory) = (median(&many, |run| run.0), median(&many, |run| run.1));
+    let measure = "100,000 identities, a million calls";
+    let (each, in_all) = ("10,000 with as many each", "10,000 with as many in all");
+    compare(measure, "ms", time, median(&few, |runs| runs.0.0), each);
+    compare(measure, "ms", time, median(&few, |runs| runs.1.0), in_all);
+    compare(measure, "MB", memory, median(&few, |runs| runs.0.1), each);
 }
 
-pub async fn after_ten_million() {
+/// It goes on well past ten million, since the log is still filling up to its cap until about then.
+pub async fn after_many_millions() {
     let mut daemon = Daemon::start(&Load::PLAIN.config("1h"));
     let (mut resident, mut disk) = (Vec::new(), 0.0_f64);
-    for _ in 0..20 {
+    for _ in 0..60 {
         exchange(&daemon.endpoint(), Load::PLAIN, 500_000, true).await;
         resident.push(megabytes(&daemon, "VmRSS"));
         disk = disk.max(disk_megabytes(&daemon.path("data")));
     }
-    let [quarter, half, end] = [4, 9, 19].map(|index| resident[index]);
+    let [five, ten, twenty, thirty] = [9, 19, 39, 59].map(|index| resident[index]);
     let peak = megabytes(&daemon, "VmHWM");
     state(
-        "Memory at 2.5, 5 and 10 million settled decisions",
-        format_args!("{quarter:.0}, {half:.0} and {end:.0} MB; {peak:.0} MB at the peak"),
+        "Memory at 5, 10, 20 and 30 million settled decisions",
+        format_args!(
+            "{five:.0}, {ten:.0}, {twenty:.0} and {thirty:.0} MB; {peak:.0} MB at the peak"
+        ),
     );
     state(
         "Disk, at the most",

@@ -53,7 +53,7 @@ fn main() {
             footprint::when_idle().await;
         }
         if wanted("endurance") {
-            footprint::after_ten_million().await;
+            footprint::after_many_millions().await;
         }
     });
 }

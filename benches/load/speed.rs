@@ -18,7 +18,7 @@ const ROUND: Duration = Duration::from_secs(2);
 const CALLERS: usize = 64;
 
 /// Runs the two in turn, after a round of each to warm up.
-async fn rounds<A, B>(
+pub async fn rounds<A, B>(
     mut a: impl AsyncFnMut() -> A,
     mut b: impl AsyncFnMut() -> B,
 ) -> (Vec<A>, Vec<B>) {
@@ -29,7 +29,7 @@ async fn rounds<A, B>(
     pairs.into_iter().skip(1).unzip()
 }
 
-fn median<T>(rounds: &[T], figure: impl Fn(&T) -> f64) -> f64 {
+pub fn median<T>(rounds: &[T], figure: impl Fn(&T) -> f64) -> f64 {
     let mut figures: Vec<_> = rounds.iter().map(figure).collect();
     figures.sort_by(f64::total_cmp);
     figures[figures.len() / 2]
