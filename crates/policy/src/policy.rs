@@ -29,6 +29,7 @@ static BUILTIN_RULES: LazyLock<Result<Vec<Rule>, RuleError>> = LazyLock::new(|| 
 pub struct Policy {
     rules: Arc<[Rule]>,
     reads_time: bool,
+    reads_spenders: bool,
 }
 
 impl Policy {
@@ -40,6 +41,8 @@ impl Policy {
         }
         Ok(Self {
             reads_time: rules.iter().any(|rule| rule.reads("time.")),
+            reads_spenders: (rules.iter())
+                .any(|rule| rule.reads("identity.") || rule.reads("scope.")),
             rules: rules.into(),
         })
     }
@@ -55,9 +58,7 @@ impl Policy {
 
     /// Whether any rule reads the forecast of an identity or a scope.
     pub fn reads_spenders(&self) -> bool {
-        self.rules
-            .iter()
-            .any(|rule| rule.reads("identity.") || rule.reads("scope."))
+        self.reads_spenders
     }
 }
 

@@ -1,5 +1,6 @@
 //! What a rule gets to see.
 
+use foldhash::HashMap;
 use forepace_policy::{self as policy, Facts, LocalTime, Outlook, WEEKDAYS};
 use forepace_proto::{BurnRate, Demand, ForecastComputed, Quality, Risk, State, TimeToExhaustion};
 
@@ -7,7 +8,11 @@ use super::{
     Turns,
     judge::{Case, Judge},
 };
-use crate::{names::provider_of, settings::Level, state::Spender};
+use crate::{
+    names::{Name, provider_of},
+    settings::Level,
+    state::Spender,
+};
 
 impl<'a> Judge<'a> {
     pub fn facts(&self, case: &Case<'a>, turns: &Turns) -> Facts<'a> {
@@ -15,8 +20,15 @@ impl<'a> Judge<'a> {
         let (meter, forecast) = (pool.meter.as_ref(), pool.forecast.as_deref());
         let reset_at = meter.and_then(|meter| meter.reset_at(now));
         let (contended, backlogged) = turns.pressure(case.id, intent.level, now);
-        let of_spender =
-            |spender: Option<&Spender>| outlook(spender.and_then(|s| s.forecast.as_deref()));
+        // Among many spenders each look-up misses the processor's cache, so spare those that no rule reads.
+        let of_spender = |spenders: &'a HashMap<Name, Spender>, name: &str| {
+            let spender = self
+                .checked
+                .policy
+                .reads_spenders()
+                .then(|| spenders.get(name));
+            outlook(spender.flatten().and_then(|s| s.forecast.as_deref()))
+        };
         Facts {
             intent: policy::Intent {
                 identity: &intent.identity,
@@ -41,8 +53,8 @@ impl<'a> Judge<'a> {
                 outlook: outlook(forecast),
             },
             demand: forecast.map_or_else(Outlook::default, |f| demand_outlook(f, intent.level)),
-            identity: of_spender(pool.spenders.identities.get(intent.identity.as_str())),
-            scope: of_spender(pool.spenders.scopes.get(intent.scope.as_str())),
+            identity: of_spender(&pool.spenders.identities, &intent.identity),
+            scope: of_spender(&pool.spenders.scopes, &intent.scope),
             time: self.local_time().unwrap_or_default(),
         }
     }
