@@ -18,6 +18,14 @@ pub(super) struct Held {
     pub forecast: Amount,
     /// The operator's reserve, which stands until the reset.
     pub floor: Amount,
+    pub expected: Expected,
+}
+
+/// What urgent callers were told to come back for.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Expected {
+    pub cost: Amount,
+    pub until: Time,
 }
 
 impl Held {
@@ -36,9 +44,9 @@ impl Held {
             // A reserve is for its own work to spend. And a gauge's outside usage is the callers'
             // own, so while it is forecast to last there is nobody to hold it back for.
             let roomy_gauge = pool.is_gauge() && forecast.state() == State::Green;
-            let (need, outside_need) = match has_reserve || roomy_gauge {
-                true => (need - forecast.outside_need, 0.0),
-                false => (need, forecast.outside_need),
+            let need = match has_reserve || roomy_gauge {
+                true => need - forecast.outside_need,
+                false => need,
             };
             match (meter.kind(), meter.reset_at(now)) {
                 // Between forecasts, the need falls in step with the time left.
@@ -50,7 +58,7 @@ impl Held {
                 (Kind::Fixed, None) => 0.0,
                 _ => {
                     let most = meter.limit().as_f64() * MOST_FOR_OUTSIDE;
-                    need * most / outside_need.max(most)
+                    need * most / forecast.outside_need.max(most)
                 }
             }
         });
@@ -63,10 +71,16 @@ impl Held {
         Self {
             forecast: Amount::from_f64(need) + unseen,
             floor: floor.max().unwrap_or_default(),
+            expected: Expected::default(),
         }
     }
 
     pub fn amount(self) -> Amount {
+        self.lasting() + self.expected.cost
+    }
+
+    /// What is still held once nobody is expected.
+    pub fn lasting(self) -> Amount {
         self.forecast.max(self.floor)
     }
 }

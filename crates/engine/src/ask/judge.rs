@@ -104,7 +104,7 @@ impl Judge<'_> {
         {
             held.forecast = held.forecast.min((meter.limit() - cost).at_least_zero());
         }
-        held.forecast += turns.expected_above(id, self.intent.level, self.now);
+        held.expected = turns.expected_above(id, self.intent.level, self.now);
         held
     }
 

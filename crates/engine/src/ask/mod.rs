@@ -88,6 +88,7 @@ impl Engine {
         self.emit(Kind::IntentQueued(queued), out);
         self.turns
             .note_delay(&intent, delay, wake_at, &self.state, self.now);
+        self.turns.stop_expecting(&intent);
         self.take_turn_in_queue(&intent, place);
         (self.queue).join(place, Waiter::new(intent), &judgement, wake_at);
         Ok(None)
@@ -211,7 +212,7 @@ impl Engine {
                 response.lease_ttl = Some(intent.lease_ttl.into());
                 self.turns
                     .take_paces(&intent, &judgement.paces, &self.state);
-                self.turns.note_approval(&intent);
+                self.turns.stop_expecting(&intent);
                 if intent.arrived_at == now && self.queue.is_contested(&intent) {
                     self.take_turn_in_queue(&intent, place);
                 }

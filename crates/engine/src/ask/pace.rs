@@ -187,6 +187,10 @@ impl Judge<'_> {
         } else if meter.kind() != Kind::Concurrency {
             until = until.min(self.now + meter.window());
         }
+        if held.expected.cost > Amount::ZERO {
+            let otherwise = self.short_until(meter, need + held.lasting(), case.pool);
+            until = until.min(held.expected.until.max(otherwise.unwrap_or(self.now)));
+        }
         Some(Delay::new(until, Cause::Held(held.amount())))
     }
 

@@ -1,4 +1,4 @@
-//! The times that throttled callers are told to come back at. Nothing is reserved for them.
+//! The times that throttled callers are told to come back at. Nothing is charged for them.
 
 use super::{Delay, intent::Intent, queue::Gate};
 use crate::{

@@ -2,15 +2,20 @@
 
 use foldhash::HashMap;
 
-use super::{Cause, Delay, intent::Intent, judgement::Pace, pacer::Pacer, promises::Promises};
+use super::{
+    Cause, Delay, held::Expected, intent::Intent, judgement::Pace, pacer::Pacer, promises::Promises,
+};
 use crate::{
-    Amount, Span, State, Time,
+    Span, State, Time,
     names::Name,
     settings::{Kind, Level},
 };
 
 /// How long past its time a caller who was told to come back is still expected.
 const LATENESS: Span = Span::SECOND;
+/// Nothing is saved up for one who was told to wait longer, since it may well not come back. This
+/// covers a limit by the minute.
+const LONGEST_EXPECTED: Span = Span::seconds(90);
 
 #[derive(Debug, Default)]
 pub(crate) struct Turns {
@@ -32,14 +37,13 @@ struct Lane {
     waited_at: Option<Time>,
     /// The last two did, and it has been contended ever since.
     backlogged: bool,
-    /// The largest cost that was told to come back, and until when it is expected.
-    expected: (Amount, Time),
+    /// The largest cost that was told to come back.
+    expected: Expected,
 }
 
 impl Lane {
-    fn expected(&self, now: Time) -> Amount {
-        let (cost, until) = self.expected;
-        if now < until { cost } else { Amount::ZERO }
+    fn expected(&self, now: Time) -> Option<Expected> {
+        Some(self.expected).filter(|expected| now < expected.until)
     }
 
     /// Whether a reset that finds this urgency waiting is the second in a row to do so.
@@ -152,10 +156,14 @@ impl Turns {
     ///
     /// They are not in the queue, so without this each refill or freed slot would go to whoever
     /// asks most often, and the time that they were told would never come.
-    pub(super) fn expected_above(&self, pool_id: &str, level: Level, now: Time) -> Amount {
+    pub(super) fn expected_above(&self, pool_id: &str, level: Level, now: Time) -> Expected {
         let lanes = self.pools.get(pool_id).into_iter();
         let above = lanes.flat_map(|lanes| lanes.by_level.iter().skip(level as usize + 1));
-        above.map(|lane| lane.expected(now)).sum()
+        let above = above.filter_map(|lane| lane.expected(now));
+        above.fold(Expected::default(), |all, one| Expected {
+            cost: all.cost + one.cost,
+            until: all.until.max(one.until),
+        })
     }
 
     /// Notes that a throttled intent will be back at `until`. A fixed window has nothing to save up
@@ -171,22 +179,24 @@ impl Turns {
         let (id, cost) = intent.amounts().nth(delay.pool).unwrap_or_default();
         let meter = state.pool(id).and_then(|pool| pool.meter.as_ref());
         if matches!(delay.cause, Cause::Spent { .. } | Cause::Held(_))
+            && until - now <= LONGEST_EXPECTED
             && meter.is_some_and(|meter| meter.kind() != Kind::Fixed)
         {
             let lane = self.lane(id, intent.level);
-            if cost >= lane.expected(now) {
-                lane.expected = (cost, until + LATENESS);
+            if lane.expected(now).is_none_or(|other| cost >= other.cost) {
+                let until = until + LATENESS;
+                lane.expected = Expected { cost, until };
             }
         }
     }
 
-    /// An approval as large as the one that was expected is taken to be it.
-    pub(super) fn note_approval(&mut self, intent: &Intent) {
+    /// An intent that is approved or queued is taken for the expected one, if it is as large.
+    pub(super) fn stop_expecting(&mut self, intent: &Intent) {
         for (id, cost) in intent.amounts() {
             let lanes = self.pools.get_mut(id);
             let lane = lanes.map(|lanes| &mut lanes.by_level[intent.level as usize]);
-            if let Some(lane) = lane.filter(|lane| cost >= lane.expected.0) {
-                lane.expected = Default::default();
+            if let Some(lane) = lane.filter(|lane| cost >= lane.expected.cost) {
+                lane.expected = Expected::default();
             }
         }
     }

@@ -17,7 +17,7 @@ use crate::{
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct BudgetSettings {
-    /// With one, it is the same budget after any edit.
+    /// With one, it is the same budget after any edit but a change to or from slots.
     pub name: Option<String>,
     /// The pool whose costs count one for one.
     pub pool: Option<String>,
@@ -58,7 +58,8 @@ impl BudgetSettings {
         let (pool, window) = (self.pool.as_slice(), self.window.map(String::from));
         let currency = self.unit.as_ref().filter(|_| self.pool.is_none());
         let key = match &self.name {
-            Some(name) => serde_json::json!(name),
+            // What was spent over time cannot become slots, which no lease would ever free.
+            Some(name) => serde_json::json!([name, self.kind == Kind::Concurrency]),
             None => serde_json::json!([pool, self.identity, self.scope, window, currency]),
         };
         let hash = xxhash_rust::xxh3::xxh3_64(key.to_string().as_bytes());

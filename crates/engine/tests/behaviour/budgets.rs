@@ -170,3 +170,15 @@ fn an_edit_does_not_refill_a_budget() {
         assert_eq!(burst(&mut rig, &critical(POOL, 1.0), 1), 0, "{after}");
     }
 }
+
+#[test]
+fn what_a_named_budget_has_spent_does_not_become_slots() {
+    let config = |keys: &str| {
+        let budget = "[[budgets]]\nname = 'n'\npool = 'acme/requests'\nidentity = '*'";
+        pool(1000, "1h", &format!("{budget}\n{keys}"))
+    };
+    let mut rig = Rig::new(&config("limit = 100\nwindow = '1h'"));
+    rig.spend(critical(POOL, 10.0));
+    rig.reload(&config("limit = 4\nkind = 'concurrency'"));
+    rig.lease(critical(POOL, 4.0));
+}

@@ -189,6 +189,22 @@ fn an_urgent_caller_who_is_told_to_come_back_finds_what_it_needs() {
 }
 
 #[test]
+fn an_urgent_caller_who_never_comes_back_holds_others_up_only_briefly() {
+    let mut rig = Rig::new(&pool(100, "24h", "kind = 'rolling'"));
+    rig.spend(background(1.0));
+    assert!(wait_of(&rig.ask(high(100.0))) > 80_000.0);
+    rig.lease(background(1.0));
+
+    let mut rig = Rig::new(&pool(100, "100s", "kind = 'bucket'"));
+    rig.spend(background(1.0));
+    assert!(wait_of(&rig.ask(high(100.0))) < 1.1);
+    let wait = wait_of(&rig.ask(background(30.0)));
+    assert!(wait < 2.1, "{wait}");
+    rig.wait(wait);
+    rig.lease(background(30.0));
+}
+
+#[test]
 fn a_freed_slot_is_kept_briefly_for_an_urgent_caller_who_does_not_queue() {
     let mut rig = Rig::new(&format!(
         "pools.'{POOL}' = {{ limit = 1, kind = 'concurrency' }}"
