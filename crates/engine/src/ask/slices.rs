@@ -87,6 +87,12 @@ impl Engine {
         let Some(fleet) = self.fleet.as_mut().filter(|_| !intent.dry_run) else {
             return;
         };
+        for (id, cost) in intent.amounts() {
+            let is_learning = self.state.pool(id).is_none_or(|pool| pool.meter.is_none());
+            if is_learning && matches!(judgement.outcome, Outcome::Approve) {
+                fleet.note_learning(id, cost, self.now);
+            }
+        }
         for Draw {
             key, meter, cost, ..
         } in draws(intent, &self.state)

@@ -22,7 +22,7 @@ use self::{
     link::{Key, Link, shard_of},
     request::Sent,
 };
-use crate::{Engine, Level, Output, Span, Time, names::Name, timers::Timers};
+use crate::{Amount, Engine, Level, Output, Span, Time, names::Name, timers::Timers};
 
 /// How this sidecar takes part.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +39,8 @@ pub struct Membership {
 pub(crate) struct Fleet {
     membership: Membership,
     links: HashMap<Key, Link>,
+    /// What has been approved from each pool whose limit is not known yet, to be brought along.
+    unshared: HashMap<Key, Amount>,
     due: Timers<Key>,
     shards: BTreeMap<Name, Shard>,
     /// The requests whose replies are awaited. There is one batch at a time.
@@ -109,6 +111,16 @@ impl Fleet {
     pub fn offer_to_poll(&mut self, provider: &str, now: Time) {
         let shard = self.shards.entry(provider.into()).or_default();
         if !std::mem::replace(&mut shard.can_poll, true) {
+            shard.due = now;
+        }
+    }
+
+    /// A call is approved with no slice, since its pool's limit is not known here. A peer may know
+    /// it, or may have been refused, so a shard that lay idle is visited at once.
+    pub fn note_learning(&mut self, pool_id: &str, cost: Amount, now: Time) {
+        *self.unshared.entry(pool_id.into()).or_default() += cost;
+        let shard = self.shards.entry(shard_of(pool_id).into()).or_default();
+        if shard.due > now + self.membership.interval {
             shard.due = now;
         }
     }
@@ -184,6 +196,7 @@ impl Engine {
         self.fleet = Some(Fleet {
             membership,
             links: HashMap::default(),
+            unshared: HashMap::default(),
             due: Timers::default(),
             shards: BTreeMap::new(),
             sent: Vec::new(),

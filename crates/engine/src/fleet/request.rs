@@ -14,7 +14,7 @@ use crate::{
     meter::{Escrow, Meter},
     names::Name,
     settings::Kind,
-    state::Source,
+    state::{Pool, Source},
 };
 
 const ACCOUNTS_PER_BATCH: usize = 200;
@@ -137,7 +137,7 @@ impl Engine {
         out: &mut Output,
     ) -> Option<(AccountRequest, Before)> {
         let (now, account) = (self.now, account(key));
-        self.begin_sharing(key, out);
+        self.begin_sharing(key, fleet.unshared.remove(key).unwrap_or_default(), out);
         let meter = self.state.shared_meter(&account)?;
         let link = fleet.links.get_mut(key)?;
         let busy = busy_interval(meter, fleet.membership.interval);
@@ -246,20 +246,22 @@ impl Engine {
     }
 
     /// Gives an account its escrow. What it spent before the fleet, it brings along.
-    fn begin_sharing(&mut self, key: &str, out: &mut Output) {
+    fn begin_sharing(&mut self, key: &str, while_learning: Amount, out: &mut Output) {
         let (now, account) = (self.now, account(key));
         let meter = self.state.shared_meter(&account);
         let Some(meter) = meter.filter(|meter| meter.escrow(now).is_none()) else {
             return;
         };
-        // A learned pool's count is the provider's, which every peer has too.
+        // A learned pool's count is the provider's, which every peer has too. Only the calls that
+        // taught it the limit, and those in flight, are this sidecar's to bring.
         let learned = self
             .state
             .pool(key)
             .filter(|pool| pool.source == Source::Learned);
+        let own = |pool: &Pool| pool.leased.max(while_learning.min(meter.used(now)));
         let begun = FleetObserved {
             used: meter.used(now).as_f64(),
-            own_spent: learned.map_or(meter.used(now), |pool| pool.leased).as_f64(),
+            own_spent: learned.map_or(meter.used(now), own).as_f64(),
             local_window: meter.current_window(now).map(interval),
             account: Some(account),
             ..FleetObserved::default()

@@ -232,3 +232,44 @@ fn one_sidecar_polls_and_another_takes_over() {
     }
     assert!(matches!(pollers(&world)[..], [next] if next != first));
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn calls_approved_while_a_limit_is_being_learned_count_toward_it() {
+    for (sidecars, reported) in [(1, 1), (3, 1), (3, 12)] {
+        let mut world = World::of(sidecars, "");
+        world.wait(12.0);
+        let ask = || intent("a", Urgency::Critical, "github/core", 1.0);
+        let leases: Vec<_> = (0..4 * sidecars)
+            .map(|call| (call % sidecars, world.ask(call % sidecars, ask()).lease_id))
+            .collect();
+        for (used, (index, lease_id)) in (1..=reported).zip(&leases) {
+            world.call(*index, github_reply(lease_id.clone(), 200, used));
+        }
+        world.wait(3.0);
+        let all = 4.0 * sidecars as f64;
+        for index in 0..sidecars {
+            let used = 1000.0 - world.pool(index, "github/core").remaining.unwrap();
+            assert!(
+                (all..=all + f64::from(reported - 1)).contains(&used),
+                "{used} of {all}"
+            );
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_sidecar_that_lay_idle_hears_of_a_refusal_at_its_first_call() {
+    for idle_seconds in [12.0, 15.0, 18.0] {
+        let mut world = World::of(2, "");
+        world.wait(idle_seconds);
+        let ask = || intent("a", Urgency::Normal, "github/core", 1.0);
+        let lease_id = world.ask(0, ask()).lease_id;
+        world.call(0, github_reply(lease_id, 403, 1000));
+        world.wait(0.1);
+        world.ask(1, ask());
+        world.wait(1.1);
+        assert_eq!(world.ask(1, ask()).verdict(), Verdict::Throttle);
+    }
+}
