@@ -1,5 +1,7 @@
 //! What a rule means by "pace": leave what is held back, and spread the rest by fair shares.
 
+use forepace_proto::Quality;
+
 use super::{
     Cause, Delay, Turns,
     judge::{Case, Judge, deny},
@@ -24,6 +26,9 @@ const SLOWEST_REFILL_PACE: f64 = 0.9;
 /// However much more urgent work takes, the pace is this part of what it would be without: the
 /// hold is what protects that work.
 const LEAST_PACE: f64 = 0.1;
+/// A pool that refills holds nothing back in its first windows, whose rates may be far off. So the
+/// pace is then at least this part.
+const LEAST_YOUNG_PACE: f64 = 0.5;
 /// While its provider is failing, the pace is this part of the refill.
 const DEGRADED_PACE: f64 = 0.5;
 
@@ -81,7 +86,14 @@ impl Judge<'_> {
         if case.gatekeeper.is_degraded() {
             return part * refill * DEGRADED_PACE;
         }
-        let leaving_urgent = |rate: f64| (rate - urgent_rate).max(refill * LEAST_PACE);
+        let is_young =
+            (case.pool.forecast.as_ref()).is_none_or(|f| f.quality() == Quality::Learning);
+        let least = if is_young {
+            LEAST_YOUNG_PACE
+        } else {
+            LEAST_PACE
+        };
+        let leaving_urgent = |rate: f64| (rate - urgent_rate).max(refill * least);
         if let Some(rate) = meter.lasting_rate(free.as_f64() + last_call, self.now) {
             return part * leaving_urgent(rate);
         }
