@@ -26,8 +26,8 @@ const SLOWEST_REFILL_PACE: f64 = 0.9;
 /// However much more urgent work takes, the pace is this part of what it would be without: the
 /// hold is what protects that work.
 const LEAST_PACE: f64 = 0.1;
-/// A pool that refills holds nothing back in its first windows, whose rates may be far off. So the
-/// pace is then at least this part.
+/// Or this part in a bucket's first windows, when a few readings can put outside usage at many times
+/// the refill.
 const LEAST_YOUNG_PACE: f64 = 0.5;
 /// While its provider is failing, the pace is this part of the refill.
 const DEGRADED_PACE: f64 = 0.5;
@@ -86,23 +86,20 @@ impl Judge<'_> {
         if case.gatekeeper.is_degraded() {
             return part * refill * DEGRADED_PACE;
         }
-        let is_young =
-            (case.pool.forecast.as_ref()).is_none_or(|f| f.quality() == Quality::Learning);
-        let least = if is_young {
-            LEAST_YOUNG_PACE
-        } else {
-            LEAST_PACE
-        };
-        let leaving_urgent = |rate: f64| (rate - urgent_rate).max(refill * least);
+        let leaving_urgent = |rate: f64, least: f64| (rate - urgent_rate).max(refill * least);
         if let Some(rate) = meter.lasting_rate(free.as_f64() + last_call, self.now) {
-            return part * leaving_urgent(rate);
+            return part * leaving_urgent(rate, LEAST_PACE);
         }
+        let least = match case.pool.forecast.as_ref().map(|f| f.quality()) {
+            None | Some(Quality::Learning) => LEAST_YOUNG_PACE,
+            Some(_) => LEAST_PACE,
+        };
         let cushion = meter
             .limit()
             .scaled(CUSHION)
             .max(case.cost.scaled(CUSHION_CALLS))
             .min(meter.limit().scaled(0.25));
-        part * leaving_urgent(refill) * free.over(cushion).max(SLOWEST_REFILL_PACE)
+        part * leaving_urgent(refill, least) * free.over(cushion).max(SLOWEST_REFILL_PACE)
     }
 
     /// The demand per second of more urgent work and outside usage.
