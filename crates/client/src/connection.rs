@@ -2,7 +2,7 @@
 
 use std::{
     error::Error as _,
-    fs,
+    fs, io,
     path::Path,
     sync::{
         OnceLock,
@@ -140,7 +140,7 @@ impl Connection {
     pub fn error(&self, status: &Status) -> Error {
         // A status that the daemon sent has no source; one from a broken connection has any code.
         if let Some(source) = status.source() {
-            return self.unreachable(root_cause(source));
+            return self.unreachable(format!("{}; {}", root_cause(source), self.hint(source)));
         }
         let message = status.message().to_owned();
         match status.code() {
@@ -151,6 +151,19 @@ impl Connection {
             // How tonic tells of a reply whose body is not gRPC, such as the HTTP side's 404.
             Code::Internal if message.starts_with("protocol error") => self.wrong_server(),
             _ => Error::Daemon(message),
+        }
+    }
+
+    /// What to check first, when a connection has failed in this way.
+    fn hint(&self, error: &(dyn std::error::Error + 'static)) -> &'static str {
+        let causes = std::iter::successors(Some(error), |&error| error.source());
+        let kinds = causes.filter_map(|cause| Some(cause.downcast_ref::<io::Error>()?.kind()));
+        match (kinds.last(), self.address.starts_with("https:")) {
+            (Some(io::ErrorKind::InvalidData), true) => {
+                "does it use TLS, with a certificate that is trusted here?"
+            }
+            (None, false) => "is `forepace serve` running there, and without TLS?",
+            _ => "is `forepace serve` running there?",
         }
     }
 

@@ -27,7 +27,7 @@ pub enum Error {
         fallbacks: Vec<String>,
     },
     /// The daemon did not answer within [`Builder::retry_for`](crate::Builder::retry_for).
-    #[error("cannot reach forepace at {endpoint}: {cause}; is `forepace serve` running there?")]
+    #[error("cannot reach forepace at {endpoint}: {cause}")]
     #[non_exhaustive]
     Unreachable {
         /// Where it was looked for.
