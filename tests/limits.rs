@@ -282,7 +282,7 @@ fn the_config() {
     type Write = fn(usize) -> String;
     let cases: [(&str, Write); 13] = [
         ("64", |extra| {
-            let pool = |n| format!("pools.p{n} = {{ limit = '/limit', remaining = '/left' }}\n");
+            let pool = |n| format!("pools.p{n} = {{ remaining = '/left', reset = '/at' }}\n");
             "[providers.acme.poll]\nurl = 'http://127.0.0.1:1'\n".to_owned()
                 + &repeated(64 + extra, pool)
         }),

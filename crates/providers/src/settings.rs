@@ -149,12 +149,13 @@ impl ProviderSettings {
         if let Some(url) = &self.base_url {
             check_url("base_url", url)?;
         }
-        self.poll.as_ref().map_or(Ok(()), PollSettings::check)
+        (self.poll.as_ref()).map_or(Ok(()), |poll| poll.check(self.window))
     }
 }
 
 impl PollSettings {
-    fn check(&self) -> Result<(), String> {
+    /// `window` is the provider's own.
+    fn check(&self, window: Option<Period>) -> Result<(), String> {
         if let Some(url) = &self.url {
             check_url("poll.url", url)?;
         }
@@ -177,7 +178,7 @@ impl PollSettings {
             if !name.split('/').all(is_name) {
                 return Err(format!("poll.pools: {name:?} is not a pool's name"));
             }
-            pool.check()
+            pool.check(window)
                 .map_err(|problem| format!("poll.pools.{name}{problem}"))
         })
     }
@@ -194,7 +195,7 @@ impl PolledPool {
         ]
     }
 
-    fn check(&self) -> Result<(), String> {
+    fn check(&self, window: Option<Period>) -> Result<(), String> {
         for (key, pointer) in self.pointers() {
             if pointer.is_some_and(|text| !text.starts_with('/')) {
                 return Err(format!(
@@ -205,6 +206,10 @@ impl PolledPool {
         let used_of_limit = self.used.is_some() && self.limit.is_some();
         if self.remaining.is_none() && !used_of_limit && self.used_percent.is_none() {
             return Err(": needs remaining, or used and limit, or used_percent".into());
+        }
+        // A guess would hand out quota between one poll and the next.
+        if self.reset.is_none() && self.window.or(window).is_none() {
+            return Err(": needs reset or window, to say when its quota returns".into());
         }
         Ok(())
     }

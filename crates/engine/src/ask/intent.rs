@@ -124,9 +124,10 @@ pub(crate) fn check_costs(
         Grant::allow_provider(grant, provider_of(&pool_id))?;
         if !known && !provider::can_learn(state, &pool_id) {
             let pools = state.live_pools().into_iter().map(|(id, _)| id.as_str());
-            let visible = pools.filter(|id| Grant::allow_provider(grant, provider_of(id)).is_ok());
             let usual = provider::usual_pools(state, &pool_id);
-            let hint = suggestion(&pool_id, visible.chain(usual.iter().map(String::as_str)));
+            let pools = pools.chain(usual.iter().map(String::as_str));
+            let visible = pools.filter(|id| Grant::allow_provider(grant, provider_of(id)).is_ok());
+            let hint = suggestion(&pool_id, visible);
             return Err(Invalid.at("costs", format!("unknown pool {pool_id:?}{hint}")));
         }
         let amount = Amount::parse(amount)

@@ -171,7 +171,11 @@ impl Display for Standing<'_> {
                 if (Span::MILLISECOND..horizon).contains(&span)
                     || self.level.is_some() && span < horizon =>
             {
-                write!(f, " runs out in about {span} (P90)")?;
+                write!(
+                    f,
+                    " runs out in about {} (P90)",
+                    span.max(Span::MILLISECOND)
+                )?;
             }
             _ => write!(
                 f,

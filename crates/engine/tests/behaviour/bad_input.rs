@@ -125,3 +125,31 @@ fn a_header_is_read_up_to_its_limit_and_not_past_it() {
         assert_eq!(rig.remaining(POOL), remaining, "{length}");
     }
 }
+
+#[test]
+fn a_pool_that_is_yet_to_be_learned_is_suggested_too() {
+    let mut rig = Rig::new("");
+    for (wrong, right) in [
+        ("gihub/core", "github/core"),
+        ("GitHub/core", "github/core"),
+        ("openai/gpt-4o/tokns", "openai/gpt-4o/tokens"),
+        ("openai/gpt-4o", "openai/gpt-4o/"),
+    ] {
+        let message = rig
+            .call(Call::Ask(intent("a", wrong, 1.0)))
+            .unwrap_err()
+            .message;
+        assert!(
+            message.contains(&format!("did you mean \"{right}")),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn a_polled_pool_must_say_when_its_quota_returns() {
+    let config = "[providers.acme.poll]\nurl = 'http://127.0.0.1:1'\n[providers.acme.poll.pools.r]\nremaining = '/left'";
+    let error = settings(config).unwrap_err();
+    assert!(error.contains("needs reset or window"), "{error}");
+    assert!(settings(&format!("{config}\nwindow = '1d'")).is_ok());
+}
