@@ -5,10 +5,15 @@ use serde::{Deserialize, Serialize};
 use super::Quota;
 use crate::{Amount, Span, Time};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+const MOST_LOWS: usize = 16;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Bucket {
     debt: Amount,
     at: Time,
+    /// Each time at which the debt stood lower than it has since, and that debt. Oldest first.
+    #[serde(default)]
+    lows: Vec<(Time, Amount)>,
 }
 
 impl Bucket {
@@ -16,11 +21,22 @@ impl Bucket {
         (self.debt - refill(quota, now - self.at)).at_least_zero()
     }
 
+    /// A copy to look ahead from. It has no past.
     pub fn as_of(&self, quota: &Quota, now: Time) -> Self {
         Self {
             debt: self.used(quota, now),
             at: now,
+            lows: Vec::new(),
         }
+    }
+
+    pub fn advance(&mut self, quota: &Quota, now: Time) {
+        (self.debt, self.at) = (self.used(quota, now), now);
+    }
+
+    pub fn lower_to(&mut self, debt: Amount, quota: &Quota, now: Time) {
+        self.advance(quota, now);
+        self.debt = self.debt.min(debt.at_least_zero());
     }
 
     /// When the debt will be down to `level`. Rounds up.
@@ -32,17 +48,35 @@ impl Bucket {
     }
 
     pub fn charge(&mut self, amount: Amount, quota: &Quota, now: Time) -> Time {
-        *self = self.as_of(quota, now);
+        self.advance(quota, now);
+        self.note_low();
         self.debt += amount;
-        self.drained_to(Amount::ZERO, quota)
+        now
     }
 
-    /// Gives back only what cannot have drained already: without the charge, the bucket would have
-    /// stood full in the meantime and gained nothing.
-    pub fn refund(&mut self, amount: Amount, drained_at: Time, quota: &Quota, now: Time) {
-        *self = self.as_of(quota, now);
-        let undrained = amount.min(refill(quota, drained_at - now));
-        self.debt = (self.debt - undrained).at_least_zero();
+    /// Gives back no more than the lowest that the debt has stood since the charge. Without the
+    /// charge, the bucket would have stood full then, and the rest of its refill been lost.
+    pub fn refund(&mut self, amount: Amount, charged_at: Time, quota: &Quota, now: Time) {
+        self.advance(quota, now);
+        let mut lowest = self.debt;
+        for (_, low) in self.lows.iter_mut().filter(|(at, _)| *at > charged_at) {
+            lowest = lowest.min(*low);
+            *low = (*low - amount).at_least_zero();
+        }
+        self.debt -= amount.min(lowest);
+    }
+
+    /// The debt rises only with a charge, so its lows are just before those.
+    fn note_low(&mut self) {
+        self.lows.retain(|(_, low)| *low < self.debt);
+        self.lows.push((self.at, self.debt));
+        if self.lows.len() > MOST_LOWS {
+            // Two become one at the later time and the lower debt, which can only shrink a refund.
+            let gap = |later: &usize| self.lows[*later].1 - self.lows[later - 1].1;
+            let later = (1..self.lows.len()).min_by_key(gap).unwrap_or(1);
+            let (at, low) = self.lows.remove(later);
+            self.lows[later - 1] = (at, low.min(self.lows[later - 1].1));
+        }
     }
 }
 

@@ -51,7 +51,8 @@ enum Spent {
     Slots(Amount),
 }
 
-/// When a charge will have worn off by itself. A refund after that must not give it back again.
+/// What keeps a refund from giving back what time already has: when the charge will have worn off,
+/// or for a bucket, when it was made.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Receipt(Time);
 
@@ -192,12 +193,12 @@ impl Meter {
         if actual > estimate {
             self.charge(actual - estimate, now);
         } else if actual < estimate {
-            let (amount, Receipt(worn_off)) = (estimate - actual, receipt);
+            let (amount, Receipt(time)) = (estimate - actual, receipt);
             let before = self.used(now);
             match &mut self.spent {
-                Spent::Fixed(fixed) => fixed.refund(amount, worn_off),
-                Spent::Rolling(rolling) => rolling.refund(amount, worn_off),
-                Spent::Bucket(bucket) => bucket.refund(amount, worn_off, &self.quota, now),
+                Spent::Fixed(fixed) => fixed.refund(amount, time),
+                Spent::Rolling(rolling) => rolling.refund(amount, time),
+                Spent::Bucket(bucket) => bucket.refund(amount, time, &self.quota, now),
                 Spent::Slots(held) => *held = (*held - amount).at_least_zero(),
             }
             self.note_refund(before - self.used(now), receipt, now);
@@ -236,7 +237,7 @@ impl Meter {
                 *fixed = Fixed::empty(Some((now.min(end - window), end)));
             }
             (Spent::Fixed(fixed), _) => *fixed = Fixed::empty(fixed.edges),
-            (Spent::Bucket(bucket), _) => *bucket = Bucket::default(),
+            (Spent::Bucket(bucket), _) => bucket.lower_to(used, &self.quota, now),
             (Spent::Rolling(rolling), _) => rolling.forget(counted - used, now),
             (Spent::Slots(_), _) => return,
         }
@@ -251,7 +252,7 @@ impl Meter {
         if quota.kind == self.kind() && quota.window == self.quota.window {
             // A bucket has refilled at the old rate until now.
             if let Spent::Bucket(bucket) = &mut self.spent {
-                *bucket = bucket.as_of(&self.quota, now);
+                bucket.advance(&self.quota, now);
             }
             self.quota = quota;
             return;

@@ -49,6 +49,21 @@ fn a_refund_never_returns_what_time_already_has() {
 }
 
 #[test]
+fn a_bucket_refunds_what_it_would_have_had_without_the_charge() {
+    let mut meter = meter(Kind::Bucket);
+    let [first, second] = [(); 2].map(|()| meter.charge(units(30), at(0)));
+    meter.correct(units(30), Amount::ZERO, first, at(0));
+    let third = meter.charge(units(50), at(25));
+    meter.correct(units(30), Amount::ZERO, second, at(25));
+    assert_eq!(meter.used(at(25)), units(50));
+
+    // Kept from filling by later charges, it loses none of a refund however late.
+    meter.charge(units(40), at(55));
+    meter.correct(units(50), units(30), third, at(80));
+    assert_eq!(meter.used(at(80)), units(15));
+}
+
+#[test]
 fn a_line_longer_than_the_limit_waits_several_windows() {
     for (kind, seconds) in [
         (Kind::Fixed, 180),
@@ -81,6 +96,29 @@ proptest! {
         failure_persistence: None,
         ..ProptestConfig::default()
     })]
+
+    #[test]
+    fn no_run_of_refunds_overfills_a_bucket(
+        steps in prop::collection::vec((0..4i64, 1..=12i64, prop::option::weighted(0.4, 0..8usize)), 1..80),
+    ) {
+        let (mut meter, mut second) = (meter(Kind::Bucket), 0);
+        let mut charges: Vec<(i64, i64, Receipt)> = Vec::new();
+        for (gap, cost, refund) in steps {
+            second += gap;
+            match refund.and_then(|back| charges.len().checked_sub(back + 1)) {
+                Some(index) => {
+                    let (_, cost, receipt) = charges.remove(index);
+                    meter.correct(units(cost), Amount::ZERO, receipt, at(second));
+                }
+                None => charges.push((second, cost, meter.charge(units(cost), at(second)))),
+            }
+            let debt_since = |first: usize| {
+                charges[first..].iter().map(|charge| charge.1).sum::<i64>() - (second - charges[first].0)
+            };
+            let least = (0..charges.len()).map(debt_since).max().unwrap_or(0);
+            prop_assert!(meter.used(at(second)) >= units(least));
+        }
+    }
 
     #[test]
     fn the_advertised_wait_is_exact(
