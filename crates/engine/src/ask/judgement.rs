@@ -14,7 +14,7 @@ pub(crate) struct Judgement {
     pub outcome: Outcome,
     /// The index of the rule behind the outcome.
     pub rule: Option<usize>,
-    /// It may pass a block that the provider set, to test it.
+    /// It may pass a block, to bring a fresh reading from the provider.
     pub is_trial: bool,
     /// The paces that the intent counts against if it is approved.
     pub paces: SmallVec<[Pace; 2]>,

@@ -41,7 +41,7 @@ impl Engine {
             None => write!(text, "{verb} by rule {name:?}; {standing}"),
         };
         if approved && judgement.is_trial {
-            text.push_str("a trial call, to see whether the provider takes calls again; ");
+            text.push_str("a trial call, to hear from the provider how things stand; ");
         } else if !approved && self.queue.is_closed() {
             text.push_str("the daemon is shutting down; ");
         }
