@@ -4,8 +4,8 @@ use std::{collections::BTreeMap, process::ExitCode, time::Duration};
 
 use forepace_client::{Client, Error};
 use forepace_proto::{
-    self as proto, AskRequest, AskResponse, CancelRequest, RenewRequest, RenewResponse,
-    ReportRequest, State, Verdict,
+    self as proto, AskRequest, AskResponse, CancelRequest, RenewRequest, ReportRequest, State,
+    Verdict,
 };
 use rmcp::{
     ServerHandler, ServiceExt,
@@ -28,6 +28,7 @@ use crate::{
 const LONGEST_WAIT_SECONDS: u32 = 50;
 /// A model may never report, and its lease must not hold a slot for as long as the host runs.
 const LONGEST_RENEWAL: Duration = Duration::from_secs(30 * 60);
+const SHORTEST_RENEWAL: Duration = Duration::from_millis(50);
 const TOP_IDENTITIES: u32 = 3;
 
 #[derive(clap::Args)]
@@ -268,15 +269,17 @@ impl ServerHandler for Tools {}
 
 /// Keeps a lease open until it is reported or cancelled, which the daemon tells by refusing.
 async fn renew(client: Client, approval: AskResponse) {
-    let pause = approval.lease_ttl.unwrap_or_default().to_std() / 3;
     let renewal = RenewRequest {
         lease_id: approval.lease_id,
-        lease_ttl: approval.lease_ttl,
+        lease_ttl: None,
     };
+    let mut ttl = approval.lease_ttl;
     loop {
-        tokio::time::sleep(pause).await;
-        if let Ok(RenewResponse { applied: false, .. }) = client.renew(renewal.clone()).await {
-            return;
+        tokio::time::sleep(SHORTEST_RENEWAL.max(ttl.unwrap_or_default().to_std() / 3)).await;
+        match client.renew(renewal.clone()).await {
+            Ok(answer) if answer.applied => ttl = answer.lease_ttl,
+            Err(Error::Unreachable { .. }) => {}
+            Ok(_) | Err(_) => return,
         }
     }
 }
