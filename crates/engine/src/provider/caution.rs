@@ -109,7 +109,7 @@ impl Gatekeeper<'_> {
         let unseen_window = (pool.books.ended)
             .is_some_and(|(at, _)| observed_at.max(pool.health.last_call_at) < at);
         let blind = unseen_window || quiet_for >= meter.window() / BLIND_PARTS;
-        if !blind || pool.unit(self.id) == "percent" {
+        if !blind || pool.is_gauge() {
             return false;
         }
         let declared = self.state.settings.pools.get(self.id).into_iter();
