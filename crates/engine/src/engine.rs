@@ -1,18 +1,18 @@
 //! Takes commands, emits events, and keeps the deadlines.
 
 use forepace_proto::{
-    Event, ListPoolsRequest, ListPoolsResponse, PolicyUpdated, ResetObserved, event::Kind,
+    ListPoolsRequest, ListPoolsResponse, PolicyUpdated, ResetObserved, event::Kind,
 };
 
 use crate::{
-    Answer, Call, CallerId, CheckedSettings, Command, Grant, Output, Rejection, RejectionKind,
-    State, Time,
+    Answer, Call, CallerId, CheckedSettings, Command, Grant, Output, Rejection, State, Time,
     ask::{Queue, Turns},
     fleet::{Fleet, budget_key},
     forecasting::Schedule,
+    ledger::{LeaseId, Pool, Recorder},
     names::{Name, provider_of},
-    state::LeaseId,
     timers::Timers,
+    upstream::{CircuitBreaker, Upstream},
 };
 
 #[derive(Debug)]
@@ -69,6 +69,11 @@ impl Engine {
         &self.state
     }
 
+    /// How many headers and polled fields have been ignored as unreadable since the engine started.
+    pub fn malformed_headers(&self) -> u64 {
+        self.malformed_headers
+    }
+
     pub fn waiters(&self) -> usize {
         self.queue.len()
     }
@@ -78,6 +83,10 @@ impl Engine {
         let waiters = self.queue.count_by_pool();
         for pool in &mut list.pools {
             pool.waiters = waiters.get(pool.id.as_str()).copied().unwrap_or(0);
+            let own = self.state.pool(&pool.id).unwrap_or(Pool::unknown());
+            pool.notice =
+                CircuitBreaker::new(&self.state, &pool.id, own, now.max(self.state.time()))
+                    .notice();
             pool.slices = self.slices(&pool.id, now);
         }
         list.fleet = self.fleet.as_ref().map(Fleet::view);
@@ -116,9 +125,11 @@ impl Engine {
             }
             Command::Configure(settings) => {
                 self.configure(settings, out);
-                self.reopen_after_payment(out);
+                self.with_upstream(out, |upstream| upstream.reopen_after_payment());
             }
-            Command::Polled(provider, poll) => self.take_poll(&provider, *poll, out),
+            Command::Polled(provider, poll) => {
+                self.with_upstream(out, |upstream| upstream.handle_poll(&provider, *poll))
+            }
             Command::Forecasted(results) => self.take_forecasts(results, out),
             Command::OfferToPoll(provider) => {
                 if let Some(fleet) = &mut self.fleet {
@@ -182,21 +193,34 @@ impl Engine {
         }
     }
 
-    /// The one way in which the state changes.
     pub(crate) fn emit(&mut self, kind: Kind, out: &mut Output) {
-        let event = Event {
-            sequence: self.state.sequence() + 1,
-            time: Some(self.now.into()),
-            kind: Some(kind),
-        };
-        self.state.apply(&event);
-        if let Some(kind) = &event.kind {
+        let from = out.events.len();
+        Recorder::new(&mut self.state, &mut out.events, self.now).record(kind);
+        self.follow_from(from, out);
+    }
+
+    pub(crate) fn with_upstream(&mut self, out: &mut Output, handle: impl FnOnce(&mut Upstream)) {
+        let from = out.events.len();
+        handle(&mut Upstream {
+            log: Recorder::new(&mut self.state, &mut out.events, self.now),
+            in_fleet: self.fleet.is_some(),
+            malformed_headers: &mut self.malformed_headers,
+        });
+        self.follow_from(from, out);
+    }
+
+    fn follow_from(&mut self, from: usize, out: &Output) {
+        for kind in out
+            .events
+            .iter()
+            .skip(from)
+            .filter_map(|event| event.kind.as_ref())
+        {
             self.follow(kind);
             if let Some(fleet) = &mut self.fleet {
-                fleet.follow(kind, self.now);
+                fleet.follow(kind, &self.state, self.now);
             }
         }
-        out.events.push(event);
     }
 
     /// Brings the deadlines, the queue and the forecast schedule into line with an applied event.
@@ -296,9 +320,5 @@ impl Engine {
         for id in self.state.pools.keys().cloned().collect::<Vec<_>>() {
             self.pool_changed(&id, Change::Everything);
         }
-    }
-
-    pub(crate) fn overloaded(what: &str, most: usize) -> Rejection {
-        RejectionKind::Overloaded.at("overloaded", format!("there are {most} {what} already"))
     }
 }

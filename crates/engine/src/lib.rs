@@ -26,29 +26,36 @@ mod command;
 mod engine;
 pub mod fleet;
 mod forecasting;
+mod grant;
+mod ledger;
 pub mod limits;
 mod meter;
 mod names;
-mod provider;
+mod quota;
 mod recent;
+mod rejection;
 mod settings;
 mod settle;
-mod state;
 mod time;
 mod timers;
+mod upstream;
 mod window;
+mod words;
 
 pub use amount::Amount;
-pub use command::{Answer, Call, CallerId, Command, Grant, Output, Rejection, RejectionKind};
+pub use command::{Answer, Call, CallerId, Command, Output};
 pub use engine::Engine;
 pub use forecasting::{ForecastJob, ForecastResult};
+pub use grant::Grant;
+pub use ledger::State;
 pub use names::{
     ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, provider_of, scope_prefixes, suggestion,
 };
+pub use rejection::{Rejection, RejectionKind};
 pub use settings::{
-    BudgetSettings, CheckedSettings, IdentitySettings, Kind, Length, Level, PolicySettings,
-    PoolSettings, Portion, Settings, SettingsError,
+    BudgetSettings, CheckedSettings, IdentitySettings, PolicySettings, PoolSettings, Settings,
+    SettingsError,
 };
-pub use state::State;
 pub use time::{Span, Time};
 pub use window::Period;
+pub use words::{Kind, Length, Portion, Urgency};

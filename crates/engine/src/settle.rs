@@ -8,11 +8,11 @@ use forepace_proto::{
 use crate::{
     Engine, Grant, Output, Rejection, RejectionKind,
     ask::{check_costs, check_lease_ttl},
-    command::valid,
     engine::Change,
+    ledger::{Lease, LeaseId, RequestKey},
     limits::MAX_OPEN_LEASES,
     names::{check_scope, check_text, provider_of, suggestion},
-    state::{Lease, LeaseId, RequestKey},
+    rejection::valid,
 };
 
 /// Keeps an expiry event far below the size of a frame of the log.
@@ -41,7 +41,7 @@ impl Engine {
             if let Some(id) = LeaseId::parse(&usage.lease_id) {
                 self.lease_ending(id);
             }
-            self.take_report(&report, usage, out);
+            self.with_upstream(out, |upstream| upstream.handle_report(&report, usage));
         }
         Ok(ReportResponse { applied })
     }
@@ -220,7 +220,7 @@ impl Engine {
             .filter(|id| !state.leases.get_open(*id).is_some_and(holds_slots))
             .collect();
         if ids.is_empty() {
-            return Err(Self::overloaded("open leases", MAX_OPEN_LEASES));
+            return Err(Rejection::overloaded("open leases", MAX_OPEN_LEASES));
         }
         self.expire(ids, out);
         Ok(())

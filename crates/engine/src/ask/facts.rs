@@ -9,9 +9,9 @@ use super::{
     judge::{Case, Judge},
 };
 use crate::{
+    Urgency,
+    ledger::Spender,
     names::{Name, provider_of},
-    settings::Level,
-    state::Spender,
 };
 
 impl<'a> Judge<'a> {
@@ -19,7 +19,7 @@ impl<'a> Judge<'a> {
         let (intent, pool, now) = (self.intent, case.pool, self.now);
         let (meter, forecast) = (pool.meter.as_ref(), pool.forecast.as_deref());
         let reset_at = meter.and_then(|meter| meter.reset_at(now));
-        let (contended, backlogged) = turns.pressure(case.id, intent.level, now);
+        let (contended, backlogged) = turns.pressure(case.id, intent.urgency, now);
         // Among many spenders each look-up misses the processor's cache, so spare those that no rule reads.
         let of_spender = |spenders: &'a HashMap<Name, Spender>, name: &str| {
             let spender = self
@@ -33,7 +33,7 @@ impl<'a> Judge<'a> {
             intent: policy::Intent {
                 identity: &intent.identity,
                 scope: &intent.scope,
-                urgency: intent.level.word(),
+                urgency: intent.urgency.word(),
                 cost: case.cost.as_f64(),
                 labels: &intent.labels,
             },
@@ -49,10 +49,10 @@ impl<'a> Judge<'a> {
                 held: case.held.amount().as_f64(),
                 contended,
                 backlogged,
-                degraded: case.gatekeeper.is_in_safe_mode(),
+                degraded: case.breaker.is_in_safe_mode(),
                 outlook: outlook(forecast),
             },
-            demand: forecast.map_or_else(Outlook::default, |f| demand_outlook(f, intent.level)),
+            demand: forecast.map_or_else(Outlook::default, |f| demand_outlook(f, intent.urgency)),
             identity: of_spender(&pool.spenders.identities, &intent.identity),
             scope: of_spender(&pool.spenders.scopes, &intent.scope),
             time: self.local_time().unwrap_or_default(),
@@ -75,9 +75,9 @@ impl<'a> Judge<'a> {
 }
 
 /// The pool under this urgency and those above it, if any of them has asked.
-pub(super) fn demand_at(forecast: &ForecastComputed, level: Level) -> Option<&Demand> {
+pub(super) fn demand_at(forecast: &ForecastComputed, urgency: Urgency) -> Option<&Demand> {
     let mut least_urgent_first = forecast.demand.iter().rev();
-    least_urgent_first.find(|demand| Level::from_proto(demand.urgency()) >= level)
+    least_urgent_first.find(|demand| Urgency::from_proto(demand.urgency()) >= urgency)
 }
 
 fn outlook(forecast: Option<&ForecastComputed>) -> Outlook {
@@ -87,8 +87,8 @@ fn outlook(forecast: Option<&ForecastComputed>) -> Outlook {
     })
 }
 
-fn demand_outlook(forecast: &ForecastComputed, level: Level) -> Outlook {
-    let Some(demand) = demand_at(forecast, level) else {
+fn demand_outlook(forecast: &ForecastComputed, urgency: Urgency) -> Outlook {
+    let Some(demand) = demand_at(forecast, urgency) else {
         // With no entry at all, the pool's forecast is of outside usage alone.
         return outlook(Some(forecast).filter(|forecast| forecast.demand.is_empty()));
     };

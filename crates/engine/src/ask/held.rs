@@ -2,11 +2,7 @@
 
 use forepace_proto::State;
 
-use crate::{
-    Amount, Settings, Time,
-    settings::{Kind, Level},
-    state::Pool,
-};
+use crate::{Amount, Kind, Settings, Time, Urgency, ledger::Pool};
 
 /// The part of a refilling pool that outside usage can hold back. If it really takes the whole
 /// refill the pool never gets this full, and if it does not, the rest is there to be used.
@@ -29,17 +25,18 @@ pub(super) struct Expected {
 }
 
 impl Held {
-    pub fn new(id: &str, pool: &Pool, level: Level, settings: &Settings, now: Time) -> Self {
+    pub fn new(id: &str, pool: &Pool, urgency: Urgency, settings: &Settings, now: Time) -> Self {
         let Some(meter) = &pool.meter else {
             return Self::default();
         };
         let reserves = settings.pools.get(id).into_iter().flat_map(|p| &p.reserve);
-        let has_reserve = reserves.clone().any(|(kept_for, _)| *kept_for <= level);
-        let above = reserves.filter(|(kept_for, _)| **kept_for > level);
+        let has_reserve = reserves.clone().any(|(kept_for, _)| *kept_for <= urgency);
+        let above = reserves.filter(|(kept_for, _)| **kept_for > urgency);
         let floor = above.filter_map(|(_, portion)| portion.of(meter.limit()).ok());
         let need = pool.forecast.as_ref().map_or(0.0, |forecast| {
             let mut more_urgent = forecast.demand.iter().rev();
-            let nearest = more_urgent.find(|demand| Level::from_proto(demand.urgency()) > level);
+            let nearest =
+                more_urgent.find(|demand| Urgency::from_proto(demand.urgency()) > urgency);
             let need = nearest.map_or(forecast.outside_need, |demand| demand.need);
             // A reserve is for its own work to spend. And a gauge's outside usage is the callers'
             // own, so while it is forecast to last there is nobody to hold it back for.

@@ -2,25 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use forepace_proto::{AskRequest, Cost, Duration, Urgency};
+use forepace_proto::{AskRequest, Cost, Duration};
 
 use crate::{
     Amount, Grant, Rejection,
     RejectionKind::{Forbidden, Invalid},
-    Span, State, Time,
-    command::valid,
+    Span, State, Time, Urgency,
+    ledger::{Lease, RequestKey, Who},
     limits::{MAX_LABELS, MAX_LEASE_TTL, MAX_POOLS_PER_INTENT, MAX_WAIT},
     names::{check_scope, check_text, provider_of, suggestion},
-    provider,
-    settings::Level,
-    state::{Lease, RequestKey, Who},
+    rejection::valid,
+    upstream,
 };
 
 #[derive(Debug)]
 pub(crate) struct Intent {
     pub identity: String,
     pub scope: String,
-    pub level: Level,
+    pub urgency: Urgency,
     /// In order of pool id.
     pub costs: Vec<Cost>,
     pub labels: BTreeMap<String, String>,
@@ -60,7 +59,7 @@ impl Intent {
             return Err(Invalid.at("max_wait", format!("must be from 0 to {MAX_WAIT}")));
         }
         Ok(Self {
-            level: check_urgency(ask.urgency, grant)?,
+            urgency: check_urgency(ask.urgency, grant)?,
             costs: check_costs(ask.costs, state, None, grant)?,
             lease_ttl: check_lease_ttl(ask.lease_ttl, state)?,
             request: RequestKey::new(&identity, &ask.request_id),
@@ -80,12 +79,12 @@ impl Intent {
         Who {
             identity: &self.identity,
             scope: &self.scope,
-            level: self.level,
+            urgency: self.urgency,
         }
     }
 
     pub fn amounts(&self) -> impl Iterator<Item = (&str, Amount)> + Clone {
-        crate::state::amounts(&self.costs)
+        crate::ledger::amounts(&self.costs)
     }
 
     /// What this intent's retries have in common.
@@ -94,14 +93,15 @@ impl Intent {
     }
 }
 
-fn check_urgency(number: i32, grant: Option<&Grant>) -> Result<Level, Rejection> {
-    let urgency = Urgency::try_from(number).map_err(|error| Invalid.at("urgency", error))?;
-    let level = Level::from_proto(urgency);
-    let most = grant.map_or(Level::Critical, |g| Level::from_proto(g.max_urgency));
-    if level > most && urgency != Urgency::Unspecified {
+fn check_urgency(number: i32, grant: Option<&Grant>) -> Result<Urgency, Rejection> {
+    let urgency =
+        forepace_proto::Urgency::try_from(number).map_err(|error| Invalid.at("urgency", error))?;
+    let asked = Urgency::from_proto(urgency);
+    let most = grant.map_or(Urgency::Critical, |g| Urgency::from_proto(g.max_urgency));
+    if asked > most && urgency != forepace_proto::Urgency::Unspecified {
         return Err(Forbidden.at("urgency", format!("this token goes up to {}", most.word())));
     }
-    Ok(level.min(most))
+    Ok(asked.min(most))
 }
 
 /// The pools of `lease` pass even if they have gone since it was granted.
@@ -122,9 +122,9 @@ pub(crate) fn check_costs(
             valid("costs: a pool id", check_text(&pool_id))?;
         }
         Grant::allow_provider(grant, provider_of(&pool_id))?;
-        if !known && !provider::can_learn(state, &pool_id) {
+        if !known && !upstream::can_learn(state, &pool_id) {
             let pools = state.live_pools().into_iter().map(|(id, _)| id.as_str());
-            let usual = provider::usual_pools(state, &pool_id);
+            let usual = upstream::usual_pools(state, &pool_id);
             let pools = pools.chain(usual.iter().map(String::as_str));
             let visible = pools.filter(|id| Grant::allow_provider(grant, provider_of(id)).is_ok());
             let hint = suggestion(&pool_id, visible);
@@ -137,7 +137,7 @@ pub(crate) fn check_costs(
             amount: amount.as_f64(),
         });
     }
-    provider::add_followers(state, &mut checked);
+    upstream::add_followers(state, &mut checked);
     Ok(checked)
 }
 

@@ -13,13 +13,12 @@ use super::{
     reason,
 };
 use crate::{
-    Amount, CheckedSettings, Span, State, Time,
+    Amount, CheckedSettings, Kind, Span, State, Time,
     fleet::Fleet,
+    ledger::{Account, Pool},
     limits::MAX_BUDGET_ACCOUNTS,
     meter::Meter,
-    provider::{self, Admission, Gatekeeper},
-    settings::Kind,
-    state::{Account, Pool},
+    upstream::{self, Admission, CircuitBreaker},
 };
 
 /// How long an intent is held off when a rule that might have refused it could not be evaluated.
@@ -46,7 +45,7 @@ pub(super) struct Case<'a> {
     /// What those who stand before this intent in the pool's line are waiting for.
     pub ahead: Amount,
     pub held: Held,
-    pub gatekeeper: Gatekeeper<'a>,
+    pub breaker: CircuitBreaker<'a>,
 }
 
 impl Judge<'_> {
@@ -55,7 +54,7 @@ impl Judge<'_> {
         let (mut judgement, mut on_trial) = (Judgement::default(), Vec::new());
         for (index, (id, cost)) in self.intent.amounts().enumerate() {
             let pool = self.state.pool(id);
-            if pool.is_none() && !provider::can_learn(self.state, id) {
+            if pool.is_none() && !upstream::can_learn(self.state, id) {
                 judgement.tighten(deny(format!("{id} no longer exists")), None);
             }
             let pool = pool.unwrap_or(Pool::unknown());
@@ -67,14 +66,17 @@ impl Judge<'_> {
                 cost,
                 ahead,
                 held: self.held(id, pool, cost, turns),
-                gatekeeper: Gatekeeper::new(self.state, id, pool, self.now),
+                breaker: CircuitBreaker::new(self.state, id, pool, self.now),
             };
-            let admission = case.gatekeeper.admit(cost, waiters_ahead);
-            let trial = matches!(admission, Admission::Trial);
+            let admission = case.breaker.admit(cost, waiters_ahead);
+            let trial = matches!(admission, Admission::Probe);
             on_trial.extend(trial.then_some(id));
             let outcome = match admission {
-                Admission::Open | Admission::Trial => Outcome::Approve,
-                Admission::Wait(delay) => case.throttle(delay.at(Gate::pool(id)), &mut judgement),
+                Admission::Open | Admission::Probe => Outcome::Approve,
+                Admission::Wait(until, why) => case.throttle(
+                    Delay::new(until, Cause::Provider(why)).at(Gate::pool(id)),
+                    &mut judgement,
+                ),
                 Admission::Deny(why) => deny(why),
             };
             judgement.tighten(outcome, None);
@@ -95,7 +97,13 @@ impl Judge<'_> {
     }
 
     fn held(&self, id: &str, pool: &Pool, cost: Amount, turns: &Turns) -> Held {
-        let mut held = Held::new(id, pool, self.intent.level, &self.state.settings, self.now);
+        let mut held = Held::new(
+            id,
+            pool,
+            self.intent.urgency,
+            &self.state.settings,
+            self.now,
+        );
         // A pool that is full wastes its refill, so then it serves whatever the forecast.
         if let Some(meter) = pool
             .meter
@@ -104,7 +112,7 @@ impl Judge<'_> {
         {
             held.forecast = held.forecast.min((meter.limit() - cost).at_least_zero());
         }
-        held.expected = turns.expected_above(id, self.intent.level, self.now);
+        held.expected = turns.expected_above(id, self.intent.urgency, self.now);
         held
     }
 
@@ -116,7 +124,7 @@ impl Judge<'_> {
             return deny(reason::never_fits(case.cost, case.id, meter));
         }
         let need = case.cost + case.ahead;
-        let margin = case.gatekeeper.margin(meter, case.cost, self.intent.level);
+        let margin = case.breaker.headroom(meter, case.cost, self.intent.urgency);
         let Some(until) = self
             .short_until(meter, need + margin, case.pool)
             .filter(|_| !trial)
@@ -127,7 +135,7 @@ impl Judge<'_> {
             Some(_) => Cause::Spent { ahead: case.ahead },
             None => Cause::Held(margin),
         };
-        let delay = Delay::new(until + case.gatekeeper.guard(meter), cause);
+        let delay = Delay::new(until + case.breaker.guard(meter), cause);
         case.throttle(case.in_line(delay, meter), judgement)
     }
 
@@ -291,7 +299,7 @@ impl Case<'_> {
         }
         Outcome::Throttle(Delay {
             pool: self.index,
-            until: self.gatekeeper.until_news(delay.until),
+            until: self.breaker.until_news(delay.until),
             ..delay
         })
     }

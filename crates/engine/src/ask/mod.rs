@@ -34,8 +34,8 @@ pub(crate) use self::{
 };
 use crate::{
     Answer, CallerId, Engine, Grant, Output, Rejection, RejectionKind, Span, Time,
+    ledger::{LeaseId, Pool},
     limits::MAX_WAITERS,
-    state::{LeaseId, Pool},
 };
 
 impl Engine {
@@ -64,7 +64,7 @@ impl Engine {
         let judgement = self.judge(&intent, place);
         let wake_at = self.wake_at(&intent, &judgement);
         if wake_at.is_some() && self.queue.len() >= MAX_WAITERS {
-            return Err(Self::overloaded("waiters", MAX_WAITERS));
+            return Err(Rejection::overloaded("waiters", MAX_WAITERS));
         }
         let ticket = self.turns.promises.take_ticket(&intent);
         let promised = ticket.map(|ticket| ticket.promised);
@@ -76,7 +76,7 @@ impl Engine {
         let queued = IntentQueued {
             identity: intent.identity.clone(),
             scope: intent.scope.clone(),
-            urgency: intent.level.to_proto().into(),
+            urgency: intent.urgency.to_proto().into(),
             costs: intent.costs.clone(),
             reason: self.reason(&intent, &judgement),
             rule: self.rule_name(&judgement),
@@ -231,7 +231,7 @@ impl Engine {
         let decided = IntentDecided {
             identity: intent.identity,
             scope: intent.scope,
-            urgency: intent.level.to_proto().into(),
+            urgency: intent.urgency.to_proto().into(),
             costs: intent.costs,
             request_id: intent.request_id,
             labels: intent.labels,

@@ -10,7 +10,7 @@ use super::{
     queue::{Claim, Gate},
     reason,
 };
-use crate::{Amount, Span, meter::Meter, settings::Kind, state::Tier};
+use crate::{Amount, Kind, Span, ledger::Tier, meter::Meter};
 
 /// A caller may run ahead of its share by this part of the window, so that a short burst from a
 /// quiet identity passes at once.
@@ -56,15 +56,15 @@ impl Judge<'_> {
 
     /// The pace of this intent's urgency, given what is not held back from it.
     fn per_second(&self, case: &Case, meter: &Meter, free: Amount, turns: &mut Turns) -> f64 {
-        let level = self.intent.level;
-        let pacer = turns.pacer(case.id, level, self.now);
+        let urgency = self.intent.urgency;
+        let pacer = turns.pacer(case.id, urgency, self.now);
         // In a fleet, the identities that the peers are pacing have their shares too.
         let own_weight = pacer
             .total_weight()
             .max(self.state.settings.weight_of(&self.intent.identity));
         let peers_weight = self
             .fleet
-            .map_or(0.0, |fleet| fleet.peers_weight(case.id, level));
+            .map_or(0.0, |fleet| fleet.peers_weight(case.id, urgency));
         let part = own_weight / (own_weight + peers_weight);
         // The call before this one has yet to take its time. If it did not count, the last call
         // of a window would come due at the reset.
@@ -83,7 +83,7 @@ impl Judge<'_> {
             let spare = remaining - expected.max(case.held.floor);
             return (part * spare.as_f64() + last_call) / left;
         };
-        if case.gatekeeper.is_degraded() {
+        if case.breaker.is_degraded() {
             return part * refill * DEGRADED_PACE;
         }
         let leaving_urgent = |rate: f64, least: f64| (rate - urgent_rate).max(refill * least);
@@ -104,7 +104,7 @@ impl Judge<'_> {
 
     /// The demand per second of more urgent work and outside usage.
     fn more_urgent_rate(&self, case: &Case) -> f64 {
-        let own = Tier::Level(self.intent.level);
+        let own = Tier::Urgency(self.intent.urgency);
         let above = case
             .pool
             .demand
@@ -125,11 +125,11 @@ impl Judge<'_> {
         turns: &mut Turns,
         judgement: &mut Judgement,
     ) -> Outcome {
-        let (identity, level) = (&self.intent.identity, self.intent.level);
-        let gate = || Gate::share(case.id, level, identity);
+        let (identity, urgency) = (&self.intent.identity, self.intent.urgency);
+        let gate = || Gate::share(case.id, urgency, identity);
         let (ahead, _) = self.queue.ahead(gate, self.place);
         let weight = self.state.settings.weight_of(identity);
-        let pacer = turns.pacer(case.id, level, self.now);
+        let pacer = turns.pacer(case.id, urgency, self.now);
         pacer.set_pace(per_second);
         let slack = meter.window().scaled(SLACK_PER_WINDOW);
         let mut wait = pacer.wait(identity, weight, ahead) - slack;
@@ -152,7 +152,7 @@ impl Judge<'_> {
         let mut within = (turn * MOST_TURNS).min(meter.window() / 4);
         if let Some((_, end)) = meter.open_window() {
             let left = end - self.now;
-            if !turns.outlasts(case.id, level, end, meter.window()) {
+            if !turns.outlasts(case.id, urgency, end, meter.window()) {
                 if wait + stagger >= left {
                     return case.throttle(Delay::new(end, Cause::Paced).at(gate()), judgement);
                 }

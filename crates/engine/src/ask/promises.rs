@@ -2,12 +2,8 @@
 
 use super::{Delay, intent::Intent, queue::Gate};
 use crate::{
-    Amount, Span, Time,
-    limits::REQUEST_MEMORY,
-    meter::Meter,
+    Amount, Kind, Span, Time, Urgency, ledger::RequestKey, limits::REQUEST_MEMORY, meter::Meter,
     recent::Recent,
-    settings::{Kind, Level},
-    state::RequestKey,
 };
 
 #[derive(Debug, Default)]
@@ -15,7 +11,7 @@ pub(crate) struct Promises {
     /// One for each throttled intent. Having one marks a retry.
     tickets: Recent<RequestKey, Ticket>,
     /// The earliest time that has not been promised to anyone.
-    unpromised: Recent<(Gate, Level), Time>,
+    unpromised: Recent<(Gate, Urgency), Time>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -68,7 +64,7 @@ impl Promises {
             {
                 return time;
             }
-            let key = (spacing.line.clone(), intent.level);
+            let key = (spacing.line.clone(), intent.urgency);
             let next = self.unpromised.get(&key).filter(|time| open.contains(time));
             let time = next.copied().unwrap_or(delay.until + delay.stagger);
             self.unpromised

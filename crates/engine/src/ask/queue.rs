@@ -15,7 +15,7 @@ use super::{
     intent::Intent,
     judgement::{Judgement, Outcome},
 };
-use crate::{Amount, CallerId, Time, engine::Change, names::Name, settings::Level, timers::Timers};
+use crate::{Amount, CallerId, Time, Urgency, engine::Change, names::Name, timers::Timers};
 
 /// Something that intents line up for.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -30,7 +30,7 @@ enum Part {
     Whole,
     /// This sidecar's part of the whole, in a fleet.
     Slice,
-    Share(Level, Name),
+    Share(Urgency, Name),
     Rate(usize),
     Account(Name),
 }
@@ -51,8 +51,8 @@ impl Gate {
         Self::new(key, Part::Slice)
     }
 
-    pub fn share(pool_id: &str, level: Level, identity: &str) -> Self {
-        Self::new(pool_id, Part::Share(level, identity.into()))
+    pub fn share(pool_id: &str, urgency: Urgency, identity: &str) -> Self {
+        Self::new(pool_id, Part::Share(urgency, identity.into()))
     }
 
     pub fn rate(pool_id: &str, rule: usize) -> Self {
@@ -80,7 +80,7 @@ impl Claim {
 /// Cheng, 1996): an identity's next intent starts where its last one ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Place {
-    level: Reverse<Level>,
+    urgency: Reverse<Urgency>,
     start: u64,
     arrival: u64,
     pub caller: CallerId,
@@ -132,7 +132,7 @@ pub(crate) struct Queue {
     wakes: Timers<Place>,
     /// Gates at which the first in line may now pass.
     stirred: BTreeSet<Gate>,
-    fairness: [Fairness; Level::ALL.len()],
+    fairness: [Fairness; Urgency::ALL.len()],
     arrivals: u64,
     closed: bool,
 }
@@ -159,11 +159,11 @@ impl Queue {
     }
 
     pub fn place_for(&mut self, intent: &Intent, caller: CallerId) -> Place {
-        let fairness = &self.fairness[intent.level as usize];
+        let fairness = &self.fairness[intent.urgency as usize];
         let end = fairness.ends.get(intent.identity.as_str());
         self.arrivals += 1;
         Place {
-            level: Reverse(intent.level),
+            urgency: Reverse(intent.urgency),
             start: fairness.clock.max(end.copied().unwrap_or(0)),
             arrival: self.arrivals,
             caller,
@@ -172,7 +172,7 @@ impl Queue {
 
     /// Moves the identity's next intent back by `share`: this one's part of a limit, over its weight.
     pub fn take_turn(&mut self, intent: &Intent, place: Place, share: f64) {
-        let fairness = &mut self.fairness[intent.level as usize];
+        let fairness = &mut self.fairness[intent.urgency as usize];
         if fairness.ends.len() > 2 * self.waiters.len() + 1000 {
             // Those who have no waiter left lose at most the rest of one turn.
             let waiting = self
@@ -189,7 +189,7 @@ impl Queue {
     }
 
     pub fn note_served(&mut self, intent: &Intent, place: Place) {
-        let clock = &mut self.fairness[intent.level as usize].clock;
+        let clock = &mut self.fairness[intent.urgency as usize].clock;
         *clock = place.start.max(*clock);
     }
 

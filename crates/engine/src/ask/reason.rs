@@ -11,10 +11,9 @@ use super::{
     judgement::{Denial, Judgement, Outcome},
 };
 use crate::{
-    Amount, Engine, OUTSIDE, Span, Time,
+    Amount, Engine, Kind, OUTSIDE, Span, Time, Urgency,
+    ledger::{Account, Pool},
     meter::Meter,
-    settings::{Kind, Level},
-    state::{Account, Pool},
 };
 
 impl Engine {
@@ -30,7 +29,7 @@ impl Engine {
             Standing {
                 id,
                 pool: self.state.pool(id).unwrap_or(Pool::unknown()),
-                level: None,
+                urgency: None,
                 taking: if approved { cost } else { Amount::ZERO },
                 now: self.now,
             }
@@ -61,9 +60,16 @@ impl Engine {
                     Cause::Spent { ahead } => standing.spent(&mut text, *ahead, wait),
                     Cause::Held(held) => standing.held(&mut text, *held, wait),
                     Cause::Paced => {
-                        let level = Some(intent.level);
+                        let urgency = Some(intent.urgency);
                         let lead = own_words.unwrap_or("pacing to make the quota last");
-                        write!(text, "{lead}: {}", Standing { level, ..standing })
+                        write!(
+                            text,
+                            "{lead}: {}",
+                            Standing {
+                                urgency,
+                                ..standing
+                            }
+                        )
                     }
                     Cause::Rule => by_rule(&mut text, "throttled", standing),
                     Cause::RuleFailed => {
@@ -85,7 +91,7 @@ struct Standing<'a> {
     id: &'a str,
     pool: &'a Pool,
     /// Speak of the demand of this urgency and above, not of all.
-    level: Option<Level>,
+    urgency: Option<Urgency>,
     /// What the intent is about to take.
     taking: Amount,
     now: Time,
@@ -106,7 +112,9 @@ impl Standing<'_> {
 
     fn runs_out_in(&self, quantile: fn(TimeToExhaustion) -> Option<f64>) -> Option<Span> {
         let forecast = self.pool.forecast.as_ref()?;
-        let demand = self.level.and_then(|level| demand_at(forecast, level));
+        let demand = self
+            .urgency
+            .and_then(|urgency| demand_at(forecast, urgency));
         let tte = demand.map_or(forecast.tte, |demand| demand.tte)?;
         quantile(tte).map(Span::from_seconds)
     }
@@ -169,7 +177,7 @@ impl Display for Standing<'_> {
         match self.runs_out_in(|tte| tte.p90_seconds) {
             Some(span)
                 if (Span::MILLISECOND..horizon).contains(&span)
-                    || self.level.is_some() && span < horizon =>
+                    || self.urgency.is_some() && span < horizon =>
             {
                 write!(
                     f,

@@ -11,9 +11,9 @@ use super::{
 use crate::{
     Amount, Engine, State,
     fleet::{Fleet, budget_key},
+    ledger::Account,
     meter::Meter,
     names::Name,
-    state::Account,
 };
 
 /// A pool or budget that an intent draws on.

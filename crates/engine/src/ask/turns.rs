@@ -5,11 +5,7 @@ use foldhash::HashMap;
 use super::{
     Cause, Delay, held::Expected, intent::Intent, judgement::Pace, pacer::Pacer, promises::Promises,
 };
-use crate::{
-    Span, State, Time,
-    names::Name,
-    settings::{Kind, Level},
-};
+use crate::{Kind, Span, State, Time, Urgency, names::Name};
 
 /// How long past its time a caller who was told to come back is still expected.
 const LATENESS: Span = Span::SECOND;
@@ -25,7 +21,7 @@ pub(crate) struct Turns {
 
 #[derive(Debug, Default)]
 struct Lanes {
-    by_level: [Lane; Level::ALL.len()],
+    by_level: [Lane; Urgency::ALL.len()],
     by_rule: HashMap<usize, Pacer>,
 }
 
@@ -58,12 +54,12 @@ impl Turns {
         self.pools.entry(pool_id.into()).or_default()
     }
 
-    fn lane(&mut self, pool_id: &str, level: Level) -> &mut Lane {
-        &mut self.lanes(pool_id).by_level[level as usize]
+    fn lane(&mut self, pool_id: &str, urgency: Urgency) -> &mut Lane {
+        &mut self.lanes(pool_id).by_level[urgency as usize]
     }
 
-    pub(super) fn pacer(&mut self, pool_id: &str, level: Level, now: Time) -> &mut Pacer {
-        let pacer = &mut self.lane(pool_id, level).pacer;
+    pub(super) fn pacer(&mut self, pool_id: &str, urgency: Urgency, now: Time) -> &mut Pacer {
+        let pacer = &mut self.lane(pool_id, urgency).pacer;
         pacer.advance(now);
         pacer
     }
@@ -87,7 +83,7 @@ impl Turns {
                 }
                 None => {
                     let weight = state.settings.weight_of(identity);
-                    self.lane(id, intent.level)
+                    self.lane(id, intent.urgency)
                         .pacer
                         .serve(identity, weight, cost);
                 }
@@ -96,7 +92,7 @@ impl Turns {
     }
 
     /// For each urgency, the weight of the identities that its pace is holding back.
-    pub fn paced_weights(&mut self, pool_id: &str, now: Time) -> [f64; Level::ALL.len()] {
+    pub fn paced_weights(&mut self, pool_id: &str, now: Time) -> [f64; Urgency::ALL.len()] {
         let Some(lanes) = self.pools.get_mut(pool_id) else {
             return Default::default();
         };
@@ -128,11 +124,11 @@ impl Turns {
     pub(super) fn outlasts(
         &mut self,
         pool_id: &str,
-        level: Level,
+        urgency: Urgency,
         reset_at: Time,
         window: Span,
     ) -> bool {
-        self.lane(pool_id, level).outlasts(reset_at, window)
+        self.lane(pool_id, urgency).outlasts(reset_at, window)
     }
 
     /// Whether work of this urgency is being kept waiting for want of quota, and whether it has
@@ -140,11 +136,11 @@ impl Turns {
     ///
     /// A caller that waits for each answer asks no faster than it is served, so its pool's risk
     /// falls once it is paced. This is what keeps the pace on, and so prevents a cycle.
-    pub(super) fn pressure(&self, pool_id: &str, level: Level, now: Time) -> (bool, bool) {
+    pub(super) fn pressure(&self, pool_id: &str, urgency: Urgency, now: Time) -> (bool, bool) {
         let lane = self
             .pools
             .get(pool_id)
-            .map(|lanes| &lanes.by_level[level as usize]);
+            .map(|lanes| &lanes.by_level[urgency as usize]);
         let contended = lane.filter(|lane| now < lane.contended_until);
         (
             contended.is_some(),
@@ -156,9 +152,9 @@ impl Turns {
     ///
     /// They are not in the queue, so without this each refill or freed slot would go to whoever
     /// asks most often, and the time that they were told would never come.
-    pub(super) fn expected_above(&self, pool_id: &str, level: Level, now: Time) -> Expected {
+    pub(super) fn expected_above(&self, pool_id: &str, urgency: Urgency, now: Time) -> Expected {
         let lanes = self.pools.get(pool_id).into_iter();
-        let above = lanes.flat_map(|lanes| lanes.by_level.iter().skip(level as usize + 1));
+        let above = lanes.flat_map(|lanes| lanes.by_level.iter().skip(urgency as usize + 1));
         let above = above.filter_map(|lane| lane.expected(now));
         above.fold(Expected::default(), |all, one| Expected {
             cost: all.cost + one.cost,
@@ -182,7 +178,7 @@ impl Turns {
             && until - now <= LONGEST_EXPECTED
             && meter.is_some_and(|meter| meter.kind() != Kind::Fixed)
         {
-            let lane = self.lane(id, intent.level);
+            let lane = self.lane(id, intent.urgency);
             if lane.expected(now).is_none_or(|other| cost >= other.cost) {
                 let until = until + LATENESS;
                 lane.expected = Expected { cost, until };
@@ -194,7 +190,7 @@ impl Turns {
     pub(super) fn stop_expecting(&mut self, intent: &Intent) {
         for (id, cost) in intent.amounts() {
             let lanes = self.pools.get_mut(id);
-            let lane = lanes.map(|lanes| &mut lanes.by_level[intent.level as usize]);
+            let lane = lanes.map(|lanes| &mut lanes.by_level[intent.urgency as usize]);
             if let Some(lane) = lane.filter(|lane| cost >= lane.expected.cost) {
                 lane.expected = Expected::default();
             }
@@ -220,7 +216,7 @@ impl Turns {
             return;
         };
         let grace = state.pool(id).map_or(Span::ZERO, |pool| pool.window() / 20);
-        let lane = self.lane(id, intent.level);
+        let lane = self.lane(id, intent.urgency);
         lane.backlogged &= now < lane.contended_until;
         lane.contended_until = lane.contended_until.max(until + grace);
     }

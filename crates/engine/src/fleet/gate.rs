@@ -5,10 +5,9 @@ use super::{
     link::{Link, shard_of},
 };
 use crate::{
-    Amount, Span, Time,
+    Amount, Kind, Span, Time,
     ask::{Cause, Delay},
     meter::Meter,
-    settings::Kind,
 };
 
 /// The longest that an intent is kept for a slice when its caller did not offer to wait.

@@ -4,12 +4,11 @@ use compact_str::format_compact;
 use forepace_forecast::Tracker;
 use forepace_proto::Account;
 
-use super::{Reading, wire::ByLevel};
+use super::{provider::Reading, wire::ByUrgency};
 use crate::{
-    Amount, Span, Time,
+    Amount, Kind, Span, Time,
     meter::{Escrow, Meter},
     names::{Name, provider_of},
-    settings::Kind,
 };
 
 /// A slice is sized to last so many exchanges at the forecast rate.
@@ -60,7 +59,7 @@ pub(super) struct Link {
     /// With less than this in the slice, more is fetched ahead of need.
     pub low_water: Amount,
     /// The pool's running totals as of the last exchange.
-    pub demand_told: Option<ByLevel<f64>>,
+    pub demand_told: Option<ByUrgency<f64>>,
     pub reading: Option<Reading>,
     pub told_reset_at: Option<Time>,
     /// The last window was one whose end the provider had stated.
@@ -68,7 +67,7 @@ pub(super) struct Link {
 
     pub peers_holding: u32,
     pub peer_claim: Amount,
-    pub peers_weights: ByLevel<f64>,
+    pub peers_weights: ByUrgency<f64>,
     pub conflict: Option<String>,
     pub excluded: bool,
 }

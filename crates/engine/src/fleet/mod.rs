@@ -16,24 +16,14 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 use forepace_proto::{self as proto, FleetJoined, PoolSlices, event::Kind};
 
+pub(crate) use self::link::budget_key;
 pub use self::wire::{AccountReply, AccountRequest, SyncReply, SyncRequest};
-pub(crate) use self::{link::budget_key, provider::Reading};
 use self::{
     link::{Key, Link, shard_of},
     request::Sent,
 };
-use crate::{Amount, Engine, Level, Output, Span, Time, names::Name, timers::Timers};
-
-/// How this sidecar takes part.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Membership {
-    /// Unique in the fleet. It is used only if the log has none yet.
-    pub id: String,
-    /// The time between exchanges with the authority when nothing is pressing.
-    pub interval: Span,
-    /// The part of each limit that may be spent in a window while the authority is out of reach.
-    pub fallback_share: f64,
-}
+pub use crate::settings::Membership;
+use crate::{Amount, Engine, Output, Span, State, Time, Urgency, names::Name, timers::Timers};
 
 #[derive(Debug)]
 pub(crate) struct Fleet {
@@ -92,8 +82,9 @@ impl Fleet {
     }
 
     /// Takes note of an event that has been applied.
-    pub fn follow(&mut self, kind: &Kind, now: Time) {
+    pub fn follow(&mut self, kind: &Kind, state: &State, now: Time) {
         match kind {
+            Kind::ReadingObserved(reading) => self.note_reading(reading, state, now),
             // The slice is void, and Redis holds it for nothing until it hears so.
             Kind::ResetObserved(reset) if !reset.early => {
                 self.sync_by(&reset.pool_id, now);
@@ -131,8 +122,8 @@ impl Fleet {
     }
 
     /// The weight of the identities at this urgency that the peers are pacing.
-    pub fn peers_weight(&self, pool_id: &str, level: Level) -> f64 {
-        (self.links.get(pool_id)).map_or(0.0, |link| link.peers_weights[level as usize])
+    pub fn peers_weight(&self, pool_id: &str, urgency: Urgency) -> f64 {
+        (self.links.get(pool_id)).map_or(0.0, |link| link.peers_weights[urgency as usize])
     }
 
     pub fn leave(&mut self, now: Time) {

@@ -1,9 +1,9 @@
 //! What one sidecar hears from a provider, the others should know too.
 
-use forepace_proto::{Event, ProviderError, Refusal, event::Kind};
+use forepace_proto::{Event, ProviderError, ReadingObserved, Refusal, event::Kind};
 
 use super::{Fleet, link::Link};
-use crate::{Amount, Engine, Output, Span, Time, meter::Meter, names::provider_of, settings};
+use crate::{Amount, Engine, Output, Span, State, Time, meter::Meter, names::provider_of};
 
 /// An older note is history: a newcomer reads it only for what is still in force.
 const NEWS_FOR: Span = Span::MINUTE;
@@ -26,7 +26,7 @@ impl Link {
         let Some(Reading { used, at, reset_at }) = reading else {
             return (Amount::ZERO, None);
         };
-        if meter.kind() == settings::Kind::Fixed {
+        if meter.kind() == crate::Kind::Fixed {
             return (used, reset_at.map(|at| at - now));
         }
         self.reading = None;
@@ -37,7 +37,24 @@ impl Link {
 
 impl Fleet {
     /// Only Redis knows what the peers have spent, so it is Redis that weighs a reading.
-    pub fn note_reading(&mut self, pool_id: &str, reading: Reading, now: Time) {
+    pub(super) fn note_reading(&mut self, observed: &ReadingObserved, state: &State, now: Time) {
+        let pool_id = observed.pool_id.as_str();
+        let Some((pool, meter)) = state
+            .pool(pool_id)
+            .and_then(|p| Some((p, p.meter.as_ref()?)))
+        else {
+            return;
+        };
+        let fullest = pool.upstream.reconciler.fullest();
+        let stated = fullest.is_some_and(|counter| counter.first_reset_at.is_some());
+        let reading = Reading {
+            used: fullest.map_or(
+                meter.limit() - Amount::from_f64(observed.remaining),
+                |counter| counter.used,
+            ),
+            at: fullest.map_or(now, |counter| counter.taken_at),
+            reset_at: observed.reset_at.filter(|_| stated).map(Time::from),
+        };
         let is_first = self
             .links
             .get(pool_id)
@@ -97,13 +114,13 @@ impl Engine {
             Kind::ConstraintObserved(ref constraint) => {
                 let (id, pool) = (&constraint.pool_id, self.state.pool(&constraint.pool_id));
                 let unknown = pool.is_none_or(|pool| pool.meter.is_none()) && !constraint.retired;
-                (self.can_hold(id) && (is_news || unknown)).then_some(kind)
+                (self.state.can_hold(id) && (is_news || unknown)).then_some(kind)
             }
             Kind::ProviderError(error) => {
                 let in_force = error
                     .paused_until
                     .map_or(is_news, |until| self.now < until.into());
-                let known = error.pool_ids.iter().all(|id| self.can_hold(id));
+                let known = error.pool_ids.iter().all(|id| self.state.can_hold(id));
                 (in_force && known).then_some(Kind::ProviderError(ProviderError {
                     from_peer: true,
                     // Only a success here could end the degraded state that this would add to.

@@ -9,9 +9,7 @@ use super::{
     link::{account, slice_life},
     request::{Before, Sent},
 };
-use crate::{
-    Amount, Engine, Level, Output, Span, Time, engine::Change, meter::Meter, settings::Kind,
-};
+use crate::{Amount, Engine, Kind, Output, Span, Time, Urgency, engine::Change, meter::Meter};
 
 /// A refilling pool's count always differs a little from Redis's. Less than this part of the limit
 /// is not worth an event.
@@ -223,13 +221,13 @@ fn observation(
         None if moved_on && next.spent == Amount::ZERO => None,
         _ => open,
     };
-    let demands = Level::ALL
+    let demands = Urgency::ALL
         .iter()
         .zip(reply.demand)
         .filter(|(_, amount)| *amount != Amount::ZERO);
     let peers_demand: Vec<_> = demands
-        .map(|(level, amount)| PeerDemand {
-            urgency: level.to_proto().into(),
+        .map(|(urgency, amount)| PeerDemand {
+            urgency: urgency.to_proto().into(),
             amount: amount.as_f64(),
         })
         .collect();

@@ -10,11 +10,10 @@ use super::{
     reply::interval,
 };
 use crate::{
-    Amount, Engine, Output, Span, Time,
+    Amount, Engine, Kind, Output, Span, Time,
+    ledger::{Pool, Source},
     meter::{Escrow, Meter},
     names::Name,
-    settings::Kind,
-    state::{Pool, Source},
 };
 
 const ACCOUNTS_PER_BATCH: usize = 200;
@@ -199,7 +198,9 @@ impl Engine {
             floor,
             told_end_in,
             ended_early,
-            demand: std::array::from_fn(|level| Amount::from_f64(totals[level] - told[level])),
+            demand: std::array::from_fn(|urgency| {
+                Amount::from_f64(totals[urgency] - told[urgency])
+            }),
             weights: self.turns.paced_weights(&account.pool_id, now),
             ..self.standing(meter, escrow, clock.unwrap_or_default())
         };

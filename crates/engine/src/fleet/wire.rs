@@ -3,10 +3,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Amount, Span, Time, settings::Kind};
+use crate::{Amount, Kind, Span, Time};
 
 /// One figure for each urgency, from background to critical.
-pub type ByLevel<T> = [T; 4];
+pub type ByUrgency<T> = [T; 4];
 
 /// One exchange with one shard: a provider's pools, or all the budgets.
 #[derive(Clone, Debug, Serialize)]
@@ -81,9 +81,9 @@ pub struct AccountRequest {
     pub ended_early: bool,
 
     /// Since the last exchange.
-    pub demand: ByLevel<Amount>,
+    pub demand: ByUrgency<Amount>,
     /// Of the identities that are being paced.
-    pub weights: ByLevel<f64>,
+    pub weights: ByUrgency<f64>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -123,9 +123,9 @@ pub struct AccountReply {
     pub peers_holding: u32,
     /// What a peer has been refused and is waiting for.
     pub peer_claim: Amount,
-    pub peers_weights: ByLevel<f64>,
+    pub peers_weights: ByUrgency<f64>,
     /// These three are since the member's last exchange.
     pub peers_spent: Amount,
-    pub demand: ByLevel<Amount>,
+    pub demand: ByUrgency<Amount>,
     pub outside: Amount,
 }

@@ -10,8 +10,8 @@ use forepace_proto::{
 
 use crate::{
     Span, Time,
+    ledger::Tier,
     names::{Name, provider_of},
-    state::Tier,
 };
 
 /// What a refit costs, counted in forecasts.
@@ -108,8 +108,8 @@ impl ForecastJob {
             pool = self.event(forecast, question);
             match tier {
                 Tier::Outside => outside_need = need,
-                Tier::Level(level) => demand.push(Demand {
-                    urgency: level.to_proto().into(),
+                Tier::Urgency(urgency) => demand.push(Demand {
+                    urgency: urgency.to_proto().into(),
                     need,
                     tte: pool.tte,
                     risk: pool.risk,

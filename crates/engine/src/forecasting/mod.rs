@@ -9,7 +9,7 @@ use forepace_proto::{Cost, event::Kind};
 pub use self::job::{ForecastJob, ForecastResult};
 use self::plan::Depth;
 pub(crate) use self::{job::share, schedule::Schedule};
-use crate::{Amount, Engine, Output, Span, Time, names::Name, state::Pool};
+use crate::{Amount, Engine, Output, Span, Time, ledger::Pool, names::Name};
 
 /// How far a pool may move, as a part of its limit, before a decision waits for a new forecast.
 const GREATEST_LAG: f64 = 0.05;

@@ -8,12 +8,10 @@ use super::{
     schedule::{busy_interval, dormant_after, quiet_interval},
 };
 use crate::{
-    Amount, State, Time,
+    Amount, Kind, State, Time,
+    ledger::{Pool, Spender},
     meter::Meter,
     names::Name,
-    provider::Gatekeeper,
-    settings::Kind,
-    state::{Pool, Spender},
 };
 
 const FAN_POINTS: usize = 8;
@@ -50,8 +48,8 @@ pub(super) fn plan(
     question.thresholds = thresholds.unwrap_or_else(|| vec![1.0]);
     question.need_quantile = state.settings.policy.hold_quantile;
     question.fan_points = FAN_POINTS;
-    question.data_age_seconds = pool.books.observed_at.map(|at| (now - at).as_seconds());
-    question.degraded = Gatekeeper::new(state, id, pool, now).is_degraded();
+    question.data_age_seconds = pool.upstream.observed_at.map(|at| (now - at).as_seconds());
+    question.degraded = state.is_degraded(id, pool, now);
     let (mut due, allowance) = match depth {
         Depth::Quick => (Vec::new(), 0),
         Depth::Whole { spenders } => (due_spenders(pool, now), spenders),

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::job::{Fits, ForecastJob};
-use crate::{Span, Time, names::Name, state::Pool, timers::Timers};
+use crate::{Span, Time, ledger::Pool, names::Name, timers::Timers};
 
 /// Series forecast in a second at most. When more are due, the longest overdue go first.
 const SERIES_PER_SECOND: f64 = 1000.0;

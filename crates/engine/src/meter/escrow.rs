@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Fixed, Meter, Receipt, Spent};
-use crate::{Amount, Time, settings::Kind};
+use crate::{Amount, Kind, Time};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Escrow {

@@ -1,6 +1,7 @@
 use proptest::{prelude::*, test_runner::RngSeed};
 
 use super::*;
+use crate::window::Window;
 
 const START: Time = Time::from_micros(1_800_000_000_000_000);
 

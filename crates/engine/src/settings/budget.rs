@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use compact_str::format_compact;
 use serde::{Deserialize, Serialize};
 
-use super::{Kind, PolicySettings, QuotaKeys};
+use super::{PolicySettings, QuotaKeys};
 use crate::{
-    Amount,
-    meter::Quota,
+    Amount, Kind,
     names::{Name, fits, scope_prefixes},
+    quota::Quota,
     window::Period,
 };
 

@@ -5,10 +5,9 @@ use std::{collections::BTreeSet, sync::Arc};
 use forepace_policy::Policy;
 use jiff::tz::TimeZone;
 
-use super::{BudgetSettings, Kind, Level, PoolSettings, QuotaKeys, Settings};
+use super::{BudgetSettings, PoolSettings, QuotaKeys, Settings};
 use crate::{
-    Amount, Span,
-    fleet::Membership,
+    Amount, Kind, Span, Urgency,
     limits::{MAX_BUDGETS, MAX_LEASE_TTL, MAX_POOLS, MAX_THRESHOLDS, MAX_WINDOW, MIN_WINDOW},
     names::{check_pool_id, check_scope, check_text, fits, provider_of, suggestion},
 };
@@ -20,6 +19,17 @@ pub struct CheckedSettings {
     pub(crate) policy: Arc<Policy>,
     pub(crate) zone: TimeZone,
     pub(crate) membership: Option<Membership>,
+}
+
+/// How this sidecar takes part in a fleet.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Membership {
+    /// Unique in the fleet. It is used only if the log has none yet.
+    pub id: String,
+    /// The time between exchanges with the authority when nothing is pressing.
+    pub interval: Span,
+    /// The part of each limit that may be spent in a window while the authority is out of reach.
+    pub fallback_share: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -127,9 +137,9 @@ impl Settings {
             let sound = thresholds.iter().all(|t| *t > 0.0 && *t <= 1.0);
             require(sound, "thresholds", "each must be above 0 and at most 1")?;
         }
-        for (level, portion) in &pool.reserve {
-            let key = format!("reserve.{}", level.word());
-            let lowest = *level == Level::Background;
+        for (urgency, portion) in &pool.reserve {
+            let key = format!("reserve.{}", urgency.word());
+            let lowest = *urgency == Urgency::Background;
             require(
                 !lowest,
                 &key,

@@ -2,7 +2,6 @@
 
 mod budget;
 mod check;
-mod words;
 
 use std::collections::BTreeMap;
 
@@ -13,12 +12,11 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     budget::BudgetSettings,
-    check::{CheckedSettings, SettingsError},
-    words::{Kind, Length, Level, Portion},
+    check::{CheckedSettings, Membership, SettingsError},
 };
 use crate::{
-    Amount, Span,
-    meter::Quota,
+    Amount, Kind, Length, Portion, Span, Urgency,
+    quota::Quota,
     window::{Period, Window},
 };
 
@@ -48,7 +46,7 @@ pub struct PoolSettings {
     /// Fractions of the limit for which forecasts give an ETA.
     pub thresholds: Option<Vec<f64>>,
     /// What is always held back for an urgency and those above it, whatever the forecast.
-    pub reserve: BTreeMap<Level, Portion>,
+    pub reserve: BTreeMap<Urgency, Portion>,
 }
 
 /// `[identities.NAME]`

@@ -1,7 +1,7 @@
 use std::process::ExitCode;
 
 use anyhow::ensure;
-use forepace_engine::Level;
+use forepace_engine::Urgency;
 use forepace_server::{Role, TokenHash, TokenSettings, new_token};
 use serde_json::{Value, json};
 
@@ -21,8 +21,8 @@ pub struct Args {
     #[arg(long)]
     identity: Option<String>,
     /// The highest urgency that the agent may claim [default: normal]
-    #[arg(long, value_name = "URGENCY", value_parser = |text: &str| Level::try_from(text.to_owned()))]
-    max_urgency: Option<Level>,
+    #[arg(long, value_name = "URGENCY", value_parser = |text: &str| Urgency::try_from(text.to_owned()))]
+    max_urgency: Option<Urgency>,
     /// A provider that the agent may use; repeat it for more [default: all]
     #[arg(long = "provider", value_name = "NAME", value_delimiter = ',')]
     providers: Option<Vec<String>>,

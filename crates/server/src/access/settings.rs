@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, bail, ensure};
-use forepace_engine::{Grant, Level, check_identity};
+use forepace_engine::{Grant, Urgency, check_identity};
 use serde::{Deserialize, Serialize};
 
 use super::{Address, TokenHash, origin::host_of, tls};
@@ -36,7 +36,7 @@ pub struct TokenSettings {
     pub role: Role,
     /// The token's name when absent.
     pub identity: Option<String>,
-    pub max_urgency: Option<Level>,
+    pub max_urgency: Option<Urgency>,
     /// All when absent.
     pub providers: Option<Vec<String>>,
 }

@@ -53,7 +53,7 @@ pub(super) fn start(tracer: &SdkTracer, parent: &Context, call: &Call) -> Option
             text("forepace.scope", &ask.scope),
             text(
                 "forepace.urgency",
-                forepace_engine::Level::from_proto(ask.urgency()).word(),
+                forepace_engine::Urgency::from_proto(ask.urgency()).word(),
             ),
         ]),
         Call::Report(report) => span.set_attribute(text("forepace.lease_id", &report.lease_id)),

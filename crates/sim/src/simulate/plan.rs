@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, ops::Range, path::PathBuf};
 
-use forepace_engine::{Level, Span, Time};
+use forepace_engine::{Span, Time, Urgency};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
@@ -47,7 +47,7 @@ pub(super) struct Arrival {
 
 impl AgentSpec {
     pub(super) fn is_urgent(&self) -> bool {
-        !self.outside && self.urgency >= Level::High
+        !self.outside && self.urgency >= Urgency::High
     }
 
     fn identities(&self) -> Vec<String> {

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, path::PathBuf};
 
 use figment::providers::{Format, Toml};
-use forepace_engine::{Kind, Length, Level, Settings};
+use forepace_engine::{Kind, Length, Settings, Urgency};
 use serde::Deserialize;
 
 use super::{Error, expect::Expectation};
@@ -81,7 +81,7 @@ pub struct AgentSpec {
     /// How many identities, each with the whole of the load below.
     pub count: Option<u32>,
     #[serde(default)]
-    pub urgency: Level,
+    pub urgency: Urgency,
     #[serde(default)]
     pub scope: String,
     #[serde(default)]

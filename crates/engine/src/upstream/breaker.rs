@@ -2,14 +2,8 @@
 
 use forepace_proto::Refusal;
 
-use super::{Health, health::Pause};
-use crate::{
-    Amount, Span, State, Time,
-    ask::{Cause, Delay},
-    names::provider_of,
-    settings::Kind,
-    state::Pool,
-};
+use crate::ledger::upstream::{Health, Pause};
+use crate::{Amount, Kind, Span, State, Time, ledger::Pool, names::provider_of};
 
 /// No block lasts longer than this without one call being let through to test it.
 const TRIAL_GAP: Span = Span::HOUR;
@@ -18,13 +12,14 @@ const DEGRADED_TRIAL_GAP: Span = Span::seconds(5);
 pub(crate) enum Admission {
     Open,
     /// One call that tests a block, and so passes the pool's limit and the built-in rules.
-    Trial,
-    Wait(Delay),
+    Probe,
+    /// Until when, and a phrase that follows "POOL is ".
+    Wait(Time, String),
     Deny(String),
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Gatekeeper<'a> {
+pub(crate) struct CircuitBreaker<'a> {
     pub(super) state: &'a State,
     pub(super) id: &'a str,
     pub(super) pool: &'a Pool,
@@ -32,7 +27,7 @@ pub(crate) struct Gatekeeper<'a> {
     pub(super) now: Time,
 }
 
-impl<'a> Gatekeeper<'a> {
+impl<'a> CircuitBreaker<'a> {
     pub fn new(state: &'a State, id: &'a str, pool: &'a Pool, now: Time) -> Self {
         let provider = (!state.providers.is_empty()).then(|| state.providers.get(provider_of(id)));
         Self {
@@ -49,7 +44,7 @@ impl<'a> Gatekeeper<'a> {
     }
 
     pub fn is_degraded(&self) -> bool {
-        self.healths().any(|health| health.is_degraded(self.now))
+        self.state.is_degraded(self.id, self.pool, self.now)
     }
 
     /// Every few seconds one intent sees a healthy pool, so that no rule can make safe mode last.
@@ -87,26 +82,26 @@ impl<'a> Gatekeeper<'a> {
             .or_else(|| self.learning(cost, ahead))
             .or_else(|| self.after_reset(cost))
         {
-            Some((until, why)) => Admission::Wait(Delay::new(until, Cause::Provider(why))),
-            None if trial || ahead == 0 && self.needs_a_reading(cost) => Admission::Trial,
+            Some((until, why)) => Admission::Wait(until, why),
+            None if trial || ahead == 0 && self.needs_a_reading(cost) => Admission::Probe,
             None => Admission::Open,
         }
     }
 
     fn is_disputed(&self) -> bool {
-        let trial_at = self.pool.books.working.trial_at;
+        let trial_at = self.pool.upstream.reconciler.trial_at;
         trial_at.is_some_and(|at| self.pool.health.last_call_at < at && at <= self.now)
     }
 
     /// With no calls there are no readings, so a count that was last seen spent could never end early.
     fn is_count_in_doubt(&self) -> bool {
-        let (Some(observed_at), Some(meter)) = (self.pool.books.observed_at, &self.pool.meter)
+        let (Some(observed_at), Some(meter)) = (self.pool.upstream.observed_at, &self.pool.meter)
         else {
             return false;
         };
         let quiet_for = self.now - observed_at.max(self.pool.health.last_call_at);
         let spent = || {
-            let fullest = self.pool.books.working.fullest();
+            let fullest = self.pool.upstream.reconciler.fullest();
             meter.kind() == Kind::Fixed && fullest.is_some_and(|c| c.used >= meter.limit())
         };
         self.is_disputed() || quiet_for >= TRIAL_GAP && spent()
@@ -117,7 +112,7 @@ impl<'a> Gatekeeper<'a> {
     fn learning_calls(&self) -> (u32, bool) {
         let settings = self.state.settings.providers.get(provider_of(self.id));
         let first = settings.map_or(1, |settings| settings.learning_calls());
-        let extra = (self.pool.books.unannounced).saturating_sub(first.saturating_mul(2));
+        let extra = (self.pool.upstream.unannounced).saturating_sub(first.saturating_mul(2));
         (first.saturating_add(extra), extra > 0)
     }
 

@@ -5,11 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::spenders::Who;
 use crate::{
-    Amount, Settings, Time,
+    Amount, Kind, Settings, Time,
     limits::MAX_BUDGET_ACCOUNTS,
     meter::{Meter, Receipt},
     names::Name,
-    settings::{BudgetSettings, Kind},
+    settings::BudgetSettings,
 };
 
 /// One book for each of the settings' budgets, in the same order.

@@ -1,6 +1,6 @@
 //! What the fleet's events do to the state.
 
-use forepace_proto::{Account, FleetObserved, Interval, Urgency};
+use forepace_proto::{Account, FleetObserved, Interval};
 
 use super::{Pool, State, Who, spenders::Room};
 use crate::{Amount, Time, meter::Meter, names::PEERS};
@@ -75,7 +75,7 @@ impl Pool {
                 .count_demand(who, amount, window, room, since, now);
         }
         if seen.peers_spent != 0.0 {
-            let who = Who::new(PEERS, "", Urgency::Normal);
+            let who = Who::new(PEERS, "", forepace_proto::Urgency::Normal);
             self.spenders
                 .count_usage(who, Amount::from_f64(seen.peers_spent), now, room);
         }

@@ -7,10 +7,12 @@ mod demand;
 mod fleet;
 mod leases;
 mod pool;
+mod recorder;
 mod score;
 mod spenders;
 mod stored;
 mod totals;
+pub(crate) mod upstream;
 mod views;
 
 use std::{collections::BTreeMap, sync::Arc};
@@ -18,16 +20,18 @@ use std::{collections::BTreeMap, sync::Arc};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
+use self::upstream::Provider;
 pub(crate) use self::{
     apply::amounts,
     budgets::{Account, Budgets},
     demand::Tier,
     leases::{Approval, Lease, LeaseId, Leases, RequestKey},
     pool::{Pool, Source},
+    recorder::Recorder,
     spenders::{Spender, Who},
     stored::Stored,
 };
-use crate::{Settings, Time, names::Name, provider::Provider, recent::Recent};
+use crate::{Settings, Time, names::Name, recent::Recent};
 
 /// The ledger, the leases and the forecasters' memory. Only [`State::apply`] changes it.
 ///

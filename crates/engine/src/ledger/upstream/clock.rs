@@ -9,7 +9,7 @@ use crate::{Span, Time, limits::MAX_WINDOW};
 const UNLEASED_CALL: Span = Span::seconds(2);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Clock {
+pub(crate) struct Clock {
     /// Our time less the provider's. It errs high, which puts resets late.
     pub offset: Span,
     pub latest_date: Option<Time>,

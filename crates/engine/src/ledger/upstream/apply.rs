@@ -7,11 +7,10 @@ use forepace_proto::{
 
 use super::{Provider, clock::Clock};
 use crate::{
-    Amount, Settings, Span, State, Time,
-    meter::Quota,
+    Amount, Kind, Settings, Span, State, Time,
+    ledger::{Pool, Source, amounts},
     names::provider_of,
-    settings::Kind,
-    state::{Pool, Source, amounts},
+    quota::Quota,
     window::Window,
 };
 
@@ -30,28 +29,28 @@ impl State {
             self.provider_mut(provider_of(id)).gauges.insert(id.into());
         }
         if let Some(leader) = self.pools.get_mut(constraint.follows.as_str()) {
-            leader.books.followers.push(id.into());
+            leader.upstream.followers.push(id.into());
         }
         self.with_pool(id, |pool, _| pool.constrain(constraint, now));
     }
 
     pub(crate) fn read(&mut self, reading: &ReadingObserved) {
-        let (now, Some(working)) = (self.time(), &reading.reconciliation) else {
+        let (now, Some(reconciler)) = (self.time(), &reading.reconciliation) else {
             return;
         };
-        if let Some(date) = working.latest_date {
+        if let Some(date) = reconciler.latest_date {
             self.provider_mut(provider_of(&reading.pool_id)).clock = Clock {
-                offset: working.clock_offset.unwrap_or_default().into(),
+                offset: reconciler.clock_offset.unwrap_or_default().into(),
                 latest_date: Some(date.into()),
             };
         }
         let Some(pool) = self.pools.get_mut(reading.pool_id.as_str()) else {
             return;
         };
-        let books = &mut pool.books;
-        books.working = working.into();
-        books.replies = books.replies.saturating_add((!reading.polled).into());
-        (books.observed_at, books.touched_at, pool.active_at) = (Some(now), now, now);
+        let upstream = &mut pool.upstream;
+        upstream.reconciler = reconciler.into();
+        upstream.replies = upstream.replies.saturating_add((!reading.polled).into());
+        (upstream.observed_at, upstream.touched_at, pool.active_at) = (Some(now), now, now);
         let reset_at = reading.reset_at.map(Time::from);
         pool.set_used(Amount::from_f64(reading.used), reset_at, now);
     }
@@ -78,7 +77,7 @@ impl State {
                 pool.active_at = now;
                 pool.health.take_error(error, now);
                 if error.refusal() != Refusal::NotALimit && !error.repeat {
-                    pool.books.unannounced /= 2;
+                    pool.upstream.unannounced /= 2;
                 }
             });
         }
@@ -146,8 +145,8 @@ impl Pool {
             window: same_window.map_or_else(|| Window::of(length), |known| known.window),
         };
         if known.is_some_and(|known| (known.limit, known.kind) != (quota.limit, quota.kind)) {
-            self.books.working.counters.clear();
-            self.books.limit_changed_at = now;
+            self.upstream.reconciler.counters.clear();
+            self.upstream.limit_changed_at = now;
         }
         if self.source != Source::Declared {
             self.unit
@@ -166,7 +165,7 @@ impl Pool {
 
     /// After a reset, takes up another count of the provider's that is still running.
     pub(crate) fn take_up_other_count(&mut self, now: Time) {
-        if let Some(counter) = self.books.working.fullest() {
+        if let Some(counter) = self.upstream.reconciler.fullest() {
             self.set_used(counter.used + self.leased, counter.reset_at, now);
         }
     }

@@ -5,16 +5,16 @@ use serde::{Deserialize, Serialize};
 
 use super::spenders::Who;
 use crate::{
-    Amount, Span, Time,
+    Amount, Span, Time, Urgency,
     names::{OUTSIDE, PEERS},
-    settings::Level,
 };
 
 /// Whose demand a series holds. Each holds that of the tiers before it as well, because those are
 /// what it must leave room for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) enum Tier {
-    Level(Level),
+    #[serde(rename = "Level")]
+    Urgency(Urgency),
     Outside,
 }
 
@@ -27,7 +27,7 @@ pub(crate) struct Demand {
     /// How much each series has had, less the first usage that was found to be outside.
     evidence: Vec<f64>,
     /// This sidecar's own, by urgency, for the rest of a fleet to hear of.
-    own_totals: [f64; Level::ALL.len()],
+    own_totals: [f64; Urgency::ALL.len()],
 }
 
 impl Demand {
@@ -46,7 +46,7 @@ impl Demand {
         self.total
     }
 
-    pub fn own_totals(&self) -> [f64; Level::ALL.len()] {
+    pub fn own_totals(&self) -> [f64; Urgency::ALL.len()] {
         self.own_totals
     }
 
@@ -61,7 +61,7 @@ impl Demand {
     ) {
         let tier = match who.identity {
             OUTSIDE => Tier::Outside,
-            _ => Tier::Level(who.level),
+            _ => Tier::Urgency(who.urgency),
         };
         let index = self.series.partition_point(|(other, _)| *other > tier);
         let is_new = self.series.get(index).is_none_or(|(own, _)| *own != tier);
@@ -87,7 +87,7 @@ impl Demand {
         }
         self.total += amount.as_f64();
         if ![OUTSIDE, PEERS].contains(&who.identity) {
-            self.own_totals[who.level as usize] += amount.as_f64();
+            self.own_totals[who.urgency as usize] += amount.as_f64();
         }
         for (_, tracker) in &mut self.series[index..] {
             tracker.record_over(since.as_seconds(), now.as_seconds(), amount.as_f64());

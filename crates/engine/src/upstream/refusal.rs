@@ -3,19 +3,24 @@
 use forepace_proto::{self as proto, ProviderError, ProviderRecovered, event::Kind};
 use forepace_providers::{Class, Measure, Reach, Reading, Refusal};
 
-use super::{Health, caution::reset_guard, hear::Heard};
-use crate::{Amount, Engine, Output, Span, Time, names::Name, settings::Kind as WindowKind};
+use super::Upstream;
+use super::{headroom::reset_guard, reply::ParsedReply};
+use crate::{Amount, Kind as WindowKind, Span, Time, ledger::upstream::Health, names::Name};
 
 const LONGEST_OVERLOAD_PAUSE: Span = Span::MINUTE;
 const LONGEST_PAUSE: Span = Span::seconds(900);
 
-impl Engine {
+impl Upstream<'_> {
     /// The call's own cost says more than the reply can: it may not fit in what is left, or ever.
-    pub(super) fn refine_refusal(&self, heard: &mut Heard) {
+    pub(super) fn refine_refusal(&self, heard: &mut ParsedReply) {
         let (mut too_large, mut short) = (false, false);
         for (id, cost) in &heard.asked {
             let reading = heard.reading_of(id);
-            let known = self.state.pool(id).and_then(|pool| pool.meter.as_ref());
+            let known = self
+                .log
+                .state()
+                .pool(id)
+                .and_then(|pool| pool.meter.as_ref());
             let stated = reading.and_then(|r| r.limit).map(Amount::from_f64);
             too_large |= (stated.or(known.map(|meter| meter.limit()))).is_some_and(|l| l < *cost);
             short |= reading.is_some_and(|reading| heard.is_short(reading));
@@ -33,14 +38,14 @@ impl Engine {
         }
     }
 
-    pub(super) fn take_refusal(&mut self, heard: &Heard, out: &mut Output) {
-        let (Some(refusal), now) = (&heard.observation.refusal, self.now) else {
+    pub(super) fn take_refusal(&mut self, heard: &ParsedReply) {
+        let (Some(refusal), now) = (&heard.observation.refusal, self.log.now()) else {
             return;
         };
         let pool_ids = self.concerned(heard, refusal);
-        let provider = self.state.providers.get(&heard.provider);
+        let provider = self.log.state().providers.get(&heard.provider);
         let whole = provider.map(|p| &p.health).filter(|_| pool_ids.is_empty());
-        let pools = pool_ids.iter().filter_map(|id| self.state.pool(id));
+        let pools = pool_ids.iter().filter_map(|id| self.log.state().pool(id));
         let pauses = (pools.map(|pool| &pool.health).chain(whole)).filter_map(|h| h.pause);
         let last = pauses.max_by_key(|pause| pause.until);
         let strikes = last.map_or(1, |pause| {
@@ -64,11 +69,11 @@ impl Engine {
             repeat: last.is_some_and(|pause| now < pause.until),
             failure: refusal.class == Class::Overload || heard.status >= 500,
         };
-        self.emit(Kind::ProviderError(error), out);
+        self.log.record(Kind::ProviderError(error));
     }
 
     /// The pools that a refusal is about. None stands for all of the provider's.
-    fn concerned(&self, heard: &Heard, refusal: &Refusal) -> Vec<Name> {
+    fn concerned(&self, heard: &ParsedReply, refusal: &Refusal) -> Vec<Name> {
         let read = |wanted: &dyn Fn(&Reading) -> bool| -> Vec<Name> {
             let readings = heard.observation.readings.iter().filter(|r| wanted(r));
             readings
@@ -93,10 +98,12 @@ impl Engine {
         if ids.is_empty() && !heard.model.is_empty() {
             let of_model = |name| heard.pool_id(&format!("{}/{name}", heard.model));
             ids = ["requests", "tokens", "input_tokens"].map(of_model).into();
-            let any = ids.iter().any(|id| self.state.pool(id).is_some());
-            ids.retain(|id| self.state.pool(id).is_some() || !any && id.ends_with("/requests"));
+            let any = ids.iter().any(|id| self.log.state().pool(id).is_some());
+            ids.retain(|id| {
+                self.log.state().pool(id).is_some() || !any && id.ends_with("/requests")
+            });
         }
-        ids.retain(|id| self.can_hold(id));
+        ids.retain(|id| self.log.state().can_hold(id));
         ids.sort_unstable();
         ids.dedup();
         ids
@@ -104,12 +111,12 @@ impl Engine {
 
     fn pause_end(
         &self,
-        heard: &Heard,
+        heard: &ParsedReply,
         refusal: &Refusal,
         ids: &[Name],
         strikes: u32,
     ) -> Option<Time> {
-        let now = self.now;
+        let now = self.log.now();
         let advised = refusal
             .retry
             .and_then(|when| heard.clock.local(when, heard.made_at));
@@ -128,24 +135,27 @@ impl Engine {
     }
 
     /// Just after the last reset of the fixed windows that the call did not fit in.
-    fn cliff(&self, heard: &Heard, refusal: &Refusal, ids: &[Name]) -> Option<Time> {
+    fn cliff(&self, heard: &ParsedReply, refusal: &Refusal, ids: &[Name]) -> Option<Time> {
         let resets = ids.iter().filter_map(|id| {
             let pool = self
-                .state
+                .log
+                .state()
                 .pool(id)
-                .filter(|p| p.books.observed_at.is_some())?;
+                .filter(|p| p.upstream.observed_at.is_some())?;
             let meter = (pool.meter.as_ref()).filter(|meter| meter.kind() == WindowKind::Fixed)?;
             let reading = heard.reading_of(id);
             let blamed = refusal.reach == Reach::Read || reading.is_some_and(|r| heard.is_short(r));
             let stated = reading.and_then(|reading| heard.reset_of(reading));
-            let reset_at = stated.or(meter.reset_at(self.now)).filter(|_| blamed)?;
+            let reset_at = stated
+                .or(meter.reset_at(self.log.now()))
+                .filter(|_| blamed)?;
             Some(reset_at + reset_guard(meter))
         });
-        resets.max().filter(|time| *time > self.now)
+        resets.max().filter(|time| *time > self.log.now())
     }
 
     /// A success ends a run of failures. It ends a pause too, if its call was let through as a trial.
-    pub(super) fn take_success(&mut self, heard: &Heard, out: &mut Output) {
+    pub(super) fn take_success(&mut self, heard: &ParsedReply) {
         let read = heard
             .observation
             .readings
@@ -154,44 +164,50 @@ impl Engine {
         let ids = heard.asked.iter().map(|(id, _)| id.clone()).chain(read);
         for id in ids.chain([Name::default()]) {
             let health = match id.as_str() {
-                "" => self.state.providers.get(&heard.provider).map(|p| &p.health),
-                id => self.state.pool(id).map(|pool| &pool.health),
+                "" => self
+                    .log
+                    .state()
+                    .providers
+                    .get(&heard.provider)
+                    .map(|p| &p.health),
+                id => self.log.state().pool(id).map(|pool| &pool.health),
             };
-            let pause = health.and_then(|health| health.pause_at(self.now));
+            let pause = health.and_then(|health| health.pause_at(self.log.now()));
             let reopened = pause.is_some_and(|pause| heard.sent_at > Some(pause.since));
             if reopened || health.is_some_and(|health| health.failures > 0) {
-                self.emit_recovery(&heard.provider, &id, reopened, out);
+                self.emit_recovery(&heard.provider, &id, reopened);
             }
         }
     }
 
     /// An operator who has paid reloads the config to say so.
-    pub(crate) fn reopen_after_payment(&mut self, out: &mut Output) {
+    pub(crate) fn reopen_after_payment(&mut self) {
         let unpaid = |health: &Health| {
-            let pause = health.pause_at(self.now);
+            let pause = health.pause_at(self.log.now());
             pause.is_some_and(|pause| pause.refusal() == proto::Refusal::OutOfMoney)
         };
         let providers = self
-            .state
+            .log
+            .state()
             .providers
             .iter()
             .filter(|(_, p)| unpaid(&p.health));
         for name in providers.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
-            self.emit_recovery(&name, "", true, out);
+            self.emit_recovery(&name, "", true);
         }
     }
 
-    fn emit_recovery(&mut self, provider: &str, pool_id: &str, reopened: bool, out: &mut Output) {
+    fn emit_recovery(&mut self, provider: &str, pool_id: &str, reopened: bool) {
         let recovered = ProviderRecovered {
             provider_id: provider.into(),
             pool_id: pool_id.into(),
             reopened,
         };
-        self.emit(Kind::ProviderRecovered(recovered), out);
+        self.log.record(Kind::ProviderRecovered(recovered));
     }
 }
 
-impl Heard {
+impl ParsedReply {
     fn reading_of(&self, pool_id: &str) -> Option<&Reading> {
         let (_, name) = pool_id.split_once('/')?;
         self.observation.readings.iter().find(|r| r.name == name)

@@ -13,13 +13,14 @@ use super::{
     score::Score,
     spenders::{Room, Spenders, Who},
     stored::Stored,
+    upstream::{Health, UpstreamState},
 };
 use crate::{
-    Amount, Span, Time,
-    meter::{Meter, Quota, Receipt},
+    Amount, Kind, Span, Time, Urgency,
+    meter::{Meter, Receipt},
     names::{Name, OUTSIDE, provider_of},
-    provider::{Books, Health},
-    settings::{Kind, Level, PolicySettings, PoolSettings, Settings},
+    quota::Quota,
+    settings::{PolicySettings, PoolSettings, Settings},
 };
 
 /// The time scale of a pool whose window is not known yet.
@@ -56,7 +57,8 @@ pub(crate) struct Pool {
     pub forecast: Option<Stored>,
     pub score: Score,
     pub curve: Curve,
-    pub books: Books,
+    #[serde(rename = "books")]
+    pub upstream: UpstreamState,
     pub health: Health,
 }
 
@@ -124,7 +126,7 @@ impl Pool {
     pub fn revive(&mut self) {
         if self.source == Source::Retired {
             (self.source, self.meter, self.forecast) = (Source::Learned, None, None);
-            self.books = Books::default();
+            self.upstream = UpstreamState::default();
         }
     }
 
@@ -186,7 +188,7 @@ impl Pool {
         let who = Who {
             identity: OUTSIDE,
             scope: "",
-            level: Level::Normal,
+            urgency: Urgency::Normal,
         };
         let (window, edges) = (self.window(), self.open_window());
         self.spenders.count_usage(who, amount, now, room);
@@ -223,7 +225,7 @@ impl Pool {
         self.revive();
         if !self.is_slots() {
             self.charge(amount, now);
-            self.books.explain(amount, now);
+            self.upstream.explain(amount, now);
             self.spenders.count_usage(who, amount, now, room);
             self.count_demand(who, amount, room, now);
         }
@@ -232,7 +234,7 @@ impl Pool {
     pub fn release(&mut self, charge: &mut Charge, granted_at: Time, now: Time) {
         self.leased = (self.leased - charge.amount).at_least_zero();
         self.open_leases = self.open_leases.saturating_sub(1);
-        self.books.explain(charge.amount, now);
+        self.upstream.explain(charge.amount, now);
         let (held, usual) = (now - granted_at, self.usual_hold());
         self.usual_hold = Some(usual + (held - usual) / 8);
         let resets_since = self.resets.wrapping_sub(charge.resets);
@@ -258,7 +260,7 @@ impl Pool {
         now: Time,
     ) {
         if self.meter.is_none() && actual > Amount::ZERO {
-            self.books.note_unannounced();
+            self.upstream.note_unannounced();
         }
         if let Some(meter) = &mut self.meter {
             meter.note_reply(
@@ -280,7 +282,7 @@ impl Pool {
             meter.correct(charge.amount, actual, charge.receipt, now);
         }
         self.follow_window(before, now);
-        self.books.explain(change, now);
+        self.upstream.explain(change, now);
         self.count_demand(who, change, room, now);
     }
 
@@ -291,7 +293,7 @@ impl Pool {
         self.score.finish_window(self.demand.total());
         self.demand.close_window(now);
         self.curve = Curve::default();
-        self.books.end_window(meter.limit(), now);
+        self.upstream.end_window(meter.limit(), now);
         meter.reset(now);
         self.resets = self.resets.wrapping_add(1);
         if self.newly_leased > Amount::ZERO {
@@ -303,7 +305,7 @@ impl Pool {
 
     /// The provider's count has fallen before its time. A reading follows to say where it stands.
     pub fn restart(&mut self, now: Time) {
-        self.books.restart();
+        self.upstream.restart();
         self.demand.restart(now);
         self.score.abandon_window();
         self.spenders.forget_rates();

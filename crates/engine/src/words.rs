@@ -68,7 +68,7 @@ keywords! {
 
 keywords! {
     /// An urgency. The more urgent is the greater.
-    Level as Urgency {
+    Urgency as Urgency {
         Background = "background",
         #[default]
         Normal = "normal",

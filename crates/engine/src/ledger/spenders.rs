@@ -2,15 +2,13 @@
 
 use foldhash::HashMap;
 use forepace_forecast::Tracker;
-use forepace_proto::Urgency;
 use serde::{Deserialize, Serialize};
 
 use super::{stored::Stored, totals::Totals};
 use crate::{
-    Amount, Span, Time,
+    Amount, Span, Time, Urgency,
     limits::MAX_SPENDERS,
     names::{Name, OTHERS, scope_prefixes},
-    settings::Level,
 };
 
 /// Whom a cost belongs to.
@@ -18,15 +16,15 @@ use crate::{
 pub(crate) struct Who<'a> {
     pub identity: &'a str,
     pub scope: &'a str,
-    pub level: Level,
+    pub urgency: Urgency,
 }
 
 impl<'a> Who<'a> {
-    pub fn new(identity: &'a str, scope: &'a str, urgency: Urgency) -> Self {
+    pub fn new(identity: &'a str, scope: &'a str, urgency: forepace_proto::Urgency) -> Self {
         Self {
             identity,
             scope,
-            level: Level::from_proto(urgency),
+            urgency: Urgency::from_proto(urgency),
         }
     }
 }

@@ -8,8 +8,8 @@
 mod fixed;
 mod refilling;
 
-use super::books::{Books, Counter, Unread, Working};
-use crate::{Amount, Time, meter::Meter, settings::Kind};
+use crate::ledger::upstream::{Counter, ReconcilerState, Unread, UpstreamState};
+use crate::{Amount, Kind, Time, meter::Meter};
 
 /// How many readings in a row must disagree with a counter before it is dropped, where a fall is
 /// to be expected.
@@ -18,7 +18,7 @@ pub(super) const ONE: Amount = Amount::from_millionths(1_000_000);
 
 /// A reading, on our clock and in the ledger's terms.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sight {
+pub(super) struct Observation {
     pub used: Amount,
     /// What `used` is rounded to.
     pub step: Amount,
@@ -38,7 +38,7 @@ pub(super) struct Sight {
 }
 
 pub(super) struct Case<'a> {
-    pub books: &'a Books,
+    pub upstream: &'a UpstreamState,
     pub meter: &'a Meter,
     /// The costs of the other calls in flight.
     pub leased: Amount,
@@ -47,7 +47,7 @@ pub(super) struct Case<'a> {
 }
 
 pub(super) struct Outcome {
-    pub working: Working,
+    pub reconciler: ReconcilerState,
     pub used: Amount,
     pub reset_at: Option<Time>,
     /// Usage that nobody reported, and since when it has built up.
@@ -69,7 +69,7 @@ struct Step {
     fell: bool,
 }
 
-impl Sight {
+impl Observation {
     fn counter(&self) -> Counter {
         Counter {
             used: self.used,
@@ -85,48 +85,51 @@ impl Sight {
 
 impl Case<'_> {
     /// Nothing for a reading of a window that has ended.
-    pub fn reconcile(&self, sight: &Sight) -> Option<Outcome> {
-        let mut working = self.books.working.clone();
+    pub fn reconcile(&self, sight: &Observation) -> Option<Outcome> {
+        let mut reconciler = self.upstream.reconciler.clone();
         let step = match self.meter.kind() {
             Kind::Fixed if sight.reset_at.is_some_and(|at| at <= self.now) => return None,
-            Kind::Fixed => self.fixed(&mut working, sight),
-            Kind::Bucket => self.bucket(&mut working, sight),
+            Kind::Fixed => self.fixed(&mut reconciler, sight),
+            Kind::Bucket => self.bucket(&mut reconciler, sight),
             Kind::Rolling => self.rolling(sight),
             Kind::Concurrency => return None,
         };
-        working.unread = self.unread(sight, &step);
+        reconciler.unread = self.unread(sight, &step);
         // The ledger's own count stands wherever the reading leaves room for doubt.
         let least = step.count + self.leased;
-        let most = least + working.unread.total() + sight.step.scaled(0.5);
+        let most = least + reconciler.unread.total() + sight.step.scaled(0.5);
         let counted = self.meter.used(self.now);
         let used = match self.may_give_back(sight) {
             true => counted.min(most).max(least),
             false => counted.max(least),
         };
-        working.unread.cap(used - least);
+        reconciler.unread.cap(used - least);
 
-        let outside = self.attribute(&mut working, sight, &step);
+        let outside = self.attribute(&mut reconciler, sight, &step);
         // An untouched window's reset slides with each poll, so it opens none.
         let idle = step.count == Amount::ZERO && (sight.polled || sight.reset_at.is_none());
         Some(Outcome {
             used,
-            reset_at: working.fullest().and_then(|c| c.reset_at).filter(|_| !idle),
+            reset_at: reconciler
+                .fullest()
+                .and_then(|c| c.reset_at)
+                .filter(|_| !idle),
             outside,
             fell: step.fell,
-            working,
+            reconciler,
         })
     }
 
     /// A poll may lower what calls' replies have shown, but never raise it.
-    fn may_give_back(&self, sight: &Sight) -> bool {
-        !sight.polled || self.books.replies == 0
+    fn may_give_back(&self, sight: &Observation) -> bool {
+        !sight.polled || self.upstream.replies == 0
     }
 
     /// A reading includes its own call, and every call that had ended before that one began.
-    fn unread(&self, sight: &Sight, step: &Step) -> Unread {
-        let unread = self.books.working.unread;
+    fn unread(&self, sight: &Observation, step: &Step) -> Unread {
+        let unread = self.upstream.reconciler.unread;
         let recent = (unread.recent - sight.cost).at_least_zero();
-        let first = self.books.observed_at.is_none() && sight.sent_at.is_none();
+        let first = self.upstream.observed_at.is_none() && sight.sent_at.is_none();
         let covers = step.leads && self.may_give_back(sight);
         if first || sight.reshaped || step.fell || covers && sight.alone {
             Unread::default()
@@ -144,23 +147,23 @@ impl Case<'_> {
     /// Puts down to outside usage what the calls in flight cannot account for.
     fn attribute(
         &self,
-        working: &mut Working,
-        sight: &Sight,
+        reconciler: &mut ReconcilerState,
+        sight: &Observation,
         step: &Step,
     ) -> Option<(Amount, Time)> {
         // How low a bucket stands when it is first seen says nothing of how fast it got there.
-        let first = self.books.observed_at.is_none();
+        let first = self.upstream.observed_at.is_none();
         if sight.reshaped || step.fell || first && self.meter.kind() == Kind::Bucket {
             (
-                working.unexplained,
-                working.in_doubt_since,
-                working.trial_at,
+                reconciler.unexplained,
+                reconciler.in_doubt_since,
+                reconciler.trial_at,
             ) = Default::default();
             return None;
         }
         // Calls that the provider never counted must not hide outside usage for ever.
-        let least = -(self.meter.limit().scaled(0.1) + self.leased + working.unread.total());
-        let unexplained = (working.unexplained + step.consumed).max(least);
+        let least = -(self.meter.limit().scaled(0.1) + self.leased + reconciler.unread.total());
+        let unexplained = (reconciler.unexplained + step.consumed).max(least);
         let certain = unexplained - self.leased;
         // Where the calls in flight are small change beside it, they are not waited for.
         let amount = if certain > self.leased.scaled(4.0) {
@@ -170,15 +173,18 @@ impl Case<'_> {
         };
         let outside = (certain > step.noise).then_some(amount);
         // Usage that was left in doubt at earlier readings dates from before them.
-        let since = working.in_doubt_since.unwrap_or(step.since).min(self.now);
+        let since = reconciler
+            .in_doubt_since
+            .unwrap_or(step.since)
+            .min(self.now);
         // The start of the first window may be a guess, and a late guess would make a burst.
         let since = if first {
             since.min(self.now - self.meter.window() / 2)
         } else {
             since
         };
-        working.unexplained = unexplained - outside.unwrap_or_default();
-        working.in_doubt_since =
+        reconciler.unexplained = unexplained - outside.unwrap_or_default();
+        reconciler.in_doubt_since =
             Some(since).filter(|_| outside.is_none() && unexplained > Amount::ZERO);
 
         let memory = (self.meter.window() / 4).as_seconds();
@@ -187,7 +193,8 @@ impl Case<'_> {
             0.0 => 1.0 / memory,
             span => (1.0 - kept(since)) / span,
         };
-        working.outside_rate = working.outside_rate * kept(self.books.observed_at.unwrap_or(since))
+        reconciler.outside_rate = reconciler.outside_rate
+            * kept(self.upstream.observed_at.unwrap_or(since))
             + outside.unwrap_or_default().as_f64() * weight;
         outside.map(|amount| (amount, since))
     }

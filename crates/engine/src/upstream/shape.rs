@@ -2,13 +2,12 @@
 
 use forepace_providers::{Measure, Reading, Refill};
 
-use super::books::Counter;
+use crate::ledger::upstream::Counter;
 use crate::{
-    Amount, Span, Time,
+    Amount, Kind, Span, Time,
+    ledger::{Pool, Source},
     limits::{MAX_WINDOW, MIN_WINDOW},
     meter::Meter,
-    settings::Kind,
-    state::{Pool, Source},
 };
 
 /// The lengths that windows have in practice, in seconds.
@@ -100,7 +99,7 @@ impl Shape {
             let span = counter.reset_at.unwrap_or_default() - counter.taken_at;
             (0.8..1.25).contains(&(counter.used.as_f64() / span.as_seconds() / rate))
         };
-        let counters = &pool.books.working.counters;
+        let counters = &pool.upstream.reconciler.counters;
         match counters.iter().filter(|counter| in_step(counter)).count() {
             SLIDES.. => Kind::Bucket,
             _ => Kind::Fixed,
@@ -123,8 +122,8 @@ fn fixed_window(
     let Some(believed) = believed else {
         return Some(round_up(to_reset));
     };
-    let just_opened = pool.books.working.counters.is_empty();
-    match pool.books.ended.filter(|_| just_opened) {
+    let just_opened = pool.upstream.reconciler.counters.is_empty();
+    match pool.upstream.ended.filter(|_| just_opened) {
         Some((ended_at, _)) if round_up(now - ended_at + to_reset) < believed => {
             Some(round_up(now - ended_at + to_reset))
         }

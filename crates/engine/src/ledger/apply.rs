@@ -11,9 +11,8 @@ use super::{
     spenders::{Room, Who},
 };
 use crate::{
-    Amount, OUTSIDE, Settings, Span,
+    Amount, OUTSIDE, Settings, Span, Urgency,
     limits::{MAX_SPENDERS, REQUEST_MEMORY},
-    settings::Level,
 };
 
 impl State {
@@ -118,7 +117,7 @@ impl State {
             draws: (self.budgets).charge(&self.settings, who, amounts(&intent.costs), now),
             identity: who.identity.into(),
             scope: who.scope.into(),
-            level: who.level,
+            urgency: who.urgency,
             granted_at: now,
             expires_at: now + intent.lease_ttl.unwrap_or_default().into(),
             request: RequestKey::new(who.identity, &intent.request_id),
@@ -166,7 +165,7 @@ impl State {
         if let Some(request) = RequestKey::new(&usage.identity, &usage.request_id) {
             self.reports.insert(request, (), REQUEST_MEMORY, now);
         }
-        let unasked = Lease::empty(&usage.identity, &usage.scope, Level::Normal, now);
+        let unasked = Lease::empty(&usage.identity, &usage.scope, Urgency::Normal, now);
         self.settle(&unasked, &usage.costs, false);
     }
 

@@ -3,16 +3,17 @@
 use forepace_proto::{Cost, ReportRequest, UsageObserved, event::Kind};
 use forepace_providers::{Class, Observation, ProviderSettings, Reading, Reply};
 
-use super::clock::Clock;
+use super::Upstream;
+use crate::ledger::upstream::Clock;
 use crate::{
-    Amount, Engine, Output, Span, Time,
+    Amount, Span, Time,
+    ledger::{LeaseId, Pool, amounts},
     names::{Name, provider_of},
-    state::{LeaseId, Pool, amounts},
 };
 
 /// One reply, and what is known of the call that got it.
 #[derive(Default)]
-pub(super) struct Heard {
+pub(super) struct ParsedReply {
     pub provider: Name,
     pub observation: Observation,
     pub status: u32,
@@ -28,7 +29,7 @@ pub(super) struct Heard {
     pub polled: bool,
 }
 
-impl Heard {
+impl ParsedReply {
     pub fn pool_id(&self, name: &str) -> Name {
         compact_str::format_compact!("{}/{name}", self.provider)
     }
@@ -43,33 +44,28 @@ impl Heard {
     }
 }
 
-impl Engine {
+impl Upstream<'_> {
     /// Records a report's usage, and all that its reply says.
-    pub(crate) fn take_report(
-        &mut self,
-        report: &ReportRequest,
-        mut usage: UsageObserved,
-        out: &mut Output,
-    ) {
+    pub(crate) fn handle_report(&mut self, report: &ReportRequest, mut usage: UsageObserved) {
         let Some(mut heard) = self.hear(report, &usage) else {
-            return self.emit(Kind::UsageObserved(usage), out);
+            return self.log.record(Kind::UsageObserved(usage));
         };
         self.refine_refusal(&mut heard);
         self.correct_costs(report, &heard, &mut usage);
         // What can be told only before the call is settled is looked at first.
-        let sights = self.look(&heard, &usage, out);
-        self.emit(Kind::UsageObserved(usage), out);
-        self.take_sights(&heard, sights, out);
+        let sights = self.look(&heard, &usage);
+        self.log.record(Kind::UsageObserved(usage));
+        self.take_sights(&heard, sights);
         if heard.observation.refusal.is_some() {
-            self.take_refusal(&heard, out);
+            self.take_refusal(&heard);
         } else if !heard.observation.cached && (report.status > 0 || report.error_type.is_empty()) {
-            self.take_success(&heard, out);
+            self.take_success(&heard);
         }
     }
 
     /// Nothing for the common report that says nothing of the provider.
-    fn hear(&mut self, report: &ReportRequest, usage: &UsageObserved) -> Option<Heard> {
-        let (state, now) = (&self.state, self.now);
+    fn hear(&mut self, report: &ReportRequest, usage: &UsageObserved) -> Option<ParsedReply> {
+        let (state, now) = (self.log.state(), self.log.now());
         let plain = report.headers.is_empty()
             && report.status < 300
             && [
@@ -80,7 +76,7 @@ impl Engine {
             .iter()
             .all(|text| text.is_empty());
         let watched =
-            |pool: &Pool| pool.books.observed_at.is_some() || pool.health.is_troubled(now);
+            |pool: &Pool| pool.upstream.observed_at.is_some() || pool.health.is_troubled(now);
         let ids = usage.costs.iter().map(|cost| cost.pool_id.as_str());
         if plain
             && !(ids.clone()).any(|id| state.pool(id).is_some_and(watched))
@@ -105,7 +101,7 @@ impl Engine {
             .collect();
         let is_follower = |id: &Name| {
             let mut pools = asked.iter().filter_map(|(other, _)| state.pool(other));
-            pools.any(|pool| pool.books.followers.contains(id))
+            pools.any(|pool| pool.upstream.followers.contains(id))
         };
         let pools: Vec<&str> = (asked.iter())
             .filter(|(id, _)| !is_follower(id))
@@ -123,28 +119,31 @@ impl Engine {
         };
         let generic = ProviderSettings::default();
         let settings = state.settings.providers.get(provider).unwrap_or(&generic);
-        let mut heard = Heard {
+        let mut heard = ParsedReply {
             provider: provider.into(),
             observation: forepace_providers::read(provider, settings, &reply),
             status: report.status,
             model: report.model.clone(),
             sent_at: lease.map(|lease| lease.granted_at),
             asked,
-            ..Heard::default()
+            ..ParsedReply::default()
         };
         self.place_in_time(&mut heard);
         Some(heard)
     }
 
     fn dialect(&self, provider: &str) -> forepace_providers::Kind {
-        let settings = self.state.settings.providers.get(provider);
+        let settings = self.log.state().settings.providers.get(provider);
         settings.map_or(forepace_providers::Kind::Generic, |p| p.kind_for(provider))
     }
 
     /// Also drops what the reply says if its date shows that a cache replayed it.
-    pub(super) fn place_in_time(&mut self, heard: &mut Heard) {
-        self.malformed_headers += u64::from(heard.observation.malformed);
-        let (now, provider) = (self.now, self.state.providers.get(&heard.provider));
+    pub(super) fn place_in_time(&mut self, heard: &mut ParsedReply) {
+        *self.malformed_headers += u64::from(heard.observation.malformed);
+        let (now, provider) = (
+            self.log.now(),
+            self.log.state().providers.get(&heard.provider),
+        );
         heard.clock = provider.map(|provider| provider.clock).unwrap_or_default();
         heard.made_at = now;
         if let Some(date) = heard.observation.date.map(Time::from_micros) {
@@ -161,7 +160,12 @@ impl Engine {
     }
 
     /// Where the provider charges something other than what the caller estimated or was billed.
-    fn correct_costs(&self, report: &ReportRequest, heard: &Heard, usage: &mut UsageObserved) {
+    fn correct_costs(
+        &self,
+        report: &ReportRequest,
+        heard: &ParsedReply,
+        usage: &mut UsageObserved,
+    ) {
         let (kind, readings) = (self.dialect(&heard.provider), &heard.observation.readings);
         let ours = |cost: &&mut Cost| heard.asked.iter().any(|(id, _)| *id == cost.pool_id);
         if heard.was_refused() || kind.is_free(heard.status) {
@@ -172,7 +176,7 @@ impl Engine {
                 |cost: &&mut Cost| never_ran || !report.costs.contains_key(&cost.pool_id);
             (usage.costs.iter_mut().filter(ours).filter(estimated)).for_each(|c| c.amount = 0.0);
         } else if kind.charges_on_arrival() {
-            let read = |(id, _): &(Name, _)| self.state.pool(id)?.books.observed_at;
+            let read = |(id, _): &(Name, _)| self.log.state().pool(id)?.upstream.observed_at;
             usage.estimate_stands =
                 !readings.is_empty() || heard.asked.iter().any(|a| read(a).is_some());
         }
@@ -181,7 +185,7 @@ impl Engine {
         {
             let named = heard.pool_id(&reading.name);
             let guess = usage.costs.iter_mut().find(|cost| cost.pool_id == *asked);
-            if let Some(cost) = guess.filter(|_| self.can_hold(&named)) {
+            if let Some(cost) = guess.filter(|_| self.log.state().can_hold(&named)) {
                 cost.pool_id = named.into();
             }
         }

@@ -6,7 +6,7 @@ use forepace_proto::{
 };
 
 use super::{Pool, State, Stored};
-use crate::{Amount, Time, names::Name, provider::Gatekeeper, settings::Kind};
+use crate::{Amount, Kind, Time, names::Name};
 
 const MOST_HOLDERS: u32 = 100;
 
@@ -15,7 +15,7 @@ impl State {
         let now = now.max(self.time);
         let pools = self.chosen_pools(&request.pool_id).into_iter();
         ListPoolsResponse {
-            pools: (pools.map(|(id, pool)| pool.view(id, self, request.curves, now))).collect(),
+            pools: (pools.map(|(id, pool)| pool.view(id, request.curves, now))).collect(),
             now: Some(now.into()),
             sequence: self.sequence,
             fleet: None,
@@ -151,7 +151,7 @@ impl Pool {
         }
     }
 
-    fn view(&self, id: &str, state: &State, with_curve: bool, now: Time) -> proto::Pool {
+    fn view(&self, id: &str, with_curve: bool, now: Time) -> proto::Pool {
         let (outlook, meter) = (self.outlook(id.into(), now), self.meter.as_ref());
         let timed = meter.filter(|meter| meter.kind() != Kind::Concurrency);
         let curve = timed.filter(|_| with_curve);
@@ -168,8 +168,8 @@ impl Pool {
             slices: None,
             forecast: self.forecast.as_deref().cloned(),
             calibration: Some(self.score.calibration()),
-            observed_at: self.books.observed_at.map(Into::into),
-            notice: Gatekeeper::new(state, id, self, now).notice(),
+            observed_at: self.upstream.observed_at.map(Into::into),
+            notice: String::new(),
             curve: curve.map_or_else(Vec::new, |meter| self.curve.points(meter, now)),
         }
     }

@@ -1,11 +1,7 @@
 //! Allowances for what the readings do not show yet.
 
-use super::{Gatekeeper, reconcile::ONE};
-use crate::{
-    Amount, Span, Time,
-    meter::Meter,
-    settings::{Kind, Level},
-};
+use super::{CircuitBreaker, reconcile::ONE};
+use crate::{Amount, Kind, Span, Time, Urgency, meter::Meter};
 
 /// How long an approved call is taken to need to reach the provider.
 const TRANSIT: Span = Span::millis(250);
@@ -27,12 +23,12 @@ pub(super) fn reset_guard(meter: &Meter) -> Span {
     Span::SECOND.min(meter.window() / 4)
 }
 
-impl Gatekeeper<'_> {
+impl CircuitBreaker<'_> {
     /// Just after a reset, only what also fits in the old window is safe.
     pub(super) fn after_reset(&self, cost: Amount) -> Option<(Time, String)> {
-        let ((ended_at, left), meter) = self.pool.books.ended.zip(self.pool.meter.as_ref())?;
+        let ((ended_at, left), meter) = self.pool.upstream.ended.zip(self.pool.meter.as_ref())?;
         let until = ended_at + reset_guard(meter);
-        let confirmed = !self.pool.books.working.counters.is_empty();
+        let confirmed = !self.pool.upstream.reconciler.counters.is_empty();
         (self.now < until && !confirmed && meter.used(self.now) + cost > left).then(|| {
             (
                 until,
@@ -45,7 +41,7 @@ impl Gatekeeper<'_> {
     /// their way will say, so the caller had better look again soon.
     pub fn until_news(&self, until: Time) -> Time {
         let (pool, now) = (self.pool, self.now);
-        let guessed = pool.books.ended.is_some() && pool.books.working.counters.is_empty();
+        let guessed = pool.upstream.ended.is_some() && pool.upstream.reconciler.counters.is_empty();
         let just_opened = || {
             pool.open_window()
                 .is_some_and(|(start, _)| now - start < REPLY_TIME)
@@ -60,17 +56,17 @@ impl Gatekeeper<'_> {
     pub fn guard(&self, meter: &Meter) -> Span {
         let stated = self
             .pool
-            .books
-            .working
+            .upstream
+            .reconciler
             .fullest()
             .and_then(|c| c.first_reset_at);
         stated.map_or(Span::ZERO, |_| reset_guard(meter))
     }
 
     /// What to leave untouched, for outside usage since the last reading and for its rounding.
-    pub fn margin(&self, meter: &Meter, cost: Amount, level: Level) -> Amount {
-        let books = &self.pool.books;
-        let Some(observed_at) = books.observed_at else {
+    pub fn headroom(&self, meter: &Meter, cost: Amount, urgency: Urgency) -> Amount {
+        let upstream = &self.pool.upstream;
+        let Some(observed_at) = upstream.observed_at else {
             return Amount::ZERO;
         };
         // Outside calls are taken to be the size of this one.
@@ -81,15 +77,15 @@ impl Gatekeeper<'_> {
         };
         let cushion = match meter.kind() {
             // Waiting for a cliff costs critical work more than a refusal would.
-            Kind::Fixed if level == Level::Critical => return Amount::ZERO,
+            Kind::Fixed if urgency == Urgency::Critical => return Amount::ZERO,
             // What a bucket keeps in hand costs no throughput.
-            Kind::Bucket if books.replies >= STEADY_REPLIES => {
+            Kind::Bucket if upstream.replies >= STEADY_REPLIES => {
                 meter.limit().scaled(CUSHION.0).min(call.scaled(CUSHION.1))
             }
             _ => Amount::ZERO,
         };
         let unseen_for = (self.now - observed_at + TRANSIT).min(meter.window());
-        let expected = books.working.outside_rate * unseen_for.as_seconds();
+        let expected = upstream.reconciler.outside_rate * unseen_for.as_seconds();
         let unlucky = expected + 3.0 * (expected * call.as_f64()).sqrt();
         let outside = Amount::from_f64(unlucky.floor()).min(meter.limit().scaled(LARGEST_MARGIN));
         (outside + cushion)
@@ -101,12 +97,12 @@ impl Gatekeeper<'_> {
     /// never be put right, so now and then a call that fits is let through.
     pub(super) fn needs_a_reading(&self, cost: Amount) -> bool {
         let (pool, now) = (self.pool, self.now);
-        let (Some(observed_at), Some(meter)) = (pool.books.observed_at, &pool.meter) else {
+        let (Some(observed_at), Some(meter)) = (pool.upstream.observed_at, &pool.meter) else {
             return false;
         };
         let quiet_for = now - observed_at.max(pool.health.last_call_at);
         // A lease that was carried over a reset opens a window whose end is only a guess.
-        let unseen_window = (pool.books.ended)
+        let unseen_window = (pool.upstream.ended)
             .is_some_and(|(at, _)| observed_at.max(pool.health.last_call_at) < at);
         let blind = unseen_window || quiet_for >= meter.window() / BLIND_PARTS;
         if !blind || pool.is_gauge() {
@@ -123,9 +119,9 @@ impl Gatekeeper<'_> {
             Kind::Fixed => spare.scaled(LARGEST_PROBE),
             _ => spare,
         };
-        pool.books.replies > 0
+        pool.upstream.replies > 0
             && cost <= affordable
             && cost > Amount::ZERO
-            && cost + self.margin(meter, cost, Level::Normal) <= spare
+            && cost + self.headroom(meter, cost, Urgency::Normal) <= spare
     }
 }

@@ -18,15 +18,15 @@ const NEVER: Time = Time::from_micros(i64::MAX);
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Health {
     /// The last one, even if it is over.
-    pub(super) pause: Option<Pause>,
-    pub(super) failures: u32,
-    pub(super) failed_at: Time,
+    pub pause: Option<Pause>,
+    pub failures: u32,
+    pub failed_at: Time,
     /// The last approval.
     pub last_call_at: Time,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Pause {
+pub(crate) struct Pause {
     refusal: i32,
     pub since: Time,
     pub until: Time,
@@ -34,20 +34,20 @@ pub(super) struct Pause {
 }
 
 impl Health {
-    pub(super) fn pause_at(&self, now: Time) -> Option<Pause> {
+    pub fn pause_at(&self, now: Time) -> Option<Pause> {
         self.pause.filter(|pause| now < pause.until)
     }
 
-    pub(super) fn is_degraded(&self, now: Time) -> bool {
+    pub fn is_degraded(&self, now: Time) -> bool {
         self.failures >= DEGRADING_FAILURES && now - self.failed_at < FAILURE_MEMORY
     }
 
     /// Whether a success would be news.
-    pub(super) fn is_troubled(&self, now: Time) -> bool {
+    pub fn is_troubled(&self, now: Time) -> bool {
         self.failures > 0 || self.pause_at(now).is_some()
     }
 
-    pub(super) fn take_error(&mut self, error: &ProviderError, now: Time) {
+    pub fn take_error(&mut self, error: &ProviderError, now: Time) {
         if error.failure {
             let recent = now - self.failed_at < FAILURE_MEMORY;
             self.failures = if recent { self.failures } else { 0 }.saturating_add(1);
@@ -66,7 +66,7 @@ impl Health {
         }
     }
 
-    pub(super) fn recover(&mut self, reopened: bool, now: Time) {
+    pub fn recover(&mut self, reopened: bool, now: Time) {
         self.failures = 0;
         if let Some(pause) = self.pause.as_mut().filter(|_| reopened) {
             pause.until = pause.until.min(now);

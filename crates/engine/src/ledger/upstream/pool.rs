@@ -11,26 +11,27 @@ const MOST_FOLLOWERS: usize = 8;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Books {
-    pub(super) working: Working,
+pub(crate) struct UpstreamState {
+    #[serde(rename = "working")]
+    pub reconciler: ReconcilerState,
     pub observed_at: Option<Time>,
     /// When a call last ended or a reading last came. A call that began later is alone in knowing
     /// anything new.
-    pub(super) touched_at: Time,
-    pub(super) limit_changed_at: Time,
+    pub touched_at: Time,
+    pub limit_changed_at: Time,
     /// How many readings have come in calls' replies.
-    pub(super) replies: u32,
+    pub replies: u32,
     /// When the provider's last window ended, and what was left of it.
-    pub(super) ended: Option<(Time, Amount)>,
+    pub ended: Option<(Time, Amount)>,
     /// Calls that have ended while the limit was unknown.
-    pub(super) unannounced: u32,
+    pub unannounced: u32,
     /// The pools that count this one's calls too.
-    pub(super) followers: Vec<Name>,
+    pub followers: Vec<Name>,
 }
 
 /// See [`proto::Reconciliation`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Working {
+pub(crate) struct ReconcilerState {
     pub counters: Vec<Counter>,
     pub unexplained: Amount,
     pub in_doubt_since: Option<Time>,
@@ -43,7 +44,7 @@ pub(super) struct Working {
 /// The costs of calls that ended with no reading of their own. They are kept in two lots, so that
 /// one can be written off while the other still grows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Unread {
+pub(crate) struct Unread {
     pub earlier: Amount,
     pub cut_at: Time,
     pub recent: Amount,
@@ -62,24 +63,25 @@ impl Unread {
 
 /// See [`proto::Counter`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Counter {
+pub(crate) struct Counter {
     pub used: Amount,
     pub taken_at: Time,
     pub first_reset_at: Option<Time>,
     pub reset_at: Option<Time>,
-    pub doubts: u32,
+    #[serde(rename = "doubts")]
+    pub lower_readings: u32,
 }
 
-impl Books {
+impl UpstreamState {
     /// Takes note of usage that a caller has accounted for.
     pub fn explain(&mut self, amount: Amount, now: Time) {
-        self.working.unexplained -= amount;
-        self.working.unread.recent += amount;
+        self.reconciler.unexplained -= amount;
+        self.reconciler.unread.recent += amount;
         self.touched_at = now;
     }
 
     /// Whether that pool follows this one already, or there is no room for it to.
-    pub(super) fn leads(&self, pool_id: &str) -> bool {
+    pub fn leads(&self, pool_id: &str) -> bool {
         self.followers.len() >= MOST_FOLLOWERS || self.followers.iter().any(|id| id == pool_id)
     }
 
@@ -89,21 +91,21 @@ impl Books {
 
     /// The ledger's window has ended, and with it the fullest counter.
     pub fn end_window(&mut self, limit: Amount, now: Time) {
-        let fullest = self.working.fullest();
+        let fullest = self.reconciler.fullest();
         self.ended = (fullest.filter(|counter| counter.first_reset_at.is_some()))
             .map(|counter| (now, limit - counter.used));
-        let working = &mut self.working;
-        (working.counters).retain(|counter| Some(*counter) != fullest && counter.is_live(now));
-        *working = Working {
-            counters: std::mem::take(&mut working.counters),
-            outside_rate: working.outside_rate,
-            ..Working::default()
+        let reconciler = &mut self.reconciler;
+        (reconciler.counters).retain(|counter| Some(*counter) != fullest && counter.is_live(now));
+        *reconciler = ReconcilerState {
+            counters: std::mem::take(&mut reconciler.counters),
+            outside_rate: reconciler.outside_rate,
+            ..ReconcilerState::default()
         };
     }
 
     /// The provider's count has fallen before its time, so what led up to it says nothing more.
     pub fn restart(&mut self) {
-        (self.working, self.ended) = Default::default();
+        (self.reconciler, self.ended) = Default::default();
     }
 }
 
@@ -113,7 +115,7 @@ impl Counter {
     }
 }
 
-impl Working {
+impl ReconcilerState {
     /// Of equally full ones, the one that lasts longest.
     pub fn fullest(&self) -> Option<Counter> {
         let counters = self.counters.iter().copied();
@@ -121,51 +123,51 @@ impl Working {
     }
 }
 
-impl From<&Working> for proto::Reconciliation {
-    fn from(working: &Working) -> Self {
+impl From<&ReconcilerState> for proto::Reconciliation {
+    fn from(reconciler: &ReconcilerState) -> Self {
         let counter = |counter: &Counter| proto::Counter {
             used: counter.used.as_f64(),
             taken_at: Some(counter.taken_at.into()),
             first_reset_at: counter.first_reset_at.map(Into::into),
             reset_at: counter.reset_at.map(Into::into),
-            doubts: counter.doubts,
+            doubts: counter.lower_readings,
         };
         Self {
-            counters: working.counters.iter().map(counter).collect(),
-            unexplained: working.unexplained.as_f64(),
-            in_doubt_since: working.in_doubt_since.map(Into::into),
-            unread_earlier: working.unread.earlier.as_f64(),
-            unread_cut_at: Some(working.unread.cut_at.into()),
-            unread_recent: working.unread.recent.as_f64(),
-            outside_rate: working.outside_rate,
-            trial_at: working.trial_at.map(Into::into),
-            trials: working.trials,
+            counters: reconciler.counters.iter().map(counter).collect(),
+            unexplained: reconciler.unexplained.as_f64(),
+            in_doubt_since: reconciler.in_doubt_since.map(Into::into),
+            unread_earlier: reconciler.unread.earlier.as_f64(),
+            unread_cut_at: Some(reconciler.unread.cut_at.into()),
+            unread_recent: reconciler.unread.recent.as_f64(),
+            outside_rate: reconciler.outside_rate,
+            trial_at: reconciler.trial_at.map(Into::into),
+            trials: reconciler.trials,
             ..Self::default()
         }
     }
 }
 
-impl From<&proto::Reconciliation> for Working {
-    fn from(working: &proto::Reconciliation) -> Self {
+impl From<&proto::Reconciliation> for ReconcilerState {
+    fn from(reconciler: &proto::Reconciliation) -> Self {
         let counter = |counter: &proto::Counter| Counter {
             used: Amount::from_f64(counter.used),
             taken_at: counter.taken_at.unwrap_or_default().into(),
             first_reset_at: counter.first_reset_at.map(Into::into),
             reset_at: counter.reset_at.map(Into::into),
-            doubts: counter.doubts,
+            lower_readings: counter.doubts,
         };
         Self {
-            counters: working.counters.iter().map(counter).collect(),
-            unexplained: Amount::from_f64(working.unexplained),
-            in_doubt_since: working.in_doubt_since.map(Into::into),
+            counters: reconciler.counters.iter().map(counter).collect(),
+            unexplained: Amount::from_f64(reconciler.unexplained),
+            in_doubt_since: reconciler.in_doubt_since.map(Into::into),
             unread: Unread {
-                earlier: Amount::from_f64(working.unread_earlier),
-                cut_at: working.unread_cut_at.unwrap_or_default().into(),
-                recent: Amount::from_f64(working.unread_recent),
+                earlier: Amount::from_f64(reconciler.unread_earlier),
+                cut_at: reconciler.unread_cut_at.unwrap_or_default().into(),
+                recent: Amount::from_f64(reconciler.unread_recent),
             },
-            outside_rate: working.outside_rate,
-            trial_at: working.trial_at.map(Into::into),
-            trials: working.trials,
+            outside_rate: reconciler.outside_rate,
+            trial_at: reconciler.trial_at.map(Into::into),
+            trials: reconciler.trials,
         }
     }
 }

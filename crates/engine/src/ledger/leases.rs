@@ -12,12 +12,11 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128_with_seed};
 
 use super::{budgets::Draw, spenders::Who};
 use crate::{
-    Amount, Time,
+    Amount, Time, Urgency,
     limits::{EXPIRED_LEASE_MEMORY, REQUEST_MEMORY},
     meter::Receipt,
     names::Name,
     recent::Recent,
-    settings::Level,
 };
 
 /// The sequence number of the approval, and part of its time, so that an id from another data
@@ -58,7 +57,7 @@ impl RequestKey {
 
     /// For an intent with no request id, whose retries can be known only by their likeness.
     pub fn of_likeness<'a>(who: Who, costs: impl Iterator<Item = (&'a str, Amount)>) -> Self {
-        let seed = digest_costs(costs).wrapping_add(who.level as u64);
+        let seed = digest_costs(costs).wrapping_add(who.urgency as u64);
         Self::digest(who.scope, xxh3_64_with_seed(who.identity.as_bytes(), seed))
     }
 
@@ -102,7 +101,8 @@ pub(crate) struct Charge {
 pub(crate) struct Lease {
     pub identity: Name,
     pub scope: Name,
-    pub level: Level,
+    #[serde(rename = "level")]
+    pub urgency: Urgency,
     pub granted_at: Time,
     pub expires_at: Time,
     pub request: Option<RequestKey>,
@@ -112,11 +112,11 @@ pub(crate) struct Lease {
 
 impl Lease {
     /// What a call that was never asked for is settled against.
-    pub fn empty(identity: &str, scope: &str, level: Level, now: Time) -> Self {
+    pub fn empty(identity: &str, scope: &str, urgency: Urgency, now: Time) -> Self {
         Self {
             identity: identity.into(),
             scope: scope.into(),
-            level,
+            urgency,
             granted_at: now,
             expires_at: now,
             request: None,
@@ -129,7 +129,7 @@ impl Lease {
         Who {
             identity: &self.identity,
             scope: &self.scope,
-            level: self.level,
+            urgency: self.urgency,
         }
     }
 

@@ -1,6 +1,6 @@
 //! Readings of a fixed window, of which a provider may run several at once.
 
-use super::{Case, Counter, FEW_DOUBTS, ONE, Sight, Step, Working};
+use super::{Case, Counter, FEW_DOUBTS, ONE, Observation, ReconcilerState, Step};
 use crate::{Amount, Span, Time, meter::Meter};
 
 const MOST_COUNTERS: usize = 4;
@@ -11,7 +11,7 @@ const GAUGE_RESET_TOLERANCE: Span = Span::seconds(90);
 const MANY_DOUBTS: u32 = 20;
 const FIRST_TRIAL_GAP: Span = Span::seconds(300);
 
-impl Sight {
+impl Observation {
     fn tolerance(&self, meter: &Meter) -> Span {
         let tolerance = match self.gauge {
             true => GAUGE_RESET_TOLERANCE,
@@ -30,42 +30,42 @@ impl Sight {
 }
 
 impl Case<'_> {
-    pub(super) fn fixed(&self, working: &mut Working, sight: &Sight) -> Step {
+    pub(super) fn fixed(&self, reconciler: &mut ReconcilerState, sight: &Observation) -> Step {
         let (now, window) = (self.now, self.meter.window());
-        (working.counters).retain(|counter| counter.is_live(now) && counter.used > Amount::ZERO);
-        let fullest = working.fullest().map(|counter| counter.used);
+        (reconciler.counters).retain(|counter| counter.is_live(now) && counter.used > Amount::ZERO);
+        let fullest = reconciler.fullest().map(|counter| counter.used);
         let same_window = |counter: &Counter| match counter.first_reset_at.zip(sight.reset_at) {
             Some((a, b)) => (a - b).max(b - a) <= sight.tolerance(self.meter),
             None => Some(counter.used) == fullest,
         };
-        working.counters.retain_mut(|counter| {
+        reconciler.counters.retain_mut(|counter| {
             let same = same_window(counter);
             if same && sight.used >= counter.used {
-                counter.doubts = 0;
+                counter.lower_readings = 0;
             } else if sight.is_newer_than(counter) && self.may_give_back(sight) {
-                counter.doubts += 1;
-                return counter.doubts < self.doubts_to_drop(counter, sight, same);
+                counter.lower_readings += 1;
+                return counter.lower_readings < self.doubts_to_drop(counter, sight, same);
             }
             true
         });
 
-        let index = working.counters.iter().position(same_window);
-        let before = index.map(|index| working.counters.swap_remove(index));
+        let index = reconciler.counters.iter().position(same_window);
+        let before = index.map(|index| reconciler.counters.swap_remove(index));
         let higher = before.filter(|before| before.used > sight.used);
         let stated = before.and_then(|before| before.first_reset_at.and(before.reset_at));
         let ledger_end = self.meter.reset_at(now).unwrap_or(now + window);
         let reset_at = stated.max(sight.reset_at).unwrap_or(ledger_end);
-        working.counters.push(Counter {
+        reconciler.counters.push(Counter {
             first_reset_at: before.and_then(|c| c.first_reset_at).or(sight.reset_at),
             reset_at: Some(reset_at),
             ..higher.unwrap_or(sight.counter())
         });
-        working.counters.sort_by_key(|counter| -counter.used);
-        working.counters.truncate(MOST_COUNTERS);
-        self.note_dispute(working, sight, before.is_none());
+        reconciler.counters.sort_by_key(|counter| -counter.used);
+        reconciler.counters.truncate(MOST_COUNTERS);
+        self.note_dispute(reconciler, sight, before.is_none());
 
-        let count = working.fullest().unwrap_or_default().used;
-        let (ended_at, _) = self.books.ended.unwrap_or_default();
+        let count = reconciler.fullest().unwrap_or_default().used;
+        let (ended_at, _) = self.upstream.ended.unwrap_or_default();
         Step {
             count,
             leads: count == sight.used,
@@ -81,7 +81,7 @@ impl Case<'_> {
         }
     }
 
-    fn doubts_to_drop(&self, counter: &Counter, sight: &Sight, same_window: bool) -> u32 {
+    fn doubts_to_drop(&self, counter: &Counter, sight: &Observation, same_window: bool) -> u32 {
         // While a count is spent, only a trial is let through. If it succeeds, that settles it.
         let trial = self.is_spent(counter, sight) && sight.sent_at.is_some() && !sight.polled;
         // An idle session may report a gauge as it stood a while ago, but an emptied gauge is far
@@ -96,21 +96,26 @@ impl Case<'_> {
         }
     }
 
-    fn is_spent(&self, counter: &Counter, sight: &Sight) -> bool {
+    fn is_spent(&self, counter: &Counter, sight: &Observation) -> bool {
         let left = self.meter.limit() - counter.used;
         left <= Amount::ZERO || left < ONE && !sight.gauge
     }
 
     /// A poll that finds room in a spent pool earns it a trial call, each later than the last. So
     /// does a reply that shows a new window, as after a change of token.
-    fn note_dispute(&self, working: &mut Working, sight: &Sight, new_window: bool) {
-        let spent = (working.fullest()).filter(|counter| self.is_spent(counter, sight));
+    fn note_dispute(
+        &self,
+        reconciler: &mut ReconcilerState,
+        sight: &Observation,
+        new_window: bool,
+    ) {
+        let spent = (reconciler.fullest()).filter(|counter| self.is_spent(counter, sight));
         let disputed = spent.is_some_and(|counter| sight.used + ONE <= counter.used);
-        let pending = working.trial_at.is_some_and(|at| self.last_call_at < at);
+        let pending = reconciler.trial_at.is_some_and(|at| self.last_call_at < at);
         if (sight.polled || new_window && !sight.refused) && disputed && !pending {
-            let gap = FIRST_TRIAL_GAP * (1 << working.trials.min(8) >> 1);
-            working.trial_at = Some(self.now.max(self.last_call_at + gap));
-            working.trials += 1;
+            let gap = FIRST_TRIAL_GAP * (1 << reconciler.trials.min(8) >> 1);
+            reconciler.trial_at = Some(self.now.max(self.last_call_at + gap));
+            reconciler.trials += 1;
         }
     }
 }

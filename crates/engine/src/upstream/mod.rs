@@ -1,61 +1,26 @@
 //! What a provider's replies mean for its pools.
-//!
-//! | Module | Job |
-//! |---|---|
-//! | `hear`, `poll` | From a report or a poll to what it says |
-//! | `readings` | From its readings to events |
-//! | `clock` | The provider's clock against ours |
-//! | `shape` | A pool's limit, kind and window |
-//! | `reconcile` | A reading against the ledger |
-//! | `refusal` | Whom a refusal pauses, and for how long |
-//! | `admit`, `caution` | What all that means for an intent |
-//! | `books`, `health`, `apply` | The state, and the fold that keeps it |
 
-mod admit;
-mod apply;
-mod books;
-mod caution;
-mod clock;
-mod health;
-mod hear;
+mod breaker;
+mod headroom;
 mod poll;
 mod readings;
 mod reconcile;
 mod refusal;
+mod reply;
 mod shape;
 
-use std::collections::BTreeSet;
-
 use forepace_proto::Cost;
-use serde::{Deserialize, Serialize};
 
-pub(crate) use self::{
-    admit::{Admission, Gatekeeper},
-    books::Books,
-    health::Health,
-};
-use crate::{
-    State, Time,
-    limits::MAX_POOLS,
-    names::{Name, check_pool_id, provider_of},
-};
+pub(crate) use self::breaker::{Admission, CircuitBreaker};
+use crate::{State, ledger::Recorder, names::provider_of};
 
-/// What is known of a provider as a whole.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Provider {
-    pub health: Health,
-    clock: clock::Clock,
-    /// The pools that have been read as gauges.
-    gauges: BTreeSet<Name>,
-    next_poll_at: Time,
-    failed_polls: u32,
-}
-
-/// Whether a reply may bring this pool into being.
-fn can_reveal(state: &State, pool_id: &str) -> bool {
-    state.settings.providers.contains_key(provider_of(pool_id))
-        && check_pool_id(pool_id).is_ok()
-        && state.pools.len() < MAX_POOLS
+/// Turns replies and polls into events.
+pub(crate) struct Upstream<'a> {
+    pub log: Recorder<'a>,
+    /// Other sidecars spend the same quota, so usage that nobody reported here may be theirs.
+    pub in_fleet: bool,
+    /// Counts the headers and polled fields that could not be read.
+    pub malformed_headers: &'a mut u64,
 }
 
 /// Whether a caller may name a pool that does not exist yet. A typo must not pass for a new pool,
@@ -72,7 +37,7 @@ pub(crate) fn can_learn(state: &State, pool_id: &str) -> bool {
     };
     // Names with a model in them differ by a digit all the time.
     let typo = || !name.contains('/') && siblings().any(misspells);
-    can_reveal(state, pool_id) && plausible && !typo()
+    state.can_reveal(pool_id) && plausible && !typo()
 }
 
 /// The pools that a caller may name before they exist, as suggestions for a typo.
@@ -102,7 +67,7 @@ pub(crate) fn add_followers(state: &State, costs: &mut Vec<Cost>) {
         let Some(pool) = state.pool(&costs[index].pool_id) else {
             continue;
         };
-        for id in &pool.books.followers {
+        for id in &pool.upstream.followers {
             if state.pool(id).is_some() && costs.iter().all(|cost| cost.pool_id != *id) {
                 costs.push(Cost {
                     pool_id: id.to_string(),
