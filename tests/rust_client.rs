@@ -1,11 +1,12 @@
 //! `forepace-client` against the real daemon.
 
-use std::time::Duration;
+use std::{fs, time::Duration};
 
 use forepace_client::{Builder, Client, Error, Intent, Outcome, Urgency};
 use forepace_proto::{WatchEventsRequest, event::Kind};
+use rustix::process::Signal;
 
-use crate::support::{Daemon, PATIENCE, POOL, SLOT, eventually, one_pool, pool_and_slot};
+use crate::support::{Daemon, PATIENCE, POOL, Run, SLOT, eventually, one_pool, pool_and_slot};
 
 fn builder(daemon: &Daemon) -> Builder {
     Builder::default()
@@ -207,4 +208,52 @@ async fn failing_open_lets_calls_through_until_the_daemon_is_back() {
     daemon.restart();
     let error = lenient.acquire(Intent::new(POOL, 11.0)).await.unwrap_err();
     assert!(matches!(error, Error::Denied { .. }), "{error}");
+}
+
+#[tokio::test]
+async fn a_long_wait_logs_one_warning_with_the_reason() {
+    let daemon = Daemon::start(&pool_and_slot());
+    let log = fs::File::create(daemon.path("client.log")).unwrap();
+    let subscriber = tracing_subscriber::fmt()
+        .with_max_level(tracing::Level::WARN)
+        .with_writer(log);
+    let _logging = tracing::subscriber::set_default(subscriber.finish());
+    let logged = || fs::read_to_string(daemon.path("client.log")).unwrap();
+
+    let client = connect(&daemon);
+    let holder = client.acquire(Intent::new(SLOT, 1.0)).await.unwrap();
+    let (waiter, ()) = tokio::join!(client.acquire(Intent::new(SLOT, 1.0)), async {
+        eventually("the warning", async || {
+            logged().contains(SLOT).then_some(())
+        })
+        .await;
+        holder.cancel().await.unwrap();
+    });
+    assert!(waiter.unwrap().id().is_some());
+    assert_eq!(logged().matches("has waited 5s").count(), 1, "{}", logged());
+}
+
+/// The ask may be held for an hour, so only `--retry-for` can end it within the test's patience.
+#[tokio::test]
+async fn retry_for_bounds_the_wait_for_a_frozen_daemon() {
+    let daemon = Daemon::start(&pool_and_slot());
+    let _holder = connect(&daemon)
+        .acquire(Intent::new(SLOT, 1.0))
+        .await
+        .unwrap();
+    let ask = ["ask", SLOT, "--max-wait", "1h", "--retry-for", "3s"];
+    let queued = daemon.command().args(ask).start();
+    eventually("the waiter", async || {
+        (daemon.pool(SLOT).await.waiters == 1).then_some(())
+    })
+    .await;
+
+    daemon.process.signal(Signal::STOP);
+    for mut command in [queued, daemon.command().args(ask).start()] {
+        let finished = command.wait();
+        assert!(
+            finished.stderr.contains("did not answer in time"),
+            "{finished:?}"
+        );
+    }
 }

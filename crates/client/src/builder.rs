@@ -85,6 +85,7 @@ impl Builder {
     }
 
     /// How long a request keeps trying to reach the daemon, as across a restart. By default 5 s.
+    /// It also bounds the wait for a daemon that has frozen, which always gets 2 s.
     pub fn retry_for(mut self, duration: Duration) -> Self {
         self.retry_for = Some(duration);
         self

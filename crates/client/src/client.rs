@@ -1,4 +1,4 @@
-use std::{sync::Arc, time::Duration};
+use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use forepace_proto::{
     AskRequest, AskResponse, CancelRequest, CancelResponse, ListForecastsRequest,
@@ -19,6 +19,8 @@ const LONGEST_HOLD: Duration = Duration::from_secs(60);
 /// A long wait can shrink, after a refund or a reload, so it is not slept through in one go.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
+/// A call that waits this long says why, so that it does not look hung.
+const WARN_AFTER: Duration = Duration::from_secs(5);
 
 /// What an intent or report is taken to say where it is silent.
 #[derive(Clone, Debug, Default)]
@@ -67,8 +69,36 @@ impl Client {
     /// Waits until the intent is approved: for at most its `max_wait`, or with no limit if it has
     /// none. Fails with [`Error::Throttled`] as soon as the expected wait is longer than that, and
     /// with [`Error::Denied`] on a denial. Dropping the future leaves the daemon's queue.
+    ///
+    /// After 5 s of waiting it logs one `tracing` warning with the reason.
     pub async fn acquire(&self, intent: impl Into<AskRequest>) -> Result<Lease, Error> {
-        let mut request = self.complete(intent.into());
+        let request = self.complete(intent.into());
+        tokio::select! {
+            biased;
+            lease = self.wait_for_approval(request.clone()) => lease,
+            never = self.warn_of_long_wait(request) => match never {},
+        }
+    }
+
+    /// An ask in the daemon's queue has no answer yet, so a dry run fetches the reason.
+    async fn warn_of_long_wait(&self, request: AskRequest) -> Infallible {
+        sleep(WARN_AFTER).await;
+        let dry_run = AskRequest {
+            dry_run: true,
+            max_wait: None,
+            request_id: String::new(),
+            ..request
+        };
+        let reason = match self.ask(dry_run).await {
+            Ok(answer) if answer.verdict() == Verdict::Approve => "it is in the queue".to_owned(),
+            Ok(answer) => answer.reason,
+            Err(error) => error.to_string(),
+        };
+        tracing::warn!("a call has waited {WARN_AFTER:?} for forepace: {reason}");
+        std::future::pending().await
+    }
+
+    async fn wait_for_approval(&self, mut request: AskRequest) -> Result<Lease, Error> {
         let patience = request.max_wait.map_or(Duration::MAX, |wait| wait.to_std());
         let start = Instant::now();
         let time_left = || patience.saturating_sub(start.elapsed());
@@ -214,6 +244,9 @@ impl Client {
         );
         if request.urgency == i32::from(Urgency::Unspecified) {
             request.set_urgency(self.defaults.urgency);
+        }
+        if let Some(call) = &mut request.call {
+            outcome::remove_query(call);
         }
         request
     }

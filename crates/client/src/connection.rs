@@ -1,8 +1,8 @@
-//! Reaching the daemon: the endpoint, the credentials, and trying again.
+//! Reaching the daemon: the credentials, and trying again.
 
 use std::{
     error::Error as _,
-    fs, io,
+    io,
     path::Path,
     sync::{
         OnceLock,
@@ -17,16 +17,18 @@ use tonic::{
     Code, Request, Response, Status,
     metadata::AsciiMetadataValue,
     service::{Interceptor, interceptor::InterceptedService},
-    transport::{Certificate, Channel, ClientTlsConfig, Endpoint},
+    transport::{Channel, Endpoint},
 };
 
-use crate::Error;
+use crate::{
+    Error,
+    endpoint::{parse_endpoint, with_tls},
+};
 
 /// How long an answer may take, beyond the time that the daemon was told it may hold the request.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// Pings find a daemon that vanished without closing the connection.
-const PING_INTERVAL: Duration = Duration::from_secs(20);
+/// Even with no time for retries, a daemon gets this long to show that it is alive.
+const SHORTEST_SILENCE: Duration = Duration::from_secs(2);
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
 const LONGEST_BACKOFF: Duration = Duration::from_millis(400);
 /// The forecasts of many identities exceed tonic's default of 4 MiB.
@@ -80,14 +82,17 @@ impl Connection {
         fail_open: bool,
     ) -> Result<Self, Error> {
         let (address, mut endpoint) = parse_endpoint(address)?;
+        let silence = longest_silence(retry_for);
         if address.starts_with("https:") {
-            endpoint = with_tls(endpoint, ca_file)?;
+            endpoint = with_tls(endpoint, ca_file, silence)?;
         }
         Ok(Self {
             address,
+            // Pings tell a daemon that holds an ask from one that has frozen or vanished.
             endpoint: endpoint
-                .connect_timeout(CONNECT_TIMEOUT)
-                .http2_keep_alive_interval(PING_INTERVAL),
+                .connect_timeout(silence)
+                .http2_keep_alive_interval(silence / 4)
+                .keep_alive_timeout(silence - silence / 4),
             channel: OnceLock::new(),
             bearer: token.map_or(Ok(Bearer(None)), Bearer::new)?,
             retry_for,
@@ -108,6 +113,10 @@ impl Connection {
             else {
                 break self.unreachable("it did not answer in time".to_owned());
             };
+            let already_failing_for = match &result {
+                Err(status) if timed_out(status) => longest_silence(self.retry_for),
+                _ => Duration::ZERO,
+            };
             let error = match result.map_err(|status| self.error(&status)) {
                 Err(error @ Error::Unreachable { .. }) => error,
                 answer => {
@@ -115,7 +124,9 @@ impl Connection {
                     return answer.map(Response::into_inner);
                 }
             };
-            let failing_for = first_failure.get_or_insert_with(Instant::now).elapsed();
+            let (noticed, before) =
+                *first_failure.get_or_insert((Instant::now(), already_failing_for));
+            let failing_for = before + noticed.elapsed();
             if failing_for >= self.retry_for
                 || (self.fail_open && self.lost.load(Ordering::Relaxed))
             {
@@ -139,6 +150,9 @@ impl Connection {
 
     pub fn error(&self, status: &Status) -> Error {
         // A status that the daemon sent has no source; one from a broken connection has any code.
+        if timed_out(status) {
+            return self.unreachable("it did not answer in time".to_owned());
+        }
         if let Some(source) = status.source() {
             return self.unreachable(format!("{}; {}", root_cause(source), self.hint(source)));
         }
@@ -182,109 +196,22 @@ impl Connection {
     }
 }
 
-fn root_cause(mut error: &dyn std::error::Error) -> String {
+/// How long a connection may stay silent before it counts as broken.
+fn longest_silence(retry_for: Duration) -> Duration {
+    retry_for.clamp(SHORTEST_SILENCE, ANSWER_TIMEOUT)
+}
+
+/// Whether connecting, the TLS handshake or a ping ran out of time. Their error types are private.
+fn timed_out(status: &Status) -> bool {
+    let cause = status.source().map(root_cause).unwrap_or_default();
+    ["timed out", "timeout", "deadline has elapsed"]
+        .iter()
+        .any(|words| cause.contains(words))
+}
+
+pub(crate) fn root_cause(mut error: &dyn std::error::Error) -> String {
     while let Some(source) = error.source() {
         error = source;
     }
     error.to_string()
-}
-
-/// Also takes a bare `HOST:PORT`, which is how `forepace serve` is given its address.
-fn parse_endpoint(text: &str) -> Result<(String, Endpoint), Error> {
-    let address = match text.split_once("://") {
-        _ if text.starts_with("unix:") => text.to_owned(),
-        // Checked first, so that no later message repeats a password.
-        _ if text.contains('@') => {
-            return Err(Error::Settings(
-                "the endpoint must not hold credentials; use FOREPACE_TOKEN".to_owned(),
-            ));
-        }
-        Some((scheme, rest)) => format!("{}://{rest}", scheme.to_ascii_lowercase()),
-        None => format!("http://{text}"),
-    };
-    let usable = |endpoint: &Endpoint| match address.strip_prefix("unix:") {
-        Some(path) => !path.trim_start_matches('/').is_empty(),
-        None => {
-            let uri = endpoint.uri();
-            let port_is_valid =
-                uri.port().is_some() || uri.host() == uri.authority().map(|all| all.as_str());
-            matches!(uri.scheme_str(), Some("http" | "https")) && port_is_valid
-        }
-    };
-    match Endpoint::from_shared(address.clone()).ok().filter(usable) {
-        Some(endpoint) => Ok((address, endpoint)),
-        None => Err(Error::Settings(format!(
-            "the endpoint must be http://HOST:PORT, https://HOST:PORT or unix:PATH, not {text:?}"
-        ))),
-    }
-}
-
-fn with_tls(endpoint: Endpoint, ca_file: Option<&Path>) -> Result<Endpoint, Error> {
-    // A certificate names an IPv6 address without the brackets that a URI puts around it.
-    let host = endpoint
-        .uri()
-        .host()
-        .unwrap_or_default()
-        .trim_matches(['[', ']']);
-    let config = ClientTlsConfig::new()
-        .domain_name(host)
-        .timeout(CONNECT_TIMEOUT);
-    let config = match ca_file {
-        Some(path) => config.ca_certificate(read_authorities(path)?),
-        None => config.with_native_roots(),
-    };
-    endpoint
-        .tls_config(config)
-        .map_err(|error| Error::Settings(format!("cannot set up TLS: {}", root_cause(&error))))
-}
-
-fn read_authorities(path: &Path) -> Result<Certificate, Error> {
-    let fail = |cause: &dyn std::fmt::Display| {
-        Error::Settings(format!(
-            "cannot read the CA file {}: {cause}",
-            path.display()
-        ))
-    };
-    let mut pem = fs::read(path).map_err(|error| fail(&error))?;
-    // PEM is ASCII, so this undoes a byte-order mark and UTF-16 alike.
-    pem.retain(|&byte| byte != 0 && byte.is_ascii());
-    if !String::from_utf8_lossy(&pem).contains("-----BEGIN CERTIFICATE-----") {
-        return Err(fail(&"it holds no PEM certificate"));
-    }
-    Ok(Certificate::from_pem(pem))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn endpoints_are_read_in_each_form() {
-        for (text, address) in [
-            ("localhost:7411", "http://localhost:7411"),
-            ("HTTPS://[::1]:7411/", "https://[::1]:7411/"),
-            ("unix:run/a@b.sock", "unix:run/a@b.sock"),
-            ("unix:///run/forepace.sock", "unix:///run/forepace.sock"),
-        ] {
-            assert_eq!(parse_endpoint(text).unwrap().0, address);
-        }
-        for text in [
-            "",
-            "unix:",
-            "ftp://localhost",
-            "http://",
-            "localhost:74110",
-            "a b",
-        ] {
-            assert!(parse_endpoint(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn secrets_are_never_printed() {
-        let error = parse_endpoint("http://me:hunter2@localhost").unwrap_err();
-        let builder = crate::Builder::default().token("hunter2");
-        let printed = format!("{error} {builder:?} {:?}", builder.clone().build().unwrap());
-        assert!(!printed.contains("hunter2"), "{printed}");
-    }
 }

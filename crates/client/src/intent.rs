@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use forepace_proto::{AskRequest, Urgency};
+use forepace_proto::{AskRequest, CallDescription, Urgency};
 
 /// A call that you mean to make: a shorter way to write an [`AskRequest`].
 #[derive(Clone, Debug)]
@@ -11,6 +11,14 @@ impl Intent {
     /// A call that is expected to cost `amount` of `pool`.
     pub fn new(pool: impl Into<String>, amount: f64) -> Self {
         Self(AskRequest::default()).cost(pool, amount)
+    }
+
+    /// An HTTP call whose pools and costs the daemon works out from its description.
+    pub fn call(call: CallDescription) -> Self {
+        Self(AskRequest {
+            call: Some(call),
+            ..AskRequest::default()
+        })
     }
 
     /// Its cost in another pool. All are charged, or none.

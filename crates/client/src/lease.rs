@@ -25,6 +25,7 @@ pub struct Lease {
 /// the caller's future is dropped halfway.
 #[derive(Debug)]
 struct Keeper {
+    client: Client,
     end: oneshot::Sender<Ending>,
     task: JoinHandle<Result<(), Error>>,
 }
@@ -49,6 +50,7 @@ impl Lease {
             };
             let ttl = approval.lease_ttl.unwrap_or_default().to_std();
             Keeper {
+                client: client.clone(),
                 end,
                 task: tokio::spawn(keep(client.clone(), renewal, ttl, ending)),
             }
@@ -69,6 +71,20 @@ impl Lease {
         &self.approval
     }
 
+    /// A stream's status and headers have come. The daemon reads them at once, and the lease stays
+    /// open until [`Self::report`] gives the usage. That last report leaves the headers out.
+    pub async fn report_headers(&self, outcome: impl Into<ReportRequest>) -> Result<(), Error> {
+        let Some(keeper) = &self.keeper else {
+            return Ok(());
+        };
+        let report = ReportRequest {
+            lease_id: self.approval.lease_id.clone(),
+            in_progress: true,
+            ..outcome.into()
+        };
+        keeper.client.report(report).await.map(drop)
+    }
+
     /// The call was made. Takes an [`Outcome`](crate::Outcome).
     pub async fn report(self, outcome: impl Into<ReportRequest>) -> Result<(), Error> {
         self.end(Ending::Report(Box::new(outcome.into()))).await
@@ -80,7 +96,7 @@ impl Lease {
     }
 
     async fn end(self, ending: Ending) -> Result<(), Error> {
-        let Some(Keeper { end, task }) = self.keeper else {
+        let Some(Keeper { end, task, .. }) = self.keeper else {
             return Ok(());
         };
         // The task is gone only if its runtime is, which awaiting it reports.

@@ -12,6 +12,9 @@
 //! # }
 //! ```
 //!
+//! For a call to a provider that the daemon knows, [`Intent::call`] and [`Outcome::usage`] leave
+//! the pools and the estimates to the daemon.
+//!
 //! [`Client::acquire`] waits for approval and gives a [`Lease`], which renews itself and settles
 //! when dropped. The other methods of [`Client`] are the daemon's RPCs, on the messages in
 //! [`proto`]. [`Builder`] lists the `FOREPACE_` variables. Everything runs on Tokio.
@@ -21,6 +24,7 @@
 mod builder;
 mod client;
 mod connection;
+mod endpoint;
 mod error;
 mod events;
 mod intent;

@@ -1,4 +1,4 @@
-use forepace_proto::ReportRequest;
+use forepace_proto::{CallDescription, CallUsage, ReportRequest};
 
 /// A header is sent to the daemon if its name contains one of these,
 const HEADER_PARTS: [&str; 6] = [
@@ -12,6 +12,7 @@ const HEADER_PARTS: [&str; 6] = [
 /// or is one of these, which tell how old a reading is.
 const HEADER_NAMES: [&str; 4] = ["date", "age", "x-from-cache", "x-cache"];
 const LONGEST_MESSAGE_CHARS: usize = 300;
+const LONGEST_DETAILS_BYTES: usize = 4096;
 
 /// How a call went: a shorter way to write a [`ReportRequest`]. Every part is optional.
 #[derive(Clone, Debug, Default)]
@@ -27,6 +28,12 @@ impl Outcome {
     /// What the call really cost in one pool. The others keep their estimates.
     pub fn cost(mut self, pool: impl Into<String>, amount: f64) -> Self {
         self.0.costs.insert(pool.into(), amount);
+        self
+    }
+
+    /// What the reply to a described call says that it used.
+    pub fn usage(mut self, usage: CallUsage) -> Self {
+        self.0.usage = Some(usage);
         self
     }
 
@@ -72,6 +79,13 @@ impl Outcome {
         self.0.error_message = message.into();
         self
     }
+
+    /// The error's `details` or `metadata` as JSON, where Gemini and OpenRouter put the wait.
+    /// Leave out whatever quotes the prompt. More than 4 KiB is not sent.
+    pub fn error_details(mut self, json: impl Into<String>) -> Self {
+        self.0.error_details = json.into();
+        self
+    }
 }
 
 impl From<Outcome> for ReportRequest {
@@ -95,6 +109,20 @@ pub(crate) fn redact(report: &mut ReportRequest) {
     {
         report.error_message.truncate(end);
     }
+    // Half a JSON document would be of no use.
+    if report.error_details.len() > LONGEST_DETAILS_BYTES {
+        report.error_details.clear();
+    }
+    if let Some(call) = &mut report.call {
+        remove_query(call);
+    }
+}
+
+/// A query string can hold a key, as Gemini's does.
+pub(crate) fn remove_query(call: &mut CallDescription) {
+    if let Some(start) = call.route.find(['?', '#']) {
+        call.route.truncate(start);
+    }
 }
 
 #[cfg(test)]
@@ -114,6 +142,11 @@ mod tests {
         let mut report = ReportRequest {
             headers: names.map(|name| (name.to_owned(), "1".to_owned())).into(),
             error_message: "é".repeat(301),
+            error_details: "1".repeat(4097),
+            call: Some(CallDescription {
+                route: "/v1/models?key=secret".to_owned(),
+                ..CallDescription::default()
+            }),
             ..ReportRequest::default()
         };
         redact(&mut report);
@@ -124,6 +157,8 @@ mod tests {
                 .eq(["Age", "Retry-After-Ms", "X-RateLimit-Limit"])
         );
         assert_eq!(report.error_message, "é".repeat(300));
+        assert_eq!(report.error_details, "");
+        assert_eq!(report.call.unwrap().route, "/v1/models");
     }
 
     #[test]
