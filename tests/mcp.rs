@@ -7,7 +7,9 @@ use std::{
 
 use serde_json::{Value, json};
 
-use crate::support::{Daemon, POOL, Process, Run, forepace, one_pool, wait_until};
+use crate::support::{
+    Daemon, POOL, Process, Run, SLOT, eventually, forepace, one_pool, pool_and_slot, wait_until,
+};
 
 struct Session {
     process: Process,
@@ -107,6 +109,23 @@ async fn a_model_asks_reports_and_cancels() {
 
     drop(session.process.child.stdin.take());
     session.process.wait().success();
+}
+
+#[tokio::test]
+async fn a_cancelled_ask_leaves_the_queue() {
+    let daemon = Daemon::start(&pool_and_slot());
+    let mut session = Session::open(&mut daemon.command());
+    let holder = session.ask(json!({"costs": {SLOT: 1}, "lease_ttl_seconds": 45}));
+    let ask = json!({"name": "ask", "arguments": {"costs": {SLOT: 1}, "max_wait_seconds": 50}});
+    session.send(json!({"jsonrpc": "2.0", "id": "waiter", "method": "tools/call", "params": ask}));
+    let waiters = async |count| (daemon.pool(SLOT).await.waiters == count).then_some(());
+    eventually("the waiter", async || waiters(1).await).await;
+
+    let params = json!({"requestId": "waiter"});
+    session.send(json!({"jsonrpc": "2.0", "method": "notifications/cancelled", "params": params}));
+    eventually("an empty queue", async || waiters(0).await).await;
+    session.call("report", json!({"lease_id": holder["lease_id"]}));
+    assert_eq!(daemon.pool(SLOT).await.remaining, Some(1.0));
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! The Model Context Protocol server. All use of rmcp stays in this module.
 
-use std::{collections::BTreeMap, process::ExitCode, time::Duration};
+mod arguments;
+
+use std::{process::ExitCode, time::Duration};
 
 use forepace_client::{Client, Error};
 use forepace_proto::{
@@ -8,16 +10,15 @@ use forepace_proto::{
     Verdict,
 };
 use rmcp::{
-    ServerHandler, ServiceExt,
+    RoleServer, ServerHandler, ServiceExt,
     handler::server::wrapper::Parameters,
     model::{CallToolResult, ContentBlock},
-    schemars::{self, JsonSchema},
-    service::ServerInitializeError,
+    service::{RequestContext, ServerInitializeError},
     tool, tool_handler, tool_router,
 };
-use serde::Deserialize;
 use serde_json::{Value, json};
 
+use self::arguments::{Ask, Cancel, Outlook, Report, Urgency};
 use crate::{
     connect::{Connect, block_on},
     outlook::{self, Status},
@@ -30,6 +31,7 @@ const LONGEST_WAIT_SECONDS: u32 = 50;
 const LONGEST_RENEWAL: Duration = Duration::from_secs(30 * 60);
 const SHORTEST_RENEWAL: Duration = Duration::from_millis(50);
 const TOP_IDENTITIES: u32 = 3;
+const CANCELLED: &str = "The ask was cancelled.";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -49,76 +51,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         }
         Ok(ExitCode::SUCCESS)
     })
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct Ask {
-    /// Pool id to the estimated amount, such as {"github/core": 30}. `outlook` lists the pools.
-    costs: BTreeMap<String, f64>,
-    /// Use background for work that can wait, and high or critical only to finish work that would be lost. Leave it out otherwise.
-    urgency: Option<Urgency>,
-    /// What the work is for, as a path such as "org:acme/repo:web".
-    #[serde(default)]
-    scope: String,
-    /// How long to wait for approval before answering, at most 50. By default it answers at once.
-    #[serde(default)]
-    max_wait_seconds: u32,
-    /// How long the work may take before you report it. Give it for work of more than half an hour.
-    lease_ttl_seconds: Option<u32>,
-    /// When asking again after a throttle, the request_id from that answer.
-    request_id: Option<String>,
-    /// Only find out what the answer would be. Nothing is reserved.
-    #[serde(default)]
-    dry_run: bool,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-#[schemars(inline)]
-enum Urgency {
-    Background,
-    Normal,
-    High,
-    Critical,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct Report {
-    /// From `ask`. Leave it out for work that was done without asking.
-    #[serde(default)]
-    lease_id: String,
-    /// Pool id to the amount really used. A pool that is left out keeps its estimate.
-    #[serde(default)]
-    costs: BTreeMap<String, f64>,
-    /// The API's HTTP status, above all if it refused with 429 or 403.
-    #[serde(default)]
-    status: u16,
-    /// The API's rate-limit and retry-after headers, if you saw them.
-    #[serde(default)]
-    headers: BTreeMap<String, String>,
-    /// The type of the API's error, such as "rate_limit_error".
-    #[serde(default)]
-    error_type: String,
-    /// The API's own short error message. Never a prompt or a credential.
-    #[serde(default)]
-    error_message: String,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct Cancel {
-    /// From `ask`.
-    lease_id: String,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct Outlook {
-    /// Only this pool, such as "claude/five_hour". By default, all.
-    #[serde(default)]
-    pool: String,
 }
 
 struct Tools {
@@ -160,7 +92,11 @@ impl Tools {
     /// `report` with the lease_id. "throttle" means not yet, and says how long to wait. "deny"
     /// means that waiting will not help.
     #[tool(annotations(destructive_hint = false, open_world_hint = false))]
-    async fn ask(&self, Parameters(ask): Parameters<Ask>) -> Reply {
+    async fn ask(
+        &self,
+        Parameters(ask): Parameters<Ask>,
+        context: RequestContext<RoleServer>,
+    ) -> Reply {
         let seconds = |count: u32| Duration::from_secs(count.into()).into();
         let request_id = ask
             .request_id
@@ -182,7 +118,18 @@ impl Tools {
             dry_run: ask.dry_run,
             ..AskRequest::default()
         };
-        let answer = self.client.ask(request).await.map_err(text)?;
+        // Dropping the ask leaves the daemon's queue.
+        let asking = context.ct.run_until_cancelled(self.client.ask(request));
+        let answer = asking.await.ok_or(CANCELLED)?.map_err(text)?;
+        if context.ct.is_cancelled() && !answer.lease_id.is_empty() {
+            // The approval crossed the cancellation, and the host will not read it.
+            let lease_id = answer.lease_id;
+            self.client
+                .cancel(CancelRequest { lease_id })
+                .await
+                .map_err(text)?;
+            return Err(CANCELLED.to_owned());
+        }
         if ask.lease_ttl_seconds.is_none() && !answer.lease_id.is_empty() {
             let renewing = renew(self.client.clone(), answer.clone());
             tokio::spawn(tokio::time::timeout(LONGEST_RENEWAL, renewing));
