@@ -22,6 +22,7 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from forepace.v1 import call_pb2 as forepace_dot_v1_dot_call__pb2
 from forepace.v1 import events_pb2 as forepace_dot_v1_dot_events__pb2
 from forepace.v1 import fleet_pb2 as forepace_dot_v1_dot_fleet__pb2
 from forepace.v1 import forecast_pb2 as forepace_dot_v1_dot_forecast__pb2
@@ -30,7 +31,7 @@ from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66orepace/v1/governor.proto\x12\x0b\x66orepace.v1\x1a\x18\x66orepace/v1/events.proto\x1a\x17\x66orepace/v1/fleet.proto\x1a\x1a\x66orepace/v1/forecast.proto\x1a\x17\x66orepace/v1/types.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xaa\x03\n\nAskRequest\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\r\n\x05scope\x18\x02 \x01(\t\x12%\n\x07urgency\x18\x03 \x01(\x0e\x32\x14.forepace.v1.Urgency\x12\x31\n\x05\x63osts\x18\x04 \x03(\x0b\x32\".forepace.v1.AskRequest.CostsEntry\x12+\n\x08max_wait\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nrequest_id\x18\x06 \x01(\t\x12\x33\n\x06labels\x18\x07 \x03(\x0b\x32#.forepace.v1.AskRequest.LabelsEntry\x12,\n\tlease_ttl\x18\x08 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07\x64ry_run\x18\t \x01(\x08\x12\x0f\n\x07\x65xplain\x18\n \x01(\x08\x1a,\n\nCostsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xcb\x02\n\x0b\x41skResponse\x12%\n\x07verdict\x18\x01 \x01(\x0e\x32\x14.forepace.v1.Verdict\x12\x10\n\x08lease_id\x18\x02 \x01(\t\x12\'\n\x04wait\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x0c\n\x04rule\x18\x05 \x01(\t\x12&\n\x08outlooks\x18\x06 \x03(\x0b\x32\x14.forepace.v1.Outlook\x12,\n\tlease_ttl\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x11\n\tfallbacks\x18\x08 \x03(\t\x12#\n\x06shadow\x18\t \x01(\x0b\x32\x13.forepace.v1.Shadow\x12.\n\x0c\x65xplanations\x18\n \x03(\x0b\x32\x18.forepace.v1.Explanation\"\xe9\x01\n\x07Outlook\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x12\n\x05limit\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tremaining\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12,\n\x08reset_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12!\n\x05state\x18\x05 \x01(\x0e\x32\x12.forepace.v1.State\x12\x0c\n\x04risk\x18\x06 \x01(\x01\x12*\n\x03tte\x18\x07 \x01(\x0b\x32\x1d.forepace.v1.TimeToExhaustionB\x08\n\x06_limitB\x0c\n\n_remaining\"\xcf\x01\n\x0b\x45xplanation\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0c\n\x04rule\x18\x02 \x01(\t\x12\x0c\n\x04when\x18\x03 \x01(\t\x12\x0f\n\x07matched\x18\x04 \x01(\x08\x12\r\n\x05\x65rror\x18\x05 \x01(\t\x12\x0e\n\x06shadow\x18\x06 \x01(\x08\x12\x34\n\x06values\x18\x07 \x03(\x0b\x32$.forepace.v1.Explanation.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x94\x03\n\rReportRequest\x12\x10\n\x08lease_id\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x10\n\x08identity\x18\x03 \x01(\t\x12\r\n\x05scope\x18\x04 \x01(\t\x12\x34\n\x05\x63osts\x18\x05 \x03(\x0b\x32%.forepace.v1.ReportRequest.CostsEntry\x12\x0e\n\x06status\x18\x06 \x01(\r\x12\x38\n\x07headers\x18\x07 \x03(\x0b\x32\'.forepace.v1.ReportRequest.HeadersEntry\x12\x12\n\nerror_type\x18\x08 \x01(\t\x12\x12\n\nerror_code\x18\t \x01(\t\x12\x15\n\rerror_message\x18\n \x01(\t\x12\x12\n\nrequest_id\x18\x0b \x01(\t\x12\r\n\x05model\x18\x0c \x01(\t\x1a,\n\nCostsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a.\n\x0cHeadersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"!\n\x0eReportResponse\x12\x0f\n\x07\x61pplied\x18\x01 \x01(\x08\"!\n\rCancelRequest\x12\x10\n\x08lease_id\x18\x01 \x01(\t\"!\n\x0e\x43\x61ncelResponse\x12\x0f\n\x07\x61pplied\x18\x01 \x01(\x08\"N\n\x0cRenewRequest\x12\x10\n\x08lease_id\x18\x01 \x01(\t\x12,\n\tlease_ttl\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\"N\n\rRenewResponse\x12\x0f\n\x07\x61pplied\x18\x01 \x01(\x08\x12,\n\tlease_ttl\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\"\xd5\x01\n\x0f\x45xchangeRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12&\n\x03\x61sk\x18\x02 \x01(\x0b\x32\x17.forepace.v1.AskRequestH\x00\x12,\n\x06report\x18\x03 \x01(\x0b\x32\x1a.forepace.v1.ReportRequestH\x00\x12,\n\x06\x63\x61ncel\x18\x04 \x01(\x0b\x32\x1a.forepace.v1.CancelRequestH\x00\x12*\n\x05renew\x18\x05 \x01(\x0b\x32\x19.forepace.v1.RenewRequestH\x00\x42\x06\n\x04\x63\x61ll\"\x89\x02\n\x10\x45xchangeResponse\x12\n\n\x02id\x18\x01 \x01(\x04\x12\'\n\x03\x61sk\x18\x02 \x01(\x0b\x32\x18.forepace.v1.AskResponseH\x00\x12-\n\x06report\x18\x03 \x01(\x0b\x32\x1b.forepace.v1.ReportResponseH\x00\x12-\n\x06\x63\x61ncel\x18\x04 \x01(\x0b\x32\x1b.forepace.v1.CancelResponseH\x00\x12+\n\x05renew\x18\x05 \x01(\x0b\x32\x1a.forepace.v1.RenewResponseH\x00\x12+\n\x05\x65rror\x18\x06 \x01(\x0b\x32\x1a.forepace.v1.ExchangeErrorH\x00\x42\x08\n\x06\x61nswer\".\n\rExchangeError\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"D\n\x10ListPoolsRequest\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0e\n\x06\x63urves\x18\x02 \x01(\x08\x12\x0f\n\x07\x62udgets\x18\x03 \x01(\x08\"\xb9\x01\n\x11ListPoolsResponse\x12 \n\x05pools\x18\x01 \x03(\x0b\x32\x11.forepace.v1.Pool\x12\'\n\x03now\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08sequence\x18\x03 \x01(\x04\x12!\n\x05\x66leet\x18\x04 \x01(\x0b\x32\x12.forepace.v1.Fleet\x12$\n\x07\x62udgets\x18\x05 \x03(\x0b\x32\x13.forepace.v1.Budget\"x\n\x06\x42udget\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x07subject\x18\x02 \x01(\x0e\x32\x14.forepace.v1.Subject\x12\r\n\x05limit\x18\x03 \x01(\x01\x12*\n\x07holders\x18\x04 \x03(\x0b\x32\x19.forepace.v1.BudgetHolder\"]\n\x0c\x42udgetHolder\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tremaining\x18\x02 \x01(\x01\x12,\n\x08reset_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xf7\x03\n\x04Pool\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05limit\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tremaining\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12,\n\x08reset_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x04kind\x18\x05 \x01(\x0e\x32\x17.forepace.v1.WindowKind\x12)\n\x06window\x18\x06 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0c\n\x04unit\x18\x07 \x01(\t\x12\x0e\n\x06leased\x18\x08 \x01(\x01\x12\x0f\n\x07waiters\x18\t \x01(\r\x12/\n\x08\x66orecast\x18\n \x01(\x0b\x32\x1d.forepace.v1.ForecastComputed\x12-\n\x0b\x63\x61libration\x18\x0b \x01(\x0b\x32\x18.forepace.v1.Calibration\x12/\n\x0bobserved_at\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06notice\x18\r \x01(\t\x12&\n\x05\x63urve\x18\x0e \x03(\x0b\x32\x17.forepace.v1.CurvePoint\x12\'\n\x06slices\x18\x0f \x01(\x0b\x32\x17.forepace.v1.PoolSlicesB\x08\n\x06_limitB\x0c\n\n_remaining\".\n\x0b\x43\x61libration\x12\x0e\n\x06scored\x18\x01 \x01(\r\x12\x0f\n\x07\x63overed\x18\x02 \x01(\r\"D\n\nCurvePoint\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04used\x18\x02 \x01(\x01\"|\n\x14ListForecastsRequest\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x10\n\x08identity\x18\x02 \x01(\t\x12\r\n\x05scope\x18\x03 \x01(\t\x12%\n\x07subject\x18\x04 \x01(\x0e\x32\x14.forepace.v1.Subject\x12\x0b\n\x03top\x18\x05 \x01(\r\"I\n\x15ListForecastsResponse\x12\x30\n\tforecasts\x18\x01 \x03(\x0b\x32\x1d.forepace.v1.ForecastComputed\"\xad\x01\n\x10ListUsageRequest\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12%\n\x07subject\x18\x02 \x01(\x0e\x32\x14.forepace.v1.Subject\x12)\n\x05since\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0b\n\x03top\x18\x05 \x01(\r\"6\n\x11ListUsageResponse\x12!\n\x05usage\x18\x01 \x03(\x0b\x32\x12.forepace.v1.Usage\"D\n\x05Usage\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06\x61mount\x18\x03 \x01(\x01\x12\x0c\n\x04unit\x18\x04 \x01(\t\"\xc2\x01\n\x12WatchEventsRequest\x12\x1b\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\r\n\x05types\x18\x02 \x03(\t\x12\x0f\n\x07pool_id\x18\x03 \x01(\t\x12\x10\n\x08identity\x18\x04 \x01(\t\x12\r\n\x05scope\x18\x05 \x01(\t\x12&\n\x08verdicts\x18\x06 \x03(\x0e\x32\x14.forepace.v1.Verdict\x12\x13\n\x0bstop_at_end\x18\x07 \x01(\x08\x42\x11\n\x0f_after_sequence*]\n\x07Subject\x12\x17\n\x13SUBJECT_UNSPECIFIED\x10\x00\x12\x10\n\x0cSUBJECT_POOL\x10\x01\x12\x14\n\x10SUBJECT_IDENTITY\x10\x02\x12\x11\n\rSUBJECT_SCOPE\x10\x03\x32\x8d\x05\n\x08Governor\x12\x38\n\x03\x41sk\x12\x17.forepace.v1.AskRequest\x1a\x18.forepace.v1.AskResponse\x12\x41\n\x06Report\x12\x1a.forepace.v1.ReportRequest\x1a\x1b.forepace.v1.ReportResponse\x12\x41\n\x06\x43\x61ncel\x12\x1a.forepace.v1.CancelRequest\x1a\x1b.forepace.v1.CancelResponse\x12>\n\x05Renew\x12\x19.forepace.v1.RenewRequest\x1a\x1a.forepace.v1.RenewResponse\x12K\n\x08\x45xchange\x12\x1c.forepace.v1.ExchangeRequest\x1a\x1d.forepace.v1.ExchangeResponse(\x01\x30\x01\x12J\n\tListPools\x12\x1d.forepace.v1.ListPoolsRequest\x1a\x1e.forepace.v1.ListPoolsResponse\x12V\n\rListForecasts\x12!.forepace.v1.ListForecastsRequest\x1a\".forepace.v1.ListForecastsResponse\x12J\n\tListUsage\x12\x1d.forepace.v1.ListUsageRequest\x1a\x1e.forepace.v1.ListUsageResponse\x12\x44\n\x0bWatchEvents\x12\x1f.forepace.v1.WatchEventsRequest\x1a\x12.forepace.v1.Event0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66orepace/v1/governor.proto\x12\x0b\x66orepace.v1\x1a\x16\x66orepace/v1/call.proto\x1a\x18\x66orepace/v1/events.proto\x1a\x17\x66orepace/v1/fleet.proto\x1a\x1a\x66orepace/v1/forecast.proto\x1a\x17\x66orepace/v1/types.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd6\x03\n\nAskRequest\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\r\n\x05scope\x18\x02 \x01(\t\x12%\n\x07urgency\x18\x03 \x01(\x0e\x32\x14.forepace.v1.Urgency\x12\x31\n\x05\x63osts\x18\x04 \x03(\x0b\x32\".forepace.v1.AskRequest.CostsEntry\x12+\n\x08max_wait\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nrequest_id\x18\x06 \x01(\t\x12\x33\n\x06labels\x18\x07 \x03(\x0b\x32#.forepace.v1.AskRequest.LabelsEntry\x12,\n\tlease_ttl\x18\x08 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07\x64ry_run\x18\t \x01(\x08\x12\x0f\n\x07\x65xplain\x18\n \x01(\x08\x12*\n\x04\x63\x61ll\x18\x0b \x01(\x0b\x32\x1c.forepace.v1.CallDescription\x1a,\n\nCostsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xcb\x02\n\x0b\x41skResponse\x12%\n\x07verdict\x18\x01 \x01(\x0e\x32\x14.forepace.v1.Verdict\x12\x10\n\x08lease_id\x18\x02 \x01(\t\x12\'\n\x04wait\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x0c\n\x04rule\x18\x05 \x01(\t\x12&\n\x08outlooks\x18\x06 \x03(\x0b\x32\x14.forepace.v1.Outlook\x12,\n\tlease_ttl\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x11\n\tfallbacks\x18\x08 \x03(\t\x12#\n\x06shadow\x18\t \x01(\x0b\x32\x13.forepace.v1.Shadow\x12.\n\x0c\x65xplanations\x18\n \x03(\x0b\x32\x18.forepace.v1.Explanation\"\xe9\x01\n\x07Outlook\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x12\n\x05limit\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tremaining\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12,\n\x08reset_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12!\n\x05state\x18\x05 \x01(\x0e\x32\x12.forepace.v1.State\x12\x0c\n\x04risk\x18\x06 \x01(\x01\x12*\n\x03tte\x18\x07 \x01(\x0b\x32\x1d.forepace.v1.TimeToExhaustionB\x08\n\x06_limitB\x0c\n\n_remaining\"\xcf\x01\n\x0b\x45xplanation\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0c\n\x04rule\x18\x02 \x01(\t\x12\x0c\n\x04when\x18\x03 \x01(\t\x12\x0f\n\x07matched\x18\x04 \x01(\x08\x12\r\n\x05\x65rror\x18\x05 \x01(\t\x12\x0e\n\x06shadow\x18\x06 \x01(\x08\x12\x34\n\x06values\x18\x07 \x03(\x0b\x32$.forepace.v1.Explanation.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x93\x04\n\rReportRequest\x12\x10\n\x08lease_id\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x10\n\x08identity\x18\x03 \x01(\t\x12\r\n\x05scope\x18\x04 \x01(\t\x12\x34\n\x05\x63osts\x18\x05 \x03(\x0b\x32%.forepace.v1.ReportRequest.CostsEntry\x12\x0e\n\x06status\x18\x06 \x01(\r\x12\x38\n\x07headers\x18\x07 \x03(\x0b\x32\'.forepace.v1.ReportRequest.HeadersEntry\x12\x12\n\nerror_type\x18\x08 \x01(\t\x12\x12\n\nerror_code\x18\t \x01(\t\x12\x15\n\rerror_message\x18\n \x01(\t\x12\x12\n\nrequest_id\x18\x0b \x01(\t\x12\r\n\x05model\x18\x0c \x01(\t\x12%\n\x05usage\x18\r \x01(\x0b\x32\x16.forepace.v1.CallUsage\x12*\n\x04\x63\x61ll\x18\x0e \x01(\x0b\x32\x1c.forepace.v1.CallDescription\x12\x13\n\x0bin_progress\x18\x0f \x01(\x08\x12\x15\n\rerror_details\x18\x10 \x01(\t\x1a,\n\nCostsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a.\n\x0cHeadersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"!\n\x0eReportResponse\x12\x0f\n\x07\x61pplied\x18\x01 \x01(\x08\"!\n\rCancelRequest\x12\x10\n\x08lease_id\x18\x01 \x01(\t\"!\n\x0e\x43\x61ncelResponse\x12\x0f\n\x07\x61pplied\x18\x01 \x01(\x08\"N\n\x0cRenewRequest\x12\x10\n\x08lease_id\x18\x01 \x01(\t\x12,\n\tlease_ttl\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\"N\n\rRenewResponse\x12\x0f\n\x07\x61pplied\x18\x01 \x01(\x08\x12,\n\tlease_ttl\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\"\xd5\x01\n\x0f\x45xchangeRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12&\n\x03\x61sk\x18\x02 \x01(\x0b\x32\x17.forepace.v1.AskRequestH\x00\x12,\n\x06report\x18\x03 \x01(\x0b\x32\x1a.forepace.v1.ReportRequestH\x00\x12,\n\x06\x63\x61ncel\x18\x04 \x01(\x0b\x32\x1a.forepace.v1.CancelRequestH\x00\x12*\n\x05renew\x18\x05 \x01(\x0b\x32\x19.forepace.v1.RenewRequestH\x00\x42\x06\n\x04\x63\x61ll\"\x89\x02\n\x10\x45xchangeResponse\x12\n\n\x02id\x18\x01 \x01(\x04\x12\'\n\x03\x61sk\x18\x02 \x01(\x0b\x32\x18.forepace.v1.AskResponseH\x00\x12-\n\x06report\x18\x03 \x01(\x0b\x32\x1b.forepace.v1.ReportResponseH\x00\x12-\n\x06\x63\x61ncel\x18\x04 \x01(\x0b\x32\x1b.forepace.v1.CancelResponseH\x00\x12+\n\x05renew\x18\x05 \x01(\x0b\x32\x1a.forepace.v1.RenewResponseH\x00\x12+\n\x05\x65rror\x18\x06 \x01(\x0b\x32\x1a.forepace.v1.ExchangeErrorH\x00\x42\x08\n\x06\x61nswer\".\n\rExchangeError\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"D\n\x10ListPoolsRequest\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0e\n\x06\x63urves\x18\x02 \x01(\x08\x12\x0f\n\x07\x62udgets\x18\x03 \x01(\x08\"\xb9\x01\n\x11ListPoolsResponse\x12 \n\x05pools\x18\x01 \x03(\x0b\x32\x11.forepace.v1.Pool\x12\'\n\x03now\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08sequence\x18\x03 \x01(\x04\x12!\n\x05\x66leet\x18\x04 \x01(\x0b\x32\x12.forepace.v1.Fleet\x12$\n\x07\x62udgets\x18\x05 \x03(\x0b\x32\x13.forepace.v1.Budget\"x\n\x06\x42udget\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x07subject\x18\x02 \x01(\x0e\x32\x14.forepace.v1.Subject\x12\r\n\x05limit\x18\x03 \x01(\x01\x12*\n\x07holders\x18\x04 \x03(\x0b\x32\x19.forepace.v1.BudgetHolder\"]\n\x0c\x42udgetHolder\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tremaining\x18\x02 \x01(\x01\x12,\n\x08reset_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xf7\x03\n\x04Pool\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05limit\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tremaining\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12,\n\x08reset_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x04kind\x18\x05 \x01(\x0e\x32\x17.forepace.v1.WindowKind\x12)\n\x06window\x18\x06 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0c\n\x04unit\x18\x07 \x01(\t\x12\x0e\n\x06leased\x18\x08 \x01(\x01\x12\x0f\n\x07waiters\x18\t \x01(\r\x12/\n\x08\x66orecast\x18\n \x01(\x0b\x32\x1d.forepace.v1.ForecastComputed\x12-\n\x0b\x63\x61libration\x18\x0b \x01(\x0b\x32\x18.forepace.v1.Calibration\x12/\n\x0bobserved_at\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06notice\x18\r \x01(\t\x12&\n\x05\x63urve\x18\x0e \x03(\x0b\x32\x17.forepace.v1.CurvePoint\x12\'\n\x06slices\x18\x0f \x01(\x0b\x32\x17.forepace.v1.PoolSlicesB\x08\n\x06_limitB\x0c\n\n_remaining\".\n\x0b\x43\x61libration\x12\x0e\n\x06scored\x18\x01 \x01(\r\x12\x0f\n\x07\x63overed\x18\x02 \x01(\r\"D\n\nCurvePoint\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04used\x18\x02 \x01(\x01\"|\n\x14ListForecastsRequest\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x10\n\x08identity\x18\x02 \x01(\t\x12\r\n\x05scope\x18\x03 \x01(\t\x12%\n\x07subject\x18\x04 \x01(\x0e\x32\x14.forepace.v1.Subject\x12\x0b\n\x03top\x18\x05 \x01(\r\"I\n\x15ListForecastsResponse\x12\x30\n\tforecasts\x18\x01 \x03(\x0b\x32\x1d.forepace.v1.ForecastComputed\"\xad\x01\n\x10ListUsageRequest\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12%\n\x07subject\x18\x02 \x01(\x0e\x32\x14.forepace.v1.Subject\x12)\n\x05since\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0b\n\x03top\x18\x05 \x01(\r\"6\n\x11ListUsageResponse\x12!\n\x05usage\x18\x01 \x03(\x0b\x32\x12.forepace.v1.Usage\"D\n\x05Usage\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06\x61mount\x18\x03 \x01(\x01\x12\x0c\n\x04unit\x18\x04 \x01(\t\"\xc2\x01\n\x12WatchEventsRequest\x12\x1b\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\r\n\x05types\x18\x02 \x03(\t\x12\x0f\n\x07pool_id\x18\x03 \x01(\t\x12\x10\n\x08identity\x18\x04 \x01(\t\x12\r\n\x05scope\x18\x05 \x01(\t\x12&\n\x08verdicts\x18\x06 \x03(\x0e\x32\x14.forepace.v1.Verdict\x12\x13\n\x0bstop_at_end\x18\x07 \x01(\x08\x42\x11\n\x0f_after_sequence*]\n\x07Subject\x12\x17\n\x13SUBJECT_UNSPECIFIED\x10\x00\x12\x10\n\x0cSUBJECT_POOL\x10\x01\x12\x14\n\x10SUBJECT_IDENTITY\x10\x02\x12\x11\n\rSUBJECT_SCOPE\x10\x03\x32\x8d\x05\n\x08Governor\x12\x38\n\x03\x41sk\x12\x17.forepace.v1.AskRequest\x1a\x18.forepace.v1.AskResponse\x12\x41\n\x06Report\x12\x1a.forepace.v1.ReportRequest\x1a\x1b.forepace.v1.ReportResponse\x12\x41\n\x06\x43\x61ncel\x12\x1a.forepace.v1.CancelRequest\x1a\x1b.forepace.v1.CancelResponse\x12>\n\x05Renew\x12\x19.forepace.v1.RenewRequest\x1a\x1a.forepace.v1.RenewResponse\x12K\n\x08\x45xchange\x12\x1c.forepace.v1.ExchangeRequest\x1a\x1d.forepace.v1.ExchangeResponse(\x01\x30\x01\x12J\n\tListPools\x12\x1d.forepace.v1.ListPoolsRequest\x1a\x1e.forepace.v1.ListPoolsResponse\x12V\n\rListForecasts\x12!.forepace.v1.ListForecastsRequest\x1a\".forepace.v1.ListForecastsResponse\x12J\n\tListUsage\x12\x1d.forepace.v1.ListUsageRequest\x1a\x1e.forepace.v1.ListUsageResponse\x12\x44\n\x0bWatchEvents\x12\x1f.forepace.v1.WatchEventsRequest\x1a\x12.forepace.v1.Event0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,70 +48,70 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_REPORTREQUEST_COSTSENTRY']._serialized_options = b'8\001'
   _globals['_REPORTREQUEST_HEADERSENTRY']._loaded_options = None
   _globals['_REPORTREQUEST_HEADERSENTRY']._serialized_options = b'8\001'
-  _globals['_SUBJECT']._serialized_start=4424
-  _globals['_SUBJECT']._serialized_end=4517
-  _globals['_ASKREQUEST']._serialized_start=213
-  _globals['_ASKREQUEST']._serialized_end=639
-  _globals['_ASKREQUEST_COSTSENTRY']._serialized_start=548
-  _globals['_ASKREQUEST_COSTSENTRY']._serialized_end=592
-  _globals['_ASKREQUEST_LABELSENTRY']._serialized_start=594
-  _globals['_ASKREQUEST_LABELSENTRY']._serialized_end=639
-  _globals['_ASKRESPONSE']._serialized_start=642
-  _globals['_ASKRESPONSE']._serialized_end=973
-  _globals['_OUTLOOK']._serialized_start=976
-  _globals['_OUTLOOK']._serialized_end=1209
-  _globals['_EXPLANATION']._serialized_start=1212
-  _globals['_EXPLANATION']._serialized_end=1419
-  _globals['_EXPLANATION_VALUESENTRY']._serialized_start=1374
-  _globals['_EXPLANATION_VALUESENTRY']._serialized_end=1419
-  _globals['_REPORTREQUEST']._serialized_start=1422
-  _globals['_REPORTREQUEST']._serialized_end=1826
-  _globals['_REPORTREQUEST_COSTSENTRY']._serialized_start=548
-  _globals['_REPORTREQUEST_COSTSENTRY']._serialized_end=592
-  _globals['_REPORTREQUEST_HEADERSENTRY']._serialized_start=1780
-  _globals['_REPORTREQUEST_HEADERSENTRY']._serialized_end=1826
-  _globals['_REPORTRESPONSE']._serialized_start=1828
-  _globals['_REPORTRESPONSE']._serialized_end=1861
-  _globals['_CANCELREQUEST']._serialized_start=1863
-  _globals['_CANCELREQUEST']._serialized_end=1896
-  _globals['_CANCELRESPONSE']._serialized_start=1898
-  _globals['_CANCELRESPONSE']._serialized_end=1931
-  _globals['_RENEWREQUEST']._serialized_start=1933
-  _globals['_RENEWREQUEST']._serialized_end=2011
-  _globals['_RENEWRESPONSE']._serialized_start=2013
-  _globals['_RENEWRESPONSE']._serialized_end=2091
-  _globals['_EXCHANGEREQUEST']._serialized_start=2094
-  _globals['_EXCHANGEREQUEST']._serialized_end=2307
-  _globals['_EXCHANGERESPONSE']._serialized_start=2310
-  _globals['_EXCHANGERESPONSE']._serialized_end=2575
-  _globals['_EXCHANGEERROR']._serialized_start=2577
-  _globals['_EXCHANGEERROR']._serialized_end=2623
-  _globals['_LISTPOOLSREQUEST']._serialized_start=2625
-  _globals['_LISTPOOLSREQUEST']._serialized_end=2693
-  _globals['_LISTPOOLSRESPONSE']._serialized_start=2696
-  _globals['_LISTPOOLSRESPONSE']._serialized_end=2881
-  _globals['_BUDGET']._serialized_start=2883
-  _globals['_BUDGET']._serialized_end=3003
-  _globals['_BUDGETHOLDER']._serialized_start=3005
-  _globals['_BUDGETHOLDER']._serialized_end=3098
-  _globals['_POOL']._serialized_start=3101
-  _globals['_POOL']._serialized_end=3604
-  _globals['_CALIBRATION']._serialized_start=3606
-  _globals['_CALIBRATION']._serialized_end=3652
-  _globals['_CURVEPOINT']._serialized_start=3654
-  _globals['_CURVEPOINT']._serialized_end=3722
-  _globals['_LISTFORECASTSREQUEST']._serialized_start=3724
-  _globals['_LISTFORECASTSREQUEST']._serialized_end=3848
-  _globals['_LISTFORECASTSRESPONSE']._serialized_start=3850
-  _globals['_LISTFORECASTSRESPONSE']._serialized_end=3923
-  _globals['_LISTUSAGEREQUEST']._serialized_start=3926
-  _globals['_LISTUSAGEREQUEST']._serialized_end=4099
-  _globals['_LISTUSAGERESPONSE']._serialized_start=4101
-  _globals['_LISTUSAGERESPONSE']._serialized_end=4155
-  _globals['_USAGE']._serialized_start=4157
-  _globals['_USAGE']._serialized_end=4225
-  _globals['_WATCHEVENTSREQUEST']._serialized_start=4228
-  _globals['_WATCHEVENTSREQUEST']._serialized_end=4422
-  _globals['_GOVERNOR']._serialized_start=4520
-  _globals['_GOVERNOR']._serialized_end=5173
+  _globals['_SUBJECT']._serialized_start=4619
+  _globals['_SUBJECT']._serialized_end=4712
+  _globals['_ASKREQUEST']._serialized_start=237
+  _globals['_ASKREQUEST']._serialized_end=707
+  _globals['_ASKREQUEST_COSTSENTRY']._serialized_start=616
+  _globals['_ASKREQUEST_COSTSENTRY']._serialized_end=660
+  _globals['_ASKREQUEST_LABELSENTRY']._serialized_start=662
+  _globals['_ASKREQUEST_LABELSENTRY']._serialized_end=707
+  _globals['_ASKRESPONSE']._serialized_start=710
+  _globals['_ASKRESPONSE']._serialized_end=1041
+  _globals['_OUTLOOK']._serialized_start=1044
+  _globals['_OUTLOOK']._serialized_end=1277
+  _globals['_EXPLANATION']._serialized_start=1280
+  _globals['_EXPLANATION']._serialized_end=1487
+  _globals['_EXPLANATION_VALUESENTRY']._serialized_start=1442
+  _globals['_EXPLANATION_VALUESENTRY']._serialized_end=1487
+  _globals['_REPORTREQUEST']._serialized_start=1490
+  _globals['_REPORTREQUEST']._serialized_end=2021
+  _globals['_REPORTREQUEST_COSTSENTRY']._serialized_start=616
+  _globals['_REPORTREQUEST_COSTSENTRY']._serialized_end=660
+  _globals['_REPORTREQUEST_HEADERSENTRY']._serialized_start=1975
+  _globals['_REPORTREQUEST_HEADERSENTRY']._serialized_end=2021
+  _globals['_REPORTRESPONSE']._serialized_start=2023
+  _globals['_REPORTRESPONSE']._serialized_end=2056
+  _globals['_CANCELREQUEST']._serialized_start=2058
+  _globals['_CANCELREQUEST']._serialized_end=2091
+  _globals['_CANCELRESPONSE']._serialized_start=2093
+  _globals['_CANCELRESPONSE']._serialized_end=2126
+  _globals['_RENEWREQUEST']._serialized_start=2128
+  _globals['_RENEWREQUEST']._serialized_end=2206
+  _globals['_RENEWRESPONSE']._serialized_start=2208
+  _globals['_RENEWRESPONSE']._serialized_end=2286
+  _globals['_EXCHANGEREQUEST']._serialized_start=2289
+  _globals['_EXCHANGEREQUEST']._serialized_end=2502
+  _globals['_EXCHANGERESPONSE']._serialized_start=2505
+  _globals['_EXCHANGERESPONSE']._serialized_end=2770
+  _globals['_EXCHANGEERROR']._serialized_start=2772
+  _globals['_EXCHANGEERROR']._serialized_end=2818
+  _globals['_LISTPOOLSREQUEST']._serialized_start=2820
+  _globals['_LISTPOOLSREQUEST']._serialized_end=2888
+  _globals['_LISTPOOLSRESPONSE']._serialized_start=2891
+  _globals['_LISTPOOLSRESPONSE']._serialized_end=3076
+  _globals['_BUDGET']._serialized_start=3078
+  _globals['_BUDGET']._serialized_end=3198
+  _globals['_BUDGETHOLDER']._serialized_start=3200
+  _globals['_BUDGETHOLDER']._serialized_end=3293
+  _globals['_POOL']._serialized_start=3296
+  _globals['_POOL']._serialized_end=3799
+  _globals['_CALIBRATION']._serialized_start=3801
+  _globals['_CALIBRATION']._serialized_end=3847
+  _globals['_CURVEPOINT']._serialized_start=3849
+  _globals['_CURVEPOINT']._serialized_end=3917
+  _globals['_LISTFORECASTSREQUEST']._serialized_start=3919
+  _globals['_LISTFORECASTSREQUEST']._serialized_end=4043
+  _globals['_LISTFORECASTSRESPONSE']._serialized_start=4045
+  _globals['_LISTFORECASTSRESPONSE']._serialized_end=4118
+  _globals['_LISTUSAGEREQUEST']._serialized_start=4121
+  _globals['_LISTUSAGEREQUEST']._serialized_end=4294
+  _globals['_LISTUSAGERESPONSE']._serialized_start=4296
+  _globals['_LISTUSAGERESPONSE']._serialized_end=4350
+  _globals['_USAGE']._serialized_start=4352
+  _globals['_USAGE']._serialized_end=4420
+  _globals['_WATCHEVENTSREQUEST']._serialized_start=4423
+  _globals['_WATCHEVENTSREQUEST']._serialized_end=4617
+  _globals['_GOVERNOR']._serialized_start=4715
+  _globals['_GOVERNOR']._serialized_end=5368
 # @@protoc_insertion_point(module_scope)

@@ -1,3 +1,4 @@
+from forepace.v1 import call_pb2 as _call_pb2
 from forepace.v1 import events_pb2 as _events_pb2
 from forepace.v1 import fleet_pb2 as _fleet_pb2
 from forepace.v1 import forecast_pb2 as _forecast_pb2
@@ -24,7 +25,7 @@ SUBJECT_IDENTITY: Subject
 SUBJECT_SCOPE: Subject
 
 class AskRequest(_message.Message):
-    __slots__ = ("identity", "scope", "urgency", "costs", "max_wait", "request_id", "labels", "lease_ttl", "dry_run", "explain")
+    __slots__ = ("identity", "scope", "urgency", "costs", "max_wait", "request_id", "labels", "lease_ttl", "dry_run", "explain", "call")
     class CostsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -49,6 +50,7 @@ class AskRequest(_message.Message):
     LEASE_TTL_FIELD_NUMBER: _ClassVar[int]
     DRY_RUN_FIELD_NUMBER: _ClassVar[int]
     EXPLAIN_FIELD_NUMBER: _ClassVar[int]
+    CALL_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     urgency: _types_pb2.Urgency
@@ -59,7 +61,8 @@ class AskRequest(_message.Message):
     lease_ttl: _duration_pb2.Duration
     dry_run: bool
     explain: bool
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Mapping[str, float]] = ..., max_wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., dry_run: bool = ..., explain: bool = ...) -> None: ...
+    call: _call_pb2.CallDescription
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Mapping[str, float]] = ..., max_wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., dry_run: bool = ..., explain: bool = ..., call: _Optional[_Union[_call_pb2.CallDescription, _Mapping]] = ...) -> None: ...
 
 class AskResponse(_message.Message):
     __slots__ = ("verdict", "lease_id", "wait", "reason", "rule", "outlooks", "lease_ttl", "fallbacks", "shadow", "explanations")
@@ -129,7 +132,7 @@ class Explanation(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., rule: _Optional[str] = ..., when: _Optional[str] = ..., matched: bool = ..., error: _Optional[str] = ..., shadow: bool = ..., values: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class ReportRequest(_message.Message):
-    __slots__ = ("lease_id", "provider", "identity", "scope", "costs", "status", "headers", "error_type", "error_code", "error_message", "request_id", "model")
+    __slots__ = ("lease_id", "provider", "identity", "scope", "costs", "status", "headers", "error_type", "error_code", "error_message", "request_id", "model", "usage", "call", "in_progress", "error_details")
     class CostsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -156,6 +159,10 @@ class ReportRequest(_message.Message):
     ERROR_MESSAGE_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
+    USAGE_FIELD_NUMBER: _ClassVar[int]
+    CALL_FIELD_NUMBER: _ClassVar[int]
+    IN_PROGRESS_FIELD_NUMBER: _ClassVar[int]
+    ERROR_DETAILS_FIELD_NUMBER: _ClassVar[int]
     lease_id: str
     provider: str
     identity: str
@@ -168,7 +175,11 @@ class ReportRequest(_message.Message):
     error_message: str
     request_id: str
     model: str
-    def __init__(self, lease_id: _Optional[str] = ..., provider: _Optional[str] = ..., identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Mapping[str, float]] = ..., status: _Optional[int] = ..., headers: _Optional[_Mapping[str, str]] = ..., error_type: _Optional[str] = ..., error_code: _Optional[str] = ..., error_message: _Optional[str] = ..., request_id: _Optional[str] = ..., model: _Optional[str] = ...) -> None: ...
+    usage: _call_pb2.CallUsage
+    call: _call_pb2.CallDescription
+    in_progress: bool
+    error_details: str
+    def __init__(self, lease_id: _Optional[str] = ..., provider: _Optional[str] = ..., identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Mapping[str, float]] = ..., status: _Optional[int] = ..., headers: _Optional[_Mapping[str, str]] = ..., error_type: _Optional[str] = ..., error_code: _Optional[str] = ..., error_message: _Optional[str] = ..., request_id: _Optional[str] = ..., model: _Optional[str] = ..., usage: _Optional[_Union[_call_pb2.CallUsage, _Mapping]] = ..., call: _Optional[_Union[_call_pb2.CallDescription, _Mapping]] = ..., in_progress: bool = ..., error_details: _Optional[str] = ...) -> None: ...
 
 class ReportResponse(_message.Message):
     __slots__ = ("applied",)
