@@ -15,6 +15,7 @@ from forepace.requests import Adapter
 from support import PATIENCE
 
 MESSAGE = {"model": "m", "messages": [{"role": "user", "content": "Hi"}]}
+TEXT = "Hello and more and more and more"
 STREAM = {**MESSAGE, "stream": True, "stream_options": {"include_usage": True}}
 OPENAI_SPENT = {"openai/m/requests": 1, "openai/m/tokens": INPUT_TOKENS + OUTPUT_TOKENS}
 ANTHROPIC_SPENT = {
@@ -40,7 +41,7 @@ def session(provider):
 
 def test_openai(daemon, api):
     with openai.OpenAI(http_client=governed("openai")) as client:
-        assert client.chat.completions.create(**MESSAGE).choices[0].message.content == "Hello"
+        assert client.chat.completions.create(**MESSAGE).choices[0].message.content == TEXT
         assert len(list(client.chat.completions.create(**STREAM))) == 2
     assert daemon.spent() == [OPENAI_SPENT] * 2
     assert daemon.pool("openai/m/tokens").limit == 60_000
@@ -48,9 +49,9 @@ def test_openai(daemon, api):
 
 def test_anthropic(daemon, api):
     with anthropic.Anthropic(http_client=governed("anthropic")) as client:
-        assert client.messages.create(**MESSAGE, max_tokens=100).content[0].text == "Hello"
+        assert client.messages.create(**MESSAGE, max_tokens=100).content[0].text == TEXT
         with client.messages.stream(**MESSAGE, max_tokens=100) as stream:
-            assert stream.get_final_text() == "Hello"
+            assert stream.get_final_text() == TEXT
     assert daemon.spent() == [ANTHROPIC_SPENT] * 2
 
 
@@ -62,7 +63,7 @@ def test_both_on_asyncio(daemon, api):
         async with anthropic.AsyncAnthropic(http_client=governed_async("anthropic")) as client:
             await client.messages.create(**MESSAGE, max_tokens=100)
             async with client.messages.stream(**MESSAGE, max_tokens=100) as stream:
-                assert await stream.get_final_text() == "Hello"
+                assert await stream.get_final_text() == TEXT
 
     asyncio.run(main())
     assert daemon.spent() == [OPENAI_SPENT] * 2 + [ANTHROPIC_SPENT] * 2

@@ -36,7 +36,7 @@ def test_governed_processes_complete_every_call_and_get_no_429(daemon, api, pack
 
 @pytest.mark.parametrize("package", CALLS)
 def test_the_same_load_ungoverned_gets_many(api, package):
-    api.at_once = PROCESSES * CALLS[package]
+    api.settings.at_once = PROCESSES * CALLS[package]
     done = completed(package)
     print(f"{package}: {done} of {PROCESSES * CALLS[package]} completed, {dict(api.tally)}")
     assert api.tally["refused"] >= 10

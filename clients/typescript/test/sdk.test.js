@@ -14,6 +14,7 @@ import { DeniedError, governedFetch } from "forepace";
 import { firstLine, nowhere, startApi, startDaemon } from "./support.js";
 
 const MESSAGE = { model: "m", messages: [{ role: "user", content: "Hi" }] };
+const TEXT = "Hello and more and more and more";
 const [PROCESSES, CALLS] = [3, 24];
 
 async function setUp(t, provider, options) {
@@ -50,13 +51,13 @@ test("the same load ungoverned gets many", async (t) => {
 test("openai", async (t) => {
   const { daemon, api, fetch } = await setUp(t, "openai");
   const { completions } = new OpenAI({ baseURL: `${api.url}/v1`, apiKey: "local", fetch }).chat;
-  assert.equal((await completions.create(MESSAGE)).choices[0].message.content, "Hello");
+  assert.equal((await completions.create(MESSAGE)).choices[0].message.content, TEXT);
   const streamed = { ...MESSAGE, stream: true, stream_options: { include_usage: true } };
   let text = "";
   for await (const { choices } of await completions.create(streamed)) {
     text += choices[0]?.delta.content ?? "";
   }
-  assert.equal(text, "Hello");
+  assert.equal(text, TEXT);
   const spent = { "openai/m/requests": 1, "openai/m/tokens": 19 };
   assert.deepEqual(await daemon.spent(), [spent, spent]);
 });
@@ -64,7 +65,7 @@ test("openai", async (t) => {
 test("anthropic", async (t) => {
   const { daemon, api, fetch } = await setUp(t, "anthropic");
   const { messages } = new Anthropic({ baseURL: api.url, apiKey: "local", fetch });
-  assert.equal(await messages.stream({ ...MESSAGE, max_tokens: 100 }).finalText(), "Hello");
+  assert.equal(await messages.stream({ ...MESSAGE, max_tokens: 100 }).finalText(), TEXT);
   assert.deepEqual(await daemon.spent(), [
     { "anthropic/m/requests": 1, "anthropic/m/input_tokens": 12, "anthropic/m/output_tokens": 7 },
   ]);

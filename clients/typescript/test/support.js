@@ -113,7 +113,8 @@ export async function startDaemon(t, { config = "", address, cwd = folder() } = 
 /** Its clock stands still for the first `atOnce` calls. */
 export async function startApi(t, { atOnce = 0 } = {}) {
   const stdio = ["pipe", "pipe", "inherit"];
-  const child = spawn("python3", [join(TESTING, "api.py"), atOnce], { stdio });
+  const settings = JSON.stringify({ at_once: atOnce });
+  const child = spawn("python3", ["-m", "api", settings], { cwd: TESTING, stdio });
   t.after(() => child.kill());
   const url = await firstLine(child);
   return { url, tally: async () => (await fetch(`${url}/tally`)).json() };
