@@ -159,7 +159,7 @@ impl Client {
     /// Settles a lease by its id, or records a call that was made without asking.
     ///
     /// Of the headers, only those about rate limits and caching leave the process, and the error's
-    /// message is cut to 300 characters.
+    /// message is cut to 1,000 characters.
     pub async fn report(&self, mut report: ReportRequest) -> Result<ReportResponse, Error> {
         outcome::redact(&mut report);
         if report.lease_id.is_empty() {

@@ -11,7 +11,8 @@ const HEADER_PARTS: [&str; 6] = [
 ];
 /// or is one of these, which tell how old a reading is.
 const HEADER_NAMES: [&str; 4] = ["date", "age", "x-from-cache", "x-cache"];
-const LONGEST_MESSAGE_CHARS: usize = 300;
+/// Gemini's wait comes at the end of a long message.
+const LONGEST_MESSAGE_CHARS: usize = 1000;
 const LONGEST_DETAILS_BYTES: usize = 4096;
 
 /// How a call went: a shorter way to write a [`ReportRequest`]. Every part is optional.
@@ -141,7 +142,7 @@ mod tests {
         ];
         let mut report = ReportRequest {
             headers: names.map(|name| (name.to_owned(), "1".to_owned())).into(),
-            error_message: "é".repeat(301),
+            error_message: "é".repeat(1001),
             error_details: "1".repeat(4097),
             call: Some(CallDescription {
                 route: "/v1/models?key=secret".to_owned(),
@@ -156,7 +157,7 @@ mod tests {
                 .keys()
                 .eq(["Age", "Retry-After-Ms", "X-RateLimit-Limit"])
         );
-        assert_eq!(report.error_message, "é".repeat(300));
+        assert_eq!(report.error_message, "é".repeat(1000));
         assert_eq!(report.error_details, "");
         assert_eq!(report.call.unwrap().route, "/v1/models");
     }
