@@ -1,3 +1,4 @@
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,7 +8,7 @@ import pytest
 from forepace import Governor, RejectedError, UnreachableError
 from forepace.v1.governor_pb2 import AskResponse
 from forepace.v1.types_pb2 import VERDICT_THROTTLE
-from support import TESTING, Daemon, eventually, run, token_config
+from support import PATIENCE, TESTING, Daemon, eventually, run, token_config
 
 ONE = {"acme/requests": 1}
 SLOT = {"acme/slots": 1}
@@ -44,6 +45,17 @@ def test_a_lease_and_a_waiter_outlive_a_restart(daemon, governor):
         restart.result()
         assert waiter.result()
     assert daemon.pool("acme/tokens").remaining == 100_000 - 40
+
+
+def test_a_waiter_gives_up_on_a_frozen_daemon(daemon, governor):
+    with ThreadPoolExecutor() as threads, governor.lease(SLOT):
+        waiter = threads.submit(lease_id, Governor(retry_for=1), SLOT)
+        eventually(lambda: daemon.pool("acme/slots").waiters)
+        daemon.process.send_signal(signal.SIGSTOP)
+        try:
+            assert isinstance(waiter.exception(PATIENCE), UnreachableError)
+        finally:
+            daemon.process.send_signal(signal.SIGCONT)
 
 
 def test_retries_keep_the_request_id(spy):

@@ -26,14 +26,13 @@ import type { Endpoint } from "./settings.js";
 /** How long the daemon may take to answer, beyond the time that it was allowed to queue. */
 const ANSWER_MS = 10_000;
 const CONNECT_MS = 5_000;
+/** How long a connection may stay silent is `retryForMs`, kept within these. */
+const [SHORTEST_SILENCE_MS, LONGEST_SILENCE_MS] = [2_000, 20_000];
 const BRIEF_CONNECT_MS = 100;
 const OPTIONS = {
   "grpc.enable_http_proxy": 0,
   "grpc.initial_reconnect_backoff_ms": 100,
   "grpc.max_reconnect_backoff_ms": 500,
-  // An ask may be queued for an hour, and only pings tell that from a daemon that hangs.
-  "grpc.keepalive_time_ms": 10_000,
-  "grpc.keepalive_timeout_ms": 10_000,
 };
 // grpc-js reports some broken connections as internal errors.
 const NO_ANSWER = [status.UNAVAILABLE, status.DEADLINE_EXCEEDED, status.CANCELLED, status.INTERNAL];
@@ -60,10 +59,17 @@ export class Connection {
   /** Whether the last call to end gave up on the daemon. */
   down = false;
   readonly #settings: ConnectionSettings;
+  readonly #silenceMs: number;
+  readonly #connectMs: number;
   #client: Client | undefined;
 
   constructor(settings: ConnectionSettings) {
     this.#settings = settings;
+    this.#silenceMs = Math.min(
+      Math.max(settings.retryForMs, SHORTEST_SILENCE_MS),
+      LONGEST_SILENCE_MS,
+    );
+    this.#connectMs = Math.min(this.#silenceMs, CONNECT_MS);
   }
 
   get failOpen(): boolean {
@@ -114,7 +120,7 @@ export class Connection {
           resolve({ code: status.DEADLINE_EXCEEDED, details: "no answer while connecting" });
           cancel();
         },
-        this.#impatient ? BRIEF_CONNECT_MS : CONNECT_MS,
+        this.#impatient ? BRIEF_CONNECT_MS : this.#connectMs,
       );
     });
   }
@@ -134,7 +140,7 @@ export class Connection {
       signal?.throwIfAborted();
       const now = performance.now();
       // An attempt that outlasted the wait to connect was queued, so this outage is new.
-      const queued = now - started > CONNECT_MS && result.code === status.UNAVAILABLE;
+      const queued = now - started > this.#connectMs && result.code === status.UNAVAILABLE;
       if (giveUp === undefined || queued) giveUp = now + patience;
       if (!NO_ANSWER.includes(result.code)) {
         this.down = false;
@@ -159,7 +165,12 @@ export class Connection {
     const security = endpoint.tls
       ? credentials.createSsl(roots ? Buffer.from(roots) : null)
       : credentials.createInsecure();
-    return new Client(endpoint.target, security, OPTIONS);
+    return new Client(endpoint.target, security, {
+      ...OPTIONS,
+      // An ask may be queued for an hour, and only pings tell that from a daemon that hangs.
+      "grpc.keepalive_time_ms": this.#silenceMs / 2,
+      "grpc.keepalive_timeout_ms": this.#silenceMs / 2,
+    });
   }
 }
 

@@ -57,6 +57,18 @@ test("a lease and a waiter outlive a restart", async (t) => {
   assert.equal((await daemon.pool("acme/tokens")).remaining, 100_000 - 40);
 });
 
+test("a waiter gives up on a frozen daemon", async (t) => {
+  const daemon = await startDaemon(t);
+  t.mock.method(process, "emitWarning", () => {});
+  const governor = daemon.governor({ retryForMs: 1000 });
+  await governor.lease(SLOT, async () => {
+    const waiter = leaseId(governor, SLOT);
+    await eventually(async () => (await daemon.pool("acme/slots")).waiters);
+    daemon.freeze();
+    await assert.rejects(waiter, UnreachableError);
+  });
+});
+
 test("retries keep the request id", async (t) => {
   const spy = await startSpy(t);
   spy.script = [status.UNAVAILABLE, status.RESOURCE_EXHAUSTED, { verdict: Verdict.THROTTLE }];

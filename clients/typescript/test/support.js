@@ -80,6 +80,7 @@ export async function startDaemon(t, { config = "", address, cwd = folder() } = 
     async kill() {
       if (child.kill("SIGKILL")) await once(child, "exit");
     },
+    freeze: () => child.kill("SIGSTOP"),
     governor(options) {
       const governor = new Governor({
         endpoint: daemon.endpoint,

@@ -20,17 +20,13 @@ Metadata = tuple[tuple[str, str], ...]
 
 # How long the daemon may take to answer, beyond the time that it was allowed to queue.
 _ANSWER_SECONDS = 10.0
-_CONNECT_SECONDS = 5
+_CONNECT_SECONDS = 5.0
+# How long a connection may stay silent is `retry_for`, kept within these.
+_SHORTEST_SILENCE_SECONDS, _LONGEST_SILENCE_SECONDS = 2.0, 20.0
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
-    # Despite its name, this is how long one attempt to connect may take.
-    ("grpc.min_reconnect_backoff_ms", _CONNECT_SECONDS * 1000),
-    # An ask may be queued for an hour, and only pings tell that from a daemon that hangs.
-    ("grpc.keepalive_time_ms", 10_000),
-    ("grpc.keepalive_timeout_ms", 10_000),
-    ("grpc.http2.ping_timeout_ms", 10_000),
     ("grpc.http2.max_pings_without_data", 0),
 )
 _NO_ANSWER = (
@@ -53,6 +49,17 @@ class Connection:
         self._credentials = credentials
         self._roots = roots
         self._retry_for = retry_for
+        silence = min(max(retry_for, _SHORTEST_SILENCE_SECONDS), _LONGEST_SILENCE_SECONDS)
+        self._connect_seconds = min(silence, _CONNECT_SECONDS)
+        self._options = (
+            *_OPTIONS,
+            # Despite its name, this is how long one attempt to connect may take.
+            ("grpc.min_reconnect_backoff_ms", int(self._connect_seconds * 1000)),
+            # An ask may be queued for an hour, and only pings tell that from a daemon that hangs.
+            ("grpc.keepalive_time_ms", int(silence * 500)),
+            ("grpc.keepalive_timeout_ms", int(silence * 500)),
+            ("grpc.http2.ping_timeout_ms", int(silence * 500)),
+        )
         self.fail_open = fail_open
         # Whether the last call to end gave up on the daemon.
         self.down = False
@@ -88,7 +95,9 @@ class Connection:
             if code == grpc.StatusCode.OK:
                 return future.result()
             # An attempt that outlasted the wait to connect was queued, so this outage is new.
-            queued = now - started > _CONNECT_SECONDS + 1 and code == grpc.StatusCode.UNAVAILABLE
+            queued = (
+                now - started > self._connect_seconds + 1 and code == grpc.StatusCode.UNAVAILABLE
+            )
             if give_up is None or queued:
                 give_up = now + patience
             if code in _NO_ANSWER:
@@ -116,10 +125,12 @@ class Connection:
     def _open(self) -> grpc.Channel:
         target = self._endpoint.target
         if self._endpoint.tls:
-            return grpc.secure_channel(target, grpc.ssl_channel_credentials(self._roots), _OPTIONS)
+            return grpc.secure_channel(
+                target, grpc.ssl_channel_credentials(self._roots), self._options
+            )
         if target.startswith("unix:"):
             # The default authority is the socket's path, which HTTP/2 servers refuse.
             return grpc.insecure_channel(
-                target, (*_OPTIONS, ("grpc.default_authority", "localhost"))
+                target, (*self._options, ("grpc.default_authority", "localhost"))
             )
-        return grpc.insecure_channel(target, _OPTIONS)
+        return grpc.insecure_channel(target, self._options)
