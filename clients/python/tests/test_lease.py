@@ -3,6 +3,7 @@ import gc
 import pickle
 import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -146,3 +147,25 @@ def test_a_cancelled_task_leaves_the_queue(daemon, governor):
     with governor.lease(SLOT):
         asyncio.run(main())
     assert daemon.pool("acme/slots").remaining == 1
+
+
+@pytest.mark.parametrize("mode", ["threads", "asyncio"])
+def test_a_long_wait_logs_one_warning_with_the_reason(governor, caplog, mode):
+    def wait():
+        with governor.lease(SLOT):
+            pass
+
+    async def wait_async():
+        async with governor.lease(SLOT):
+            pass
+
+    with ThreadPoolExecutor() as threads:
+        with governor.lease(SLOT):
+            waiter = threads.submit(
+                wait if mode == "threads" else lambda: asyncio.run(wait_async())
+            )
+            eventually(lambda: caplog.messages)
+        waiter.result()
+    [warning] = caplog.messages
+    assert "has waited 5 s" in warning
+    assert "acme/slots" in warning

@@ -19,6 +19,8 @@ const LONGEST_QUEUE_MS = 3_600_000;
 /** A long wait is slept in parts, since a new config or a poll can end it early. */
 const LONGEST_SLEEP_MS = 15_000;
 const SHORTEST_SLEEP_MS = 20;
+/** A call that waits this long says why, so that it does not look hung. */
+const WARN_AFTER_MS = 5_000;
 /** Three tries in each lifetime, so that one may be lost to a restart. */
 const RENEWALS_PER_TTL = 3;
 const SHORTEST_RENEWAL_MS = 100;
@@ -53,12 +55,15 @@ export class OpenLease implements Lease {
   ): Promise<OpenLease> {
     const wasDown = connection.down;
     let approval: AskResponse;
+    const alarm = setTimeout(() => void explainWait(connection, ask), WARN_AFTER_MS);
     try {
       approval = await waitForApproval(connection, ask, waiting);
     } catch (error) {
       if (!(error instanceof UnreachableError && connection.failOpen)) throw error;
       if (!wasDown) warn(`letting calls through ungoverned: ${error.message}`);
       return new OpenLease(connection, undefined, undefined);
+    } finally {
+      clearTimeout(alarm);
     }
     const lease = new OpenLease(connection, waiting.traceparent, approval.leaseId);
     lease.#renewal = keepAlive(connection, new WeakRef(lease), approval, ask.leaseTtl);
@@ -136,6 +141,16 @@ async function waitForApproval(
     }
     await sleep(Math.min(waitMs, LONGEST_SLEEP_MS), signal);
   }
+}
+
+/** An ask in the daemon's queue has no answer yet, so a dry run fetches the reason. */
+async function explainWait(connection: Connection, ask: AskRequest): Promise<void> {
+  const dryRun = { ...ask, dryRun: true, requestId: "" };
+  const result = await connection.attempt(Service.method.ask, dryRun, {});
+  let reason = "it is in the queue";
+  if (!("answer" in result)) reason = `the daemon does not answer (${result.details})`;
+  else if (result.answer.verdict !== Verdict.APPROVE) reason = result.answer.reason;
+  warn(`a call has waited ${WARN_AFTER_MS / 1000} s for forepace: ${reason}`);
 }
 
 /** Holds the lease weakly, so that an abandoned one expires. */

@@ -57,6 +57,19 @@ test("a lease and a waiter outlive a restart", async (t) => {
   assert.equal((await daemon.pool("acme/tokens")).remaining, 100_000 - 40);
 });
 
+test("a long wait gives one warning with the reason", async (t) => {
+  const governor = (await startDaemon(t)).governor();
+  const warnings = t.mock.method(process, "emitWarning", () => {}).mock;
+  let waiter;
+  await governor.lease(SLOT, async () => {
+    waiter = leaseId(governor, SLOT);
+    await eventually(() => warnings.callCount());
+  });
+  assert.ok(await waiter);
+  assert.equal(warnings.callCount(), 1);
+  assert.match(warnings.calls[0].arguments[0], /has waited 5 s.*acme\/slots/);
+});
+
 test("a waiter gives up on a frozen daemon", async (t) => {
   const daemon = await startDaemon(t);
   t.mock.method(process, "emitWarning", () => {});

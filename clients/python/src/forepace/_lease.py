@@ -13,7 +13,7 @@ from . import _privacy
 from ._connection import Connection, Metadata
 from ._errors import DeniedError, ForepaceError, ThrottledError, UnreachableError
 from ._renewer import Renewer
-from ._steps import Steps, run, run_async
+from ._steps import Alarm, Steps, run, run_async
 from .v1.governor_pb2 import AskRequest, AskResponse, CancelRequest, RenewRequest, ReportRequest
 from .v1.types_pb2 import VERDICT_APPROVE, VERDICT_THROTTLE
 
@@ -23,6 +23,8 @@ _LONGEST_QUEUE_SECONDS = 3600.0
 # A long wait is slept in parts, since a new config or a poll can end it early.
 _LONGEST_SLEEP_SECONDS = 15.0
 _SHORTEST_SLEEP_SECONDS = 0.02
+# A call that waits this long says why, so that it does not look hung.
+_WARN_AFTER_SECONDS = 5
 
 
 class Lease:
@@ -86,14 +88,14 @@ class Lease:
         self._note(CancelRequest())
 
     def __enter__(self) -> "Lease":
-        run(self._acquire())
+        run(self._acquire(), Alarm(_WARN_AFTER_SECONDS, self._explain_wait))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         run(self._settle(error))
 
     async def __aenter__(self) -> "Lease":
-        await run_async(self._acquire())
+        await run_async(self._acquire(), Alarm(_WARN_AFTER_SECONDS, self._explain_wait))
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -103,6 +105,14 @@ class Lease:
         if self._ended or not self._entered:
             raise RuntimeError("report and cancel belong inside the lease's `with` block")
         self._outcome = outcome
+
+    def _explain_wait(self) -> None:
+        """An ask in the daemon's queue has no answer yet, so a dry run fetches the reason."""
+        dry_run = AskRequest(dry_run=True)
+        dry_run.MergeFrom(self._ask)
+        dry_run.ClearField("max_wait")
+        dry_run.ClearField("request_id")
+        self._connection.start("Ask", dry_run).add_done_callback(_warn_of_wait)
 
     def _acquire(self) -> Steps[None]:
         if self._entered:
@@ -170,6 +180,16 @@ class Lease:
         except ForepaceError as failure:
             # The call has been paid for, so its result matters more than the bookkeeping.
             _log.warning("lease %s will expire at its estimate: %s", self._id, failure)
+
+
+def _warn_of_wait(dry_run: Any) -> None:
+    if dry_run.code() != grpc.StatusCode.OK:
+        reason = f"the daemon does not answer ({dry_run.details()})"
+    elif dry_run.result().verdict == VERDICT_APPROVE:
+        reason = "it is in the queue"
+    else:
+        reason = dry_run.result().reason
+    _log.warning("a call has waited %d s for forepace: %s", _WARN_AFTER_SECONDS, reason)
 
 
 def _never_sent(error: BaseException | None) -> bool:

@@ -5,6 +5,7 @@ When the wait is interrupted, the generator is closed, and can clean up on `Gene
 """
 
 import asyncio
+import math
 import threading
 import time
 from collections.abc import Callable, Generator
@@ -21,30 +22,50 @@ class Pending(Protocol):
 Steps = Generator[Pending | float, None, _T]
 
 
-def run(steps: Steps[_T]) -> _T:
+class Alarm:
+    """Calls `ring` once, if the steps are still waiting after `seconds`."""
+
+    def __init__(self, seconds: float, ring: Callable[[], None]) -> None:
+        self.at = time.monotonic() + seconds
+        self._ring = ring
+
+    def ring(self) -> None:
+        self.at = math.inf
+        self._ring()
+
+
+def run(steps: Steps[_T], alarm: Alarm | None = None) -> _T:
     with closing(steps):
         try:
             while True:
-                _wait(next(steps))
+                _wait(next(steps), alarm)
         except StopIteration as end:
             return cast(_T, end.value)
 
 
-async def run_async(steps: Steps[_T]) -> _T:
+async def run_async(steps: Steps[_T], alarm: Alarm | None = None) -> _T:
+    loop = asyncio.get_running_loop()
+    timer = loop.call_later(alarm.at - time.monotonic(), alarm.ring) if alarm else None
     with closing(steps):
         try:
             while True:
                 await _wait_async(next(steps))
         except StopIteration as end:
             return cast(_T, end.value)
+        finally:
+            if timer:
+                timer.cancel()
 
 
-def _wait(step: Pending | float) -> None:
+def _wait(step: Pending | float, alarm: Alarm | None) -> None:
+    done, end = threading.Event(), math.inf
     if isinstance(step, int | float):
-        return time.sleep(step)
-    done = threading.Event()
-    step.add_done_callback(lambda _: done.set())
-    done.wait()
+        end = time.monotonic() + step
+    else:
+        step.add_done_callback(lambda _: done.set())
+    if alarm and alarm.at < end and not done.wait(alarm.at - time.monotonic()):
+        alarm.ring()
+    done.wait(None if end == math.inf else end - time.monotonic())
 
 
 async def _wait_async(step: Pending | float) -> None:
