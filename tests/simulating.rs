@@ -84,6 +84,26 @@ fn a_trace_is_replayed_against_a_percentile_of_its_own_windows() {
 }
 
 #[test]
+fn mixed_scores_the_delay_of_jobs_and_replay_runs_on_any_kind_of_window() {
+    let directory = tempfile::tempdir().unwrap();
+    let rows: String = (0..=60).map(|n| format!("{},50\n", n * 5 + 1)).collect();
+    fs::write(directory.path().join("calls.csv"), rows).unwrap();
+    let run = |line: &str| {
+        let line = format!("{line} --trace calls.csv --window 1m --warmup 1 --json");
+        simulate(directory.path(), &line).json()
+    };
+
+    let mixed = run("mixed --headroom 2");
+    assert_eq!(mixed["limit"], 1200.0);
+    let delay = |strategy: &str| mixed["strategies"][strategy]["job_delay"].as_f64().unwrap();
+    assert!(delay("forepace") > 0.0 && delay("clairvoyant") < delay("steep_reserve"));
+
+    let replay = run("replay --kind Rolling --strategy urgent_alone,first-come");
+    assert_eq!(replay["kind"], "rolling");
+    assert_eq!(replay["strategies"].as_object().unwrap().len(), 2);
+}
+
+#[test]
 fn the_built_in_scenarios_are_listed_and_mistakes_are_named() {
     let directory = tempfile::tempdir().unwrap();
     let run = |line| simulate(directory.path(), line);

@@ -20,5 +20,5 @@ jq --slurp --exit-status '
   map(.strategies | map_values(.urgent.late)) | . as $runs
   | [$runs[0] | keys[] | {key: ., value: ([$runs[][.]] | add / length)}] | from_entries
   | {"mean share of urgent cost that waited for a reset": .},
-    .forepace < (del(.forepace, .urgent_alone) | [.[]] | min)
+    .forepace < (del(.forepace, .urgent_alone, .steep_reserve, .clairvoyant) | [.[]] | min)
 ' target/governing-{coding-agent,azure-llm-code,servegen-small}.json

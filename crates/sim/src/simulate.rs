@@ -1,33 +1,34 @@
 //! Runs a scenario under the real engine and under the baselines, and compares them.
 
+mod arrivals;
 mod baselines;
 mod chart;
 mod check;
+mod counter;
 mod expect;
 mod gate;
 mod governor;
+mod headers;
 mod plan;
 mod provider;
+mod reserve;
 mod scenario;
 mod score;
+mod strategy;
 mod world;
 
 use std::{collections::BTreeMap, fmt::Display};
 
+use forepace_engine::Kind;
 use serde::Serialize;
 
-use self::{
-    baselines::{FirstCome, Reserve, TokenBucket},
-    chart::Picture,
-    governor::Governor,
-    plan::Plan,
-    world::Record,
-};
+use self::{chart::Picture, plan::Plan, score::Tally};
 pub use self::{
     expect::{Expectation, Finding},
     plan::Traces,
     scenario::{AgentSpec, Outage, ProviderSpec, Quantity, SHIPPED, Scenario},
     score::{Score, Service},
+    strategy::Strategy,
 };
 
 /// What is wrong with a scenario.
@@ -41,69 +42,12 @@ impl Error {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Strategy {
-    Forepace,
-    FirstCome,
-    TokenBucket,
-    FixedReserve,
-    LinearReserve,
-    /// The best that urgent work could hope for: an exact count, and no less urgent work at all.
-    UrgentAlone,
-}
-
-impl Strategy {
-    const ALL: [Self; 6] = [
-        Self::Forepace,
-        Self::FirstCome,
-        Self::TokenBucket,
-        Self::FixedReserve,
-        Self::LinearReserve,
-        Self::UrgentAlone,
-    ];
-
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Forepace => "forepace",
-            Self::FirstCome => "first come",
-            Self::TokenBucket => "token bucket",
-            Self::FixedReserve => "fixed 20% reserve",
-            Self::LinearReserve => "linear reserve",
-            Self::UrgentAlone => "urgent work alone",
-        }
-    }
-
-    /// Also gives how often the forecast changed colour, if there is one.
-    fn run<'a>(self, plan: &'a Plan) -> Result<(Record<'a>, Option<u64>), Error> {
-        let everyone = |_: &AgentSpec| true;
-        let record = match self {
-            Self::Forepace => {
-                let mut governor = Governor::new(plan)?;
-                let record = world::run(plan, &mut governor, everyone)?;
-                return Ok((record, Some(governor.state_changes)));
-            }
-            Self::FirstCome => world::run(plan, &mut FirstCome, everyone),
-            Self::TokenBucket => world::run(plan, &mut TokenBucket::new(plan), everyone),
-            Self::FixedReserve => world::run(plan, &mut Reserve::new(plan, |_| 0.2), everyone),
-            Self::LinearReserve => world::run(
-                plan,
-                &mut Reserve::new(plan, |time_left| time_left),
-                everyone,
-            ),
-            Self::UrgentAlone => world::run(plan, &mut Reserve::new(plan, |_| 0.0), |agent| {
-                agent.outside || agent.is_urgent()
-            }),
-        };
-        Ok((record?, None))
-    }
-}
-
 #[derive(Debug, Serialize)]
 pub struct Report {
     pub description: String,
     pub limit: f64,
     pub window_seconds: f64,
+    pub kind: Kind,
     /// How many windows the figures cover.
     pub measured_windows: i64,
     pub strategies: BTreeMap<Strategy, Score>,
@@ -119,34 +63,36 @@ impl Report {
     }
 }
 
-/// The same scenario and traces always give the same report.
-pub fn simulate(scenario: &Scenario, traces: &Traces) -> Result<Report, Error> {
+/// Runs the `chosen` strategies. The same scenario and traces always give the same figures.
+pub fn simulate(
+    scenario: &Scenario,
+    traces: &Traces,
+    chosen: &[Strategy],
+) -> Result<Report, Error> {
     let plan = Plan::new(scenario, traces)?;
     let has_urgent_work = scenario.agents.iter().any(AgentSpec::is_urgent);
     let mut picture = Picture::new(&plan);
     let mut strategies = BTreeMap::new();
     for strategy in Strategy::ALL {
-        if strategy != Strategy::UrgentAlone || has_urgent_work {
-            let (record, state_changes) = strategy.run(&plan)?;
-            strategies.insert(
-                strategy,
-                Score {
-                    state_changes,
-                    ..Score::new(&plan, &record)
-                },
-            );
-            picture.add(strategy, &plan, &record);
+        if chosen.contains(&strategy) && (strategy != Strategy::UrgentAlone || has_urgent_work) {
+            let mut observers = (Tally::new(&plan), picture.painter(strategy, &plan));
+            let state_changes = strategy.run(&plan, &mut observers)?;
+            let (tally, painter) = observers;
+            strategies.insert(strategy, tally.score(state_changes));
+            picture.add(painter.panel);
         }
     }
     let figures = serde_json::to_value(&strategies).map_err(Error::new)?;
     let expectations = scenario
         .expect
         .iter()
+        .filter(|expectation| expectation.applies(plan.limit.kind, chosen))
         .map(|expectation| expectation.judge(&figures));
     Ok(Report {
         description: scenario.description.trim().to_owned(),
         limit: plan.limit.amount,
         window_seconds: plan.limit.window.as_seconds(),
+        kind: plan.limit.kind,
         measured_windows: plan.measured_windows(),
         expectations: expectations.collect::<Result<_, _>>()?,
         strategies,

@@ -5,7 +5,7 @@ use forepace_sim::simulate::{Error, Report, SHIPPED, Scenario, Strategy, Traces,
 const SMALL: &str = "windows = 2\n[provider]\nlimit = 20\nwindow = '10s'\n[[agents]]\nname = 'a'\ncalls_per_window = 30\n";
 
 fn run(toml: &str) -> Result<Report, Error> {
-    simulate(&Scenario::parse(toml)?, &Traces::new())
+    simulate(&Scenario::parse(toml)?, &Traces::new(), &Strategy::ALL)
 }
 
 macro_rules! meet_their_expectations {
@@ -94,6 +94,17 @@ fn mistakes_are_named() {
         ("= 30", "= 1e300", "at most 5000000 calls"),
         ("= 30", "= 30\nworkers = 1", "agent \"a\": give one of"),
         ("= 30", "= 30\ncost = 'lots'", "agent \"a\": cost"),
+        ("= 30", "= 30\ncost = [5, 1]", "least first"),
+        ("= 30", "= 30\nestimate = 0", "estimate must be above 0"),
+        ("= 30", "= 30\nduration = ['1s']", "one value or a range"),
+        ("calls_per", "jobs_per", "job_size go together"),
+        ("limit = 20", "limit = 20\nheadroom = 0", "headroom"),
+        ("limit = 20", "limit = 20\ndialect = 'x'", "generic, openai"),
+        (
+            "limit = 20",
+            "limit = 20\nother_pools = [{ pool = 'b/c', limit = 1 }]",
+            "must begin with acme/",
+        ),
         ("= 30", "= 30\nfrom = '-1s'", "from must be"),
         (
             "= 30",

@@ -7,6 +7,7 @@ use std::{
 };
 
 use anyhow::Context;
+use forepace_engine::Kind;
 use forepace_server::ConfigSource;
 use forepace_sim::simulate::{self, Finding, Report, SHIPPED, Scenario, Service, Strategy, Traces};
 
@@ -37,6 +38,18 @@ pub struct Args {
     /// The provider's window, in place of the scenario's
     #[arg(long, value_name = "DURATION")]
     window: Option<forepace_proto::Duration>,
+    /// The kind of that window
+    #[arg(long, value_name = "fixed|rolling|bucket", value_parser = |text: &str| Kind::try_from(text.to_owned()))]
+    kind: Option<Kind>,
+    /// Multiply the limit by this. In `mixed` and `replay`, the limit is the trace's 95th percentile
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    headroom: Option<f64>,
+    /// How many windows pass before anything is measured
+    #[arg(long, value_name = "WINDOWS")]
+    warmup: Option<u32>,
+    /// Run only these strategies, and skip the expectations that read another
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    strategy: Vec<Strategy>,
     /// Draw other random arrivals and latencies
     #[arg(long)]
     seed: Option<u64>,
@@ -66,7 +79,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut scenario = Scenario::parse(&text).map_err(invalid)?;
     args.adjust(&mut scenario)?;
     let traces = args.read_traces(path, &scenario)?;
-    let report = simulate::simulate(&scenario, &traces).map_err(invalid)?;
+    let strategies = match args.strategy.as_slice() {
+        [] => &Strategy::ALL,
+        chosen => chosen,
+    };
+    let report = simulate::simulate(&scenario, &traces, strategies).map_err(invalid)?;
 
     if let Some(path) = &args.svg {
         fs::write(path, report.svg())
@@ -133,6 +150,9 @@ impl Args {
         if let Some(window) = self.window {
             scenario.provider.window = window.into();
         }
+        scenario.provider.kind = self.kind.unwrap_or(scenario.provider.kind);
+        scenario.provider.headroom = self.headroom.unwrap_or(scenario.provider.headroom);
+        scenario.warmup_windows = self.warmup.unwrap_or(scenario.warmup_windows);
         scenario.seed = self.seed.unwrap_or(scenario.seed);
         if self.trace.is_some() {
             let mut replaying = scenario
@@ -175,13 +195,16 @@ fn print(report: &Report) -> anyhow::Result<()> {
         output::line(plain(&report.description))?;
     }
     output::line(format_args!(
-        "The limit is {} per {}. The figures cover {} windows.\n",
+        "The limit is {} per {} ({}). The figures cover {} windows.\n",
         amount(report.limit),
         duration(report.window_seconds),
+        report.kind.word(),
         report.measured_windows
     ))?;
     output::line(strategies(report))?;
-    output::line(format_args!("\n{}", agents(report)))?;
+    if report.strategies.contains_key(&Strategy::Forepace) {
+        output::line(format_args!("\n{}", agents(report)))?;
+    }
     if !report.expectations.is_empty() {
         output::line(format_args!("\n{}", expectations(&report.expectations)))?;
     }
@@ -210,6 +233,10 @@ fn strategies(report: &Report) -> Table {
     {
         header.extend(["URGENT LATE", "URGENT P50", "URGENT P99"]);
     }
+    let has_jobs = (report.strategies.values()).any(|score| score.job_delay.is_some());
+    if has_jobs {
+        header.push("JOB DELAY");
+    }
     let mut table = Table::new(&header).numeric(1..header.len());
     for (strategy, score) in &report.strategies {
         let [refused, failed] = [score.refused, score.failed].map(|count| amount(count as f64));
@@ -220,7 +247,13 @@ fn strategies(report: &Report) -> Table {
             share(score.used),
             share(score.peak),
         ];
-        table.row(row.into_iter().chain(score.urgent.iter().flat_map(waits)));
+        let urgent = score.urgent.iter().flat_map(waits);
+        let delay = (score.job_delay).map_or("-".into(), |delay| format!("{delay:.3} windows"));
+        table.row(
+            row.into_iter()
+                .chain(urgent)
+                .chain(has_jobs.then_some(delay)),
+        );
     }
     table
 }

@@ -8,7 +8,7 @@ use super::{
     Report, Score, Strategy,
     plan::{Plan, windows_between},
     provider::Status,
-    world::Record,
+    world::{Call, Hit, Observer},
 };
 use crate::svg::{Axis, COLORS, Chart, Document, INK, MUTED, Stroke};
 
@@ -31,12 +31,50 @@ pub(super) struct Picture {
 
 /// Each list has an entry for each column.
 #[derive(Debug)]
-struct Panel {
+pub(super) struct Panel {
     strategy: Strategy,
     /// For each agent, the share of the limit that it was served.
     served: Vec<Vec<f64>>,
     turned_away: Vec<bool>,
     urgent_waiting: Vec<bool>,
+}
+
+/// Fills in one panel during a run.
+pub(super) struct Painter<'a> {
+    plan: &'a Plan<'a>,
+    picture: &'a Picture,
+    pub panel: Panel,
+}
+
+impl Painter<'_> {
+    fn column(&self, time: Time) -> usize {
+        let column = windows_between(self.picture.shown.start, time, self.picture.column);
+        (column.max(0) as usize).min(self.panel.turned_away.len() - 1)
+    }
+}
+
+impl Observer for Painter<'_> {
+    fn hit(&mut self, hit: &Hit) {
+        if !self.picture.shown.contains(&hit.time) {
+            return;
+        }
+        let (agent, column) = (self.plan.sources[hit.source].agent, self.column(hit.time));
+        if hit.status == Status::Served {
+            self.panel.served[agent][column] += hit.cost / self.plan.limit.amount;
+        } else if !self.plan.agents()[agent].outside {
+            self.panel.turned_away[column] = true;
+        }
+    }
+
+    fn call(&mut self, call: &Call) {
+        let until = call.waited_until(self.plan);
+        if self.plan.agent_of(call.request.source).is_urgent()
+            && until > call.born.max(self.picture.shown.start)
+        {
+            let columns = self.column(call.born)..=self.column(until);
+            self.panel.urgent_waiting[columns].fill(true);
+        }
+    }
 }
 
 impl Picture {
@@ -57,38 +95,21 @@ impl Picture {
         }
     }
 
-    pub fn add(&mut self, strategy: Strategy, plan: &Plan, record: &Record) {
+    pub fn painter<'a>(&'a self, strategy: Strategy, plan: &'a Plan) -> Painter<'a> {
         let columns = self.windows.clone().count() * COLUMNS_PER_WINDOW;
-        let column = |time| {
-            (windows_between(self.shown.start, time, self.column).max(0) as usize).min(columns - 1)
-        };
-        let mut panel = Panel {
-            strategy,
-            served: vec![vec![0.0; columns]; self.agents.len()],
-            turned_away: vec![false; columns],
-            urgent_waiting: vec![false; columns],
-        };
-        for hit in record
-            .hits
-            .iter()
-            .filter(|hit| self.shown.contains(&hit.time))
-        {
-            if hit.status == Status::Served {
-                panel.served[hit.agent][column(hit.time)] += hit.cost / plan.limit.amount;
-            } else if !plan.agents()[hit.agent].outside {
-                panel.turned_away[column(hit.time)] = true;
-            }
+        Painter {
+            plan,
+            picture: self,
+            panel: Panel {
+                strategy,
+                served: vec![vec![0.0; columns]; self.agents.len()],
+                turned_away: vec![false; columns],
+                urgent_waiting: vec![false; columns],
+            },
         }
-        for call in record
-            .calls
-            .iter()
-            .filter(|call| plan.agents()[call.arrival.agent].is_urgent())
-        {
-            let until = call.waited_until(plan);
-            if until > call.born.max(self.shown.start) {
-                panel.urgent_waiting[column(call.born)..=column(until)].fill(true);
-            }
-        }
+    }
+
+    pub fn add(&mut self, panel: Panel) {
         self.panels.push(panel);
     }
 
@@ -181,6 +202,9 @@ fn summary(score: &Score) -> String {
     let mut text = format!("{:.1}% used, {} refused", score.used * 100.0, score.refused);
     if let Some(late) = score.urgent.as_ref().and_then(|urgent| urgent.late) {
         text += &format!(", {:.1}% of urgent cost waited for a reset", late * 100.0);
+    }
+    if let Some(delay) = score.job_delay {
+        text += &format!(", jobs delayed {delay:.2} windows");
     }
     text
 }

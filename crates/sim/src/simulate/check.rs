@@ -1,8 +1,9 @@
 //! Finds what is wrong with a scenario before its arrivals are drawn.
 
-use forepace_engine::{Kind, Length, Span};
+use forepace_engine::{Kind, Length, Span, provider_of};
 
-use super::{AgentSpec, Error, Scenario};
+use super::Error;
+use super::scenario::{AgentSpec, Counts, PoolSpec, ProviderSpec, Scenario, Spread};
 
 pub(super) const MAX_SPAN: Span = Span::days(3660);
 const MAX_WORKERS: u64 = 100_000;
@@ -18,6 +19,18 @@ pub(super) fn check(scenario: &Scenario) -> Result<(), Error> {
         provider.kind != Kind::Concurrency,
         "provider.kind must be fixed, rolling or bucket",
     )?;
+    require(
+        provider.headroom > 0.0 && provider.headroom.is_finite(),
+        "provider.headroom must be above 0",
+    )?;
+    for (index, other) in provider.other_pools.iter().enumerate() {
+        other.check(provider, index).map_err(|error| {
+            Error::new(format_args!(
+                "provider.other_pools {:?}: {error}",
+                other.pool
+            ))
+        })?;
+    }
     if let Some(latency) = provider.latency {
         require(
             sound("provider.latency", latency)? >= Span::MILLISECOND,
@@ -47,20 +60,61 @@ pub(super) fn check(scenario: &Scenario) -> Result<(), Error> {
     Ok(())
 }
 
+impl PoolSpec {
+    fn check(&self, provider: &ProviderSpec, index: usize) -> Result<(), Error> {
+        let earlier = provider.other_pools[..index]
+            .iter()
+            .map(|other| &other.pool);
+        require(
+            earlier.chain([&provider.pool]).all(|id| *id != self.pool),
+            "an earlier pool has the same name",
+        )?;
+        require(
+            provider_of(&self.pool) == provider_of(&provider.pool),
+            format_args!("its name must begin with {}/", provider_of(&provider.pool)),
+        )?;
+        require(
+            self.limit >= 1.0 && self.limit.is_finite(),
+            "limit must be at least 1",
+        )?;
+        require(
+            sound("window", self.window.unwrap_or(provider.window))? >= Span::SECOND,
+            "window must be at least 1s",
+        )?;
+        require(
+            self.kind != Some(Kind::Concurrency) || self.counts == Counts::Calls,
+            "a concurrency pool counts calls",
+        )
+    }
+}
+
+impl Spread<f64> {
+    fn check(self, key: &str) -> Result<(), Error> {
+        require(
+            0.0 < self.least && self.least <= self.most && self.most.is_finite(),
+            format_args!("{key} must be above 0, and a range must have its least first"),
+        )
+    }
+}
+
 impl AgentSpec {
     fn check(&self) -> Result<(), Error> {
         let loads = [
-            self.workers.is_some(),
+            self.workers.is_some() || self.jobs_per_window.is_some(),
             self.calls_per_window.is_some(),
             self.trace.is_some(),
         ];
         require(
             loads.iter().filter(|given| **given).count() == 1,
-            "give one of workers, calls_per_window and trace",
+            "give one of workers, jobs_per_window, calls_per_window and trace",
         )?;
         require(
-            self.batch.is_none() || self.workers.is_some(),
-            "batch goes only with workers",
+            self.batch.is_none() || (self.workers.is_some() && self.jobs_per_window.is_none()),
+            "batch goes only with workers, and jobs have a job_size",
+        )?;
+        require(
+            self.jobs_per_window.is_some() == self.job_size.is_some(),
+            "jobs_per_window and job_size go together",
         )?;
         require(
             self.bin.is_none() || self.trace.is_some(),
@@ -75,11 +129,25 @@ impl AgentSpec {
             (1..=MAX_WORKERS).contains(&callers),
             format_args!("count times workers must be from 1 to {MAX_WORKERS}"),
         )?;
-        require(
-            self.calls_per_window
-                .is_none_or(|calls| calls > 0.0 && calls.is_finite()),
-            "calls_per_window must be above 0",
-        )?;
+        let rates = [
+            ("calls_per_window", self.calls_per_window),
+            ("jobs_per_window", self.jobs_per_window),
+        ];
+        for (key, rate) in rates {
+            require(
+                rate.is_none_or(|rate| rate > 0.0 && rate.is_finite()),
+                format_args!("{key} must be above 0"),
+            )?;
+        }
+        if let Some(estimate) = self.estimate {
+            estimate.check("estimate")?;
+        }
+        if let Some(duration) = self.duration {
+            sound("duration", duration.most)?;
+            duration
+                .map(|length| length.0.as_seconds())
+                .check("duration")?;
+        }
         let lengths = [
             ("from", self.from),
             ("until", self.until),

@@ -1,9 +1,10 @@
 //! A scenario's assertions.
 
+use forepace_engine::Kind;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Error;
+use super::{Error, Strategy};
 
 /// An `[[expect]]` entry.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -18,6 +19,9 @@ pub struct Expectation {
     pub at_least: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub at_most: Option<f64>,
+    /// It applies only when the main pool is of this kind.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<Kind>,
 }
 
 /// How an expectation turned out.
@@ -30,6 +34,17 @@ pub struct Finding {
 }
 
 impl Expectation {
+    /// False if it is for another kind of pool, or reads a strategy that is not among `chosen`.
+    pub(super) fn applies(&self, kind: Kind, chosen: &[Strategy]) -> bool {
+        let left_out = |path: &String| {
+            let name = path.split('.').next().unwrap_or_default();
+            name.parse()
+                .is_ok_and(|strategy| !chosen.contains(&strategy))
+        };
+        self.kind.is_none_or(|only| only == kind)
+            && !(self.minus.iter().chain([&self.figure])).any(left_out)
+    }
+
     pub(super) fn judge(&self, strategies: &Value) -> Result<Finding, Error> {
         if self.at_least.is_none() && self.at_most.is_none() {
             return Err(Error::new(format_args!(

@@ -2,10 +2,21 @@
 
 use forepace_engine::{Span, Time};
 
-use super::{Error, plan::Arrival, provider::Reply};
+use super::{Error, plan::Size, provider::Reply};
 
 /// Identifies one call through all its tries.
-pub(super) type CallId = usize;
+pub(super) type CallId = u64;
+
+/// What a gate is told of a call. It reads the real cost only once the call has ended.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Request {
+    pub id: CallId,
+    /// An index into the plan's sources.
+    pub source: usize,
+    pub size: Size,
+    /// How many of its tries the provider has not served.
+    pub failures: u32,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Verdict {
@@ -18,24 +29,21 @@ pub(super) enum Verdict {
 pub(super) type Verdicts = Vec<(CallId, Verdict)>;
 
 pub(super) trait Gate {
-    fn ask(
-        &mut self,
-        now: Time,
-        id: CallId,
-        call: &Arrival,
-        verdicts: &mut Verdicts,
-    ) -> Result<(), Error>;
+    fn ask(&mut self, now: Time, call: Request, verdicts: &mut Verdicts) -> Result<(), Error>;
 
     /// An approved call has ended.
     fn report(
         &mut self,
         _now: Time,
-        _id: CallId,
-        _reply: Reply,
+        _call: Request,
+        _reply: &Reply,
         _verdicts: &mut Verdicts,
     ) -> Result<(), Error> {
         Ok(())
     }
+
+    /// A call will not ask again.
+    fn forget(&mut self, _id: CallId) {}
 
     /// When `tick` is next due.
     fn deadline(&self) -> Option<Time> {

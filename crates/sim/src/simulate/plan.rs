@@ -2,15 +2,16 @@
 
 use std::{collections::BTreeMap, ops::Range, path::PathBuf};
 
-use forepace_engine::{Span, Time, Urgency};
-use rand::{RngExt, SeedableRng};
+use forepace_engine::{Kind, Span, Time, Urgency};
+use rand::SeedableRng;
 use rand_pcg::Pcg64;
 
 use super::{
-    Error,
+    Error, arrivals,
     check::{MAX_SPAN, check, require},
-    provider::Limit,
-    scenario::{AgentSpec, Quantity, Scenario},
+    counter::{Counter, Limit},
+    scenario::{AgentSpec, Charging, Counts, ProviderSpec, Quantity, Scenario, Spread},
+    score::quantile,
 };
 use crate::trace::Trace;
 
@@ -18,31 +19,68 @@ use crate::trace::Trace;
 const EPOCH: Time = Time::from_micros(1_800_000_000_000_000);
 const DEFAULT_LATENCY: Span = Span::millis(200);
 const MAX_WINDOWS: u32 = 100_000;
-const MAX_ARRIVALS: f64 = 5e6;
 
 /// The traces that a scenario names, by their path in it.
 pub type Traces = BTreeMap<PathBuf, Trace>;
 
 pub(super) struct Plan<'a> {
     pub scenario: &'a Scenario,
+    /// Of the main pool, which the figures are about.
     pub limit: Limit,
+    /// The main pool first.
+    pub pools: Vec<Pool>,
     pub latency: Span,
     pub start: Time,
     /// From the end of the warm-up to the end of the run.
     pub measured: Range<Time>,
     pub outages: Vec<Range<Time>>,
+    /// What each agent's calls cost.
+    pub costs: Vec<Spread<f64>>,
+    pub sources: Vec<Source>,
     /// In order of time.
     pub arrivals: Vec<Arrival>,
 }
 
-/// A call that comes of itself, or a worker's first.
-#[derive(Clone, Debug)]
-pub(super) struct Arrival {
-    pub time: Time,
+pub(super) struct Pool {
+    pub id: String,
+    pub limit: Limit,
+    pub counts: Counts,
+}
+
+/// One identity of an agent, or one job of that identity.
+pub(super) struct Source {
     /// An index into the scenario's agents.
     pub agent: usize,
     pub identity: String,
+    pub job: Option<Job>,
+}
+
+/// A finite backlog.
+#[derive(Clone, Copy)]
+pub(super) struct Job {
+    pub arrived_at: Time,
+    pub calls: u32,
+    pub mean_cost: f64,
+}
+
+/// A call that comes of itself, or a worker's first.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Arrival {
+    pub time: Time,
+    /// An index into the plan's sources.
+    pub source: usize,
+    /// The least that it costs, if its agent's costs are spread.
     pub cost: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Size {
+    /// What the caller asks for.
+    pub estimate: f64,
+    /// What the call turns out to cost.
+    pub cost: f64,
+    /// How long the provider works on it.
+    pub duration: Span,
 }
 
 impl AgentSpec {
@@ -50,10 +88,35 @@ impl AgentSpec {
         !self.outside && self.urgency >= Urgency::High
     }
 
-    fn identities(&self) -> Vec<String> {
-        match self.count {
-            None => vec![self.name.clone()],
-            Some(count) => (1..=count).map(|n| format!("{}-{n}", self.name)).collect(),
+    fn costs(&self, limit: f64) -> Result<Spread<f64>, Error> {
+        let Some(cost) = &self.cost else {
+            return Ok(Spread::exactly(1.0));
+        };
+        let (least, most) = (cost.least.of(limit, "cost")?, cost.most.of(limit, "cost")?);
+        require(
+            0.0 < least && least <= most && most.is_finite(),
+            "cost must be above 0, and a range must have its least first",
+        )?;
+        Ok(Spread { least, most })
+    }
+}
+
+impl Pool {
+    /// What this pool counts of a call with this cost.
+    pub fn charge(&self, cost: f64) -> f64 {
+        match self.counts {
+            Counts::Calls => 1.0,
+            Counts::Cost => cost,
+        }
+    }
+
+    /// Replaces an estimate, which was spent at `spent_at`, by the real cost.
+    pub fn settle(&self, counter: &mut Counter, size: Size, spent_at: Time) {
+        let excess = self.charge(size.cost) - self.charge(size.estimate);
+        if excess > 0.0 {
+            counter.spend(excess);
+        } else if excess < 0.0 {
+            counter.refund(-excess, spent_at);
         }
     }
 }
@@ -65,19 +128,19 @@ impl<'a> Plan<'a> {
         let window = provider.window.0;
         let start = EPOCH.floor(window);
         let mut random = Pcg64::seed_from_u64(scenario.seed);
-        let replayed = replay(scenario, traces, start, &mut random)?;
+        let (sources, arrivals) = arrivals::replay(scenario, traces, start, &mut random)?;
 
-        let filled = replayed
-            .iter()
-            .map(|call| windows_between(start, call.time, window))
-            .max();
-        let windows = scenario.windows.map(i64::from).or(filled);
+        let filled = (arrivals.iter()).map(|call| windows_between(start, call.time, window));
+        let windows = scenario.windows.map(i64::from).or(filled.max());
         let windows =
             windows.ok_or_else(|| Error::new("windows: needed when no agent has a trace"))?;
         let warmup = i64::from(scenario.warmup_windows);
         require(
             windows > warmup,
-            format_args!("the run has {windows} whole windows, and warmup_windows takes {warmup}"),
+            format_args!(
+                "the run has {windows} whole windows of {window}, and warmup_windows takes \
+                 {warmup}; give a shorter --window or a smaller --warmup"
+            ),
         )?;
         let edge = |windows: i64| start + window.scaled(windows as f64);
         let bounded = windows <= MAX_WINDOWS.into() && edge(windows) - start <= MAX_SPAN;
@@ -86,50 +149,51 @@ impl<'a> Plan<'a> {
             format_args!("a run has at most {MAX_WINDOWS} windows and 10 years"),
         )?;
 
-        let amount = match &provider.limit {
-            Quantity::Amount(amount) => *amount,
-            Quantity::Relative(text) => {
-                percentile(text, &totals(&replayed, start, window, windows))?
-            }
+        let totals = totals(&arrivals, start, window, windows);
+        let limit = Limit {
+            amount: provider.amount(&totals)?,
+            window,
+            kind: provider.kind,
+            aligned: provider.aligned && provider.kind == Kind::Fixed,
         };
-        require(
-            amount > 0.0 && amount.is_finite(),
-            "provider.limit must be above 0",
-        )?;
-
-        let outages = provider.outages.iter();
+        let costs = (scenario.agents.iter())
+            .map(|agent| (agent.costs(limit.amount)).map_err(|error| agent.error(error)));
         let mut plan = Self {
             scenario,
-            limit: Limit {
-                amount,
-                window,
-                kind: provider.kind,
-            },
+            limit,
+            pools: provider.pools(limit),
             latency: provider
                 .latency
                 .map_or(DEFAULT_LATENCY, |latency| latency.0),
             start,
             measured: edge(warmup)..edge(windows),
-            outages: outages
+            outages: (provider.outages.iter())
                 .map(|outage| start + outage.from.0..start + outage.until.0)
                 .collect(),
-            arrivals: replayed,
+            costs: costs.collect::<Result<_, _>>()?,
+            sources,
+            arrivals,
         };
+        let spare = limit.amount - totals.iter().sum::<f64>() / windows as f64;
         for (index, agent) in scenario.agents.iter().enumerate() {
-            plan.draw(index, &mut random)
+            plan.draw(index, spare, &mut random)
                 .map_err(|error| agent.error(error))?;
         }
-        let active: Vec<_> = (0..scenario.agents.len())
-            .map(|agent| plan.active(agent))
+        let active: Vec<_> = (plan.sources.iter())
+            .map(|source| plan.active(source.agent))
             .collect();
         plan.arrivals
-            .retain(|call| active[call.agent].contains(&call.time));
+            .retain(|call| active[call.source].contains(&call.time));
         plan.arrivals.sort_by_key(|call| call.time);
         Ok(plan)
     }
 
     pub fn agents(&self) -> &'a [AgentSpec] {
         &self.scenario.agents
+    }
+
+    pub fn agent_of(&self, source: usize) -> &'a AgentSpec {
+        &self.agents()[self.sources[source].agent]
     }
 
     /// When an agent starts new calls.
@@ -143,74 +207,54 @@ impl<'a> Plan<'a> {
         windows_between(self.measured.start, self.measured.end, self.limit.window)
     }
 
-    /// Adds a synthetic agent's arrivals.
-    fn draw(&mut self, agent: usize, random: &mut Pcg64) -> Result<(), Error> {
-        let spec = &self.agents()[agent];
-        let cost = match &spec.cost {
-            None => 1.0,
-            Some(Quantity::Amount(amount)) => *amount,
-            Some(Quantity::Relative(text)) => share(text)? * self.limit.amount,
-        };
-        require(cost > 0.0 && cost.is_finite(), "cost must be above 0")?;
-        let active = self.active(agent);
-        let windows = (active.end - active.start).as_seconds() / self.limit.window.as_seconds();
-        let calls =
-            spec.calls_per_window.unwrap_or(0.0) * windows * f64::from(spec.count.unwrap_or(1));
-        require(
-            self.arrivals.len() as f64 + calls <= MAX_ARRIVALS,
-            format_args!("a run has at most {MAX_ARRIVALS} calls"),
-        )?;
-        for identity in spec.identities() {
-            let arrival = |time| Arrival {
-                time,
-                agent,
-                identity: identity.clone(),
-                cost,
-            };
-            for _ in 0..spec.workers.unwrap_or(0) {
-                self.arrivals
-                    .push(arrival(active.start + self.latency.scaled(random.random())));
-            }
-            let mut time = active.start;
-            while let Some(calls) = spec.calls_per_window.filter(|_| time < active.end) {
-                let gap = -(1.0 - random.random::<f64>()).ln() / calls;
-                time = time + self.limit.window.scaled(gap).min(MAX_SPAN);
-                self.arrivals.push(arrival(time));
-            }
+    /// What the provider charges the main pool for a call in the end.
+    pub fn charged(&self, size: Size) -> f64 {
+        match self.scenario.provider.charges {
+            Charging::Estimate => size.estimate,
+            Charging::Cost | Charging::Corrected => size.cost,
         }
-        Ok(())
+    }
+
+    /// An empty count for each pool.
+    pub fn counters(&self) -> Vec<Counter> {
+        let counter = |pool: &Pool| Counter::new(pool.limit, self.start);
+        self.pools.iter().map(counter).collect()
     }
 }
 
-fn replay(
-    scenario: &Scenario,
-    traces: &Traces,
-    start: Time,
-    random: &mut Pcg64,
-) -> Result<Vec<Arrival>, Error> {
-    let mut arrivals = Vec::new();
-    for (agent, spec) in scenario.agents.iter().enumerate() {
-        let Some(path) = &spec.trace else { continue };
-        let trace = traces
-            .get(path)
-            .ok_or_else(|| spec.error(Error::new("its trace was not loaded")))?;
-        let bin = spec.bin.map_or(Span::ZERO, |bin| bin.0);
-        for row in trace.rows.iter().filter(|row| row.cost > 0.0) {
-            let offset =
-                Span::from_seconds(row.seconds).min(MAX_SPAN) - bin.scaled(random.random());
-            let (time, identity) = (
-                start + offset.max(Span::ZERO),
-                trace.identities[row.identity].clone(),
-            );
-            arrivals.push(Arrival {
-                time,
-                agent,
-                identity,
-                cost: row.cost,
-            });
-        }
+impl ProviderSpec {
+    /// The main pool's limit, given the traces' window totals in rising order.
+    fn amount(&self, totals: &[f64]) -> Result<f64, Error> {
+        let amount = match &self.limit {
+            Quantity::Amount(amount) => amount * self.headroom,
+            // It is whole, as a provider's limit is.
+            Quantity::Relative(text) => (percentile(text, totals)? * self.headroom).ceil(),
+        };
+        require(
+            amount > 0.0 && amount.is_finite(),
+            "provider.limit must be above 0",
+        )?;
+        Ok(amount)
     }
-    Ok(arrivals)
+
+    fn pools(&self, limit: Limit) -> Vec<Pool> {
+        let main = Pool {
+            id: self.pool.clone(),
+            limit,
+            counts: Counts::Cost,
+        };
+        let others = self.other_pools.iter().map(|other| Pool {
+            id: other.pool.clone(),
+            limit: Limit {
+                amount: other.limit,
+                window: other.window.unwrap_or(self.window).0,
+                kind: other.kind.unwrap_or(self.kind),
+                aligned: self.aligned && other.kind.unwrap_or(self.kind) == Kind::Fixed,
+            },
+            counts: other.counts,
+        });
+        [main].into_iter().chain(others).collect()
+    }
 }
 
 /// How many whole windows fit from `start` to `time`.
@@ -231,7 +275,7 @@ fn totals(arrivals: &[Arrival], start: Time, window: Span, windows: i64) -> Vec<
     totals
 }
 
-/// Reads `p95`. The result is whole, as a provider's limit is.
+/// Reads `p95`.
 fn percentile(text: &str, sorted: &[f64]) -> Result<f64, Error> {
     let percent = text
         .trim()
@@ -244,7 +288,7 @@ fn percentile(text: &str, sorted: &[f64]) -> Result<f64, Error> {
                 "provider.limit: {text:?} is not an amount or a percentile such as \"p95\""
             ))
         })?;
-    let amount = super::score::quantile(sorted, percent / 100.0).ceil();
+    let amount = quantile(0, sorted, percent / 100.0);
     require(
         amount > 0.0,
         "provider.limit: a percentile needs a trace with usage in it",
@@ -252,15 +296,19 @@ fn percentile(text: &str, sorted: &[f64]) -> Result<f64, Error> {
     Ok(amount)
 }
 
-fn share(text: &str) -> Result<f64, Error> {
-    let percent = text
-        .trim()
-        .strip_suffix('%')
-        .and_then(|digits| digits.trim().parse::<f64>().ok());
-    let error = || {
-        Error::new(format_args!(
-            "cost: {text:?} is not an amount or a share such as \"0.5%\""
-        ))
-    };
-    percent.map(|percent| percent / 100.0).ok_or_else(error)
+impl Quantity {
+    /// The amount, where a share is of `whole`. `key` names it in an error.
+    pub(super) fn of(&self, whole: f64, key: &str) -> Result<f64, Error> {
+        match self {
+            Self::Amount(amount) => Ok(*amount),
+            Self::Relative(text) => (text.trim().strip_suffix('%'))
+                .and_then(|digits| digits.trim().parse::<f64>().ok())
+                .map(|percent| percent / 100.0 * whole)
+                .ok_or_else(|| {
+                    Error::new(format_args!(
+                        "{key}: {text:?} is not an amount or a share such as \"0.5%\""
+                    ))
+                }),
+        }
+    }
 }

@@ -22,7 +22,10 @@ pub const SHIPPED: &[(&str, &str)] = shipped![
     "outside-usage",
     "provider-outage",
     "feedback-cycle",
-    "replay"
+    "large-urgent-call",
+    "uneven-calls",
+    "replay",
+    "mixed"
 ];
 
 #[derive(Clone, Debug, Deserialize)]
@@ -53,9 +56,25 @@ pub struct ProviderSpec {
     pub pool: String,
     /// An amount, or a percentile of the traces' window totals such as `"p95"`.
     pub limit: Quantity,
+    /// The limit is multiplied by this.
+    #[serde(default = "one")]
+    pub headroom: f64,
     pub window: Length,
     #[serde(default)]
     pub kind: Kind,
+    /// Whether fixed windows follow the clock, instead of opening on first use.
+    #[serde(default = "yes")]
+    pub aligned: bool,
+    /// Every call draws on these as well.
+    #[serde(default)]
+    pub other_pools: Vec<PoolSpec>,
+    /// Whether the governor is told the limits, instead of learning them from the headers.
+    #[serde(default = "yes")]
+    pub declared: bool,
+    #[serde(default)]
+    pub dialect: Dialect,
+    #[serde(default)]
+    pub charges: Charging,
     /// The mean round trip.
     pub latency: Option<Length>,
     /// Whether replies say what is left.
@@ -66,6 +85,75 @@ pub struct ProviderSpec {
     pub outages: Vec<Outage>,
 }
 
+/// A further limit. Its window and kind are the main pool's unless it gives its own.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PoolSpec {
+    pub pool: String,
+    pub limit: f64,
+    pub window: Option<Length>,
+    pub kind: Option<Kind>,
+    #[serde(default)]
+    pub counts: Counts,
+}
+
+/// An enum that a scenario spells in any letter case. Its first variant is the default.
+macro_rules! keyword {
+    ($(#[$doc:meta])* $name:ident { $($(#[$attr:meta])* $variant:ident = $word:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+        #[serde(try_from = "String")]
+        pub enum $name {
+            #[default]
+            $($(#[$attr])* $variant,)*
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = String;
+
+            fn try_from(text: String) -> Result<Self, String> {
+                match text.trim().to_lowercase().as_str() {
+                    $($word => Ok(Self::$variant),)*
+                    _ => Err(format!("{text:?} is not one of {}", [$($word),*].join(", "))),
+                }
+            }
+        }
+    };
+}
+
+keyword! {
+    /// What a pool counts.
+    Counts {
+        Calls = "calls",
+        Cost = "cost",
+    }
+}
+
+keyword! {
+    /// The headers that replies carry.
+    Dialect {
+        /// `x-ratelimit-remaining` and its kin, for one pool: the first that counts calls, or else
+        /// the main one.
+        Generic = "generic",
+        /// `x-ratelimit-remaining-tokens` and its kin, by the last part of each pool's name.
+        Openai = "openai",
+        /// `ratelimit` and `ratelimit-policy`, with an item for each pool.
+        Ietf = "ietf",
+    }
+}
+
+keyword! {
+    /// What the provider charges for a call whose estimate is wrong.
+    Charging {
+        /// The real cost, on arrival.
+        Cost = "cost",
+        /// The estimate, on arrival.
+        Estimate = "estimate",
+        /// The estimate on arrival, replaced by the real cost when the call ends.
+        Corrected = "corrected",
+    }
+}
+
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Outage {
@@ -73,7 +161,8 @@ pub struct Outage {
     pub until: Length,
 }
 
-/// A group of like agents. It has exactly one of `workers`, `calls_per_window` and `trace`.
+/// A group of like agents. Its load is one of `workers`, `jobs_per_window`, `calls_per_window`
+/// and `trace`.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct AgentSpec {
@@ -87,12 +176,20 @@ pub struct AgentSpec {
     #[serde(default)]
     pub labels: BTreeMap<String, String>,
     /// Of one call: an amount, or a share of the limit such as `"0.5%"`.
-    pub cost: Option<Quantity>,
+    pub cost: Option<Spread<Quantity>>,
+    /// What it asks for, as a multiple of what the call really costs.
+    pub estimate: Option<Spread<f64>>,
+    /// How long the provider works on a call.
+    pub duration: Option<Spread<Length>>,
 
     /// A backlog: each worker makes its next call as soon as its last has ended.
     pub workers: Option<u32>,
     /// The backlog's size in calls. Endless by default.
     pub batch: Option<u32>,
+    /// Finite backlogs that arrive at random, each with its own `workers`.
+    pub jobs_per_window: Option<f64>,
+    /// The cost of each: an amount, or a share of the quota that the traces leave in a mean window.
+    pub job_size: Option<Quantity>,
     /// Calls that arrive at random, whatever became of the earlier ones.
     pub calls_per_window: Option<f64>,
     /// Calls replayed from a file, under the file's identities.
@@ -119,6 +216,53 @@ pub struct AgentSpec {
 pub enum Quantity {
     Amount(f64),
     Relative(String),
+}
+
+/// One value, or `[least, most]` to draw from.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(from = "OneOrTwo<T>", bound = "T: Clone + Deserialize<'de>")]
+pub struct Spread<T> {
+    pub least: T,
+    pub most: T,
+}
+
+#[derive(Deserialize)]
+#[serde(
+    untagged,
+    expecting = "expected one value or a range, such as 5, [1, 100] or [\"2s\", \"1m\"]"
+)]
+enum OneOrTwo<T> {
+    Two([T; 2]),
+    One(T),
+}
+
+impl<T: Clone> Spread<T> {
+    pub(super) fn exactly(value: T) -> Self {
+        Self {
+            least: value.clone(),
+            most: value,
+        }
+    }
+
+    pub(super) fn map<U>(self, convert: impl Fn(T) -> U) -> Spread<U> {
+        Spread {
+            least: convert(self.least),
+            most: convert(self.most),
+        }
+    }
+}
+
+impl<T: Clone> From<OneOrTwo<T>> for Spread<T> {
+    fn from(given: OneOrTwo<T>) -> Self {
+        match given {
+            OneOrTwo::Two([least, most]) => Self { least, most },
+            OneOrTwo::One(value) => Self::exactly(value),
+        }
+    }
+}
+
+fn one() -> f64 {
+    1.0
 }
 
 fn default_pool() -> String {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{
     plan::{Plan, windows_between},
     provider::Status,
-    world::{Call, Hit, Record},
+    world::{Call, Hit, Observer},
 };
 
 /// `peak` is measured over a window cut into this many parts.
@@ -29,6 +29,10 @@ pub struct Score {
     /// How often the pool's forecast changed colour. The baselines have none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub state_changes: Option<u64>,
+    /// The mean time from a job's arrival until its calls were sent, in windows and weighted by
+    /// cost. Urgent batches do not count. Absent if no job ran.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub job_delay: Option<f64>,
     /// High and critical work together.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub urgent: Option<Service>,
@@ -50,98 +54,159 @@ pub struct Service {
     pub wait_p99_seconds: f64,
 }
 
-impl Score {
-    pub(super) fn new(plan: &Plan, record: &Record) -> Self {
-        let agents = plan.agents();
-        let hits = || {
-            record
-                .hits
-                .iter()
-                .filter(|hit| plan.measured.contains(&hit.time))
-        };
-        let governed = || hits().filter(|hit| !agents[hit.agent].outside);
-        let served = |hit: &&Hit| hit.status == Status::Served;
-        let service = |chosen: &dyn Fn(usize) -> bool| {
-            let calls = record
-                .calls
-                .iter()
-                .filter(|call| chosen(call.arrival.agent) && plan.measured.contains(&call.born));
-            let used = total(
-                hits()
-                    .filter(served)
-                    .filter(|hit| chosen(hit.agent))
-                    .map(|hit| hit.cost),
-            );
-            Service::new(plan, &calls.collect::<Vec<_>>(), used)
-        };
+/// The running totals of a run, from which its [`Score`] is made.
+pub(super) struct Tally<'a> {
+    plan: &'a Plan<'a>,
+    refused: usize,
+    failed: usize,
+    /// The latest slice of a window in which a governed call was sent, and the cost sent in it.
+    slice: (i64, f64),
+    peak: f64,
+    last_served: Time,
+    longest_gap: Span,
+    /// One for each of the plan's sources.
+    sources: Vec<SourceTally>,
+}
 
-        let mut slices = BTreeMap::<i64, f64>::new();
-        for hit in governed() {
-            let slice = windows_between(
-                plan.start,
-                hit.time,
-                plan.limit.window.scaled(1.0 / PEAK_SLICES),
-            );
-            *slices.entry(slice).or_default() += hit.cost;
+#[derive(Clone, Default)]
+struct SourceTally {
+    calls: usize,
+    cost: f64,
+    used: f64,
+    dropped: f64,
+    late: f64,
+    /// In seconds, of the calls that waited at all.
+    waits: Vec<f64>,
+    /// For a job: the sum over its calls of cost times the seconds since the job arrived.
+    delay: f64,
+}
+
+impl Observer for Tally<'_> {
+    fn hit(&mut self, hit: &Hit) {
+        let plan = self.plan;
+        if !plan.measured.contains(&hit.time) {
+            return;
         }
-        let (mut last, mut longest_gap) = (plan.measured.start, Span::ZERO);
-        for time in governed()
-            .filter(served)
-            .map(|hit| hit.time)
-            .chain([plan.measured.end])
-        {
-            longest_gap = longest_gap.max(time - std::mem::replace(&mut last, time));
+        if hit.status == Status::Served {
+            self.sources[hit.source].used += hit.cost;
         }
+        if plan.agent_of(hit.source).outside {
+            return;
+        }
+        let width = plan.limit.window.scaled(1.0 / PEAK_SLICES);
+        let slice = windows_between(plan.start, hit.time, width);
+        if slice != self.slice.0 {
+            self.slice = (slice, 0.0);
+        }
+        self.slice.1 += hit.cost;
+        self.peak = self.peak.max(self.slice.1);
+        match hit.status {
+            Status::Served => {
+                self.longest_gap = self.longest_gap.max(hit.time - self.last_served);
+                self.last_served = hit.time;
+            }
+            Status::Refused { .. } => self.refused += 1,
+            Status::Failed => self.failed += 1,
+        }
+    }
+
+    fn call(&mut self, call: &Call) {
+        let (plan, source) = (self.plan, call.request.source);
+        if !plan.measured.contains(&call.born) {
+            return;
+        }
+        let (tally, cost) = (&mut self.sources[source], call.request.size.cost);
+        tally.calls += 1;
+        tally.cost += cost;
+        if call.dropped.is_some() {
+            tally.dropped += cost;
+        }
+        if call.sent.is_none() || call.missed_reset {
+            tally.late += cost;
+        }
+        let wait = call.waited_until(plan) - call.born;
+        if wait > Span::ZERO {
+            tally.waits.push(wait.as_seconds());
+        }
+        if let Some(job) = plan.sources[source].job {
+            let sent = call.sent.unwrap_or(plan.measured.end);
+            tally.delay += cost * (sent - job.arrived_at).as_seconds();
+        }
+    }
+}
+
+impl<'a> Tally<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
         Self {
-            refused: governed()
-                .filter(|hit| matches!(hit.status, Status::Refused { .. }))
-                .count(),
-            failed: governed()
-                .filter(|hit| hit.status == Status::Failed)
-                .count(),
-            used: total(hits().filter(served).map(|hit| hit.cost)) / quota(plan),
-            peak: slices.into_values().fold(0.0, f64::max) / plan.limit.amount,
-            longest_gap_seconds: longest_gap.as_seconds(),
-            state_changes: None,
-            urgent: agents
-                .iter()
-                .any(|agent| agent.is_urgent())
-                .then(|| service(&|agent| agents[agent].is_urgent())),
+            plan,
+            refused: 0,
+            failed: 0,
+            slice: (0, 0.0),
+            peak: 0.0,
+            last_served: plan.measured.start,
+            longest_gap: Span::ZERO,
+            sources: vec![SourceTally::default(); plan.sources.len()],
+        }
+    }
+
+    pub fn score(&self, state_changes: Option<u64>) -> Score {
+        let (plan, agents) = (self.plan, self.plan.agents());
+        let of_agents = |chosen: &dyn Fn(usize) -> bool| {
+            let sources = plan.sources.iter().zip(&self.sources);
+            let sources = sources.filter(|(source, _)| chosen(source.agent));
+            Service::new(plan, &sources.map(|(_, tally)| tally).collect::<Vec<_>>())
+        };
+        let last_gap = plan.measured.end - self.last_served;
+        Score {
+            refused: self.refused,
+            failed: self.failed,
+            used: total(self.sources.iter().map(|source| source.used)) / quota(plan),
+            peak: self.peak / plan.limit.amount,
+            longest_gap_seconds: self.longest_gap.max(last_gap).as_seconds(),
+            state_changes,
+            job_delay: self.job_delay(),
+            urgent: (agents.iter().any(|agent| agent.is_urgent()))
+                .then(|| of_agents(&|agent| agents[agent].is_urgent())),
             agents: (agents.iter().enumerate())
-                .map(|(index, agent)| (agent.name.clone(), service(&|other| other == index)))
+                .map(|(index, agent)| (agent.name.clone(), of_agents(&|other| other == index)))
                 .collect(),
         }
+    }
+
+    /// A call that was never sent, or never even begun, counts as sent when the run ends.
+    fn job_delay(&self) -> Option<f64> {
+        let plan = self.plan;
+        let (mut cost, mut delay) = (0.0, 0.0);
+        for (source, tally) in plan.sources.iter().zip(&self.sources) {
+            let measured = (source.job).filter(|job| plan.measured.contains(&job.arrived_at));
+            let urgent = plan.agents()[source.agent].is_urgent();
+            if let Some(job) = measured.filter(|_| !urgent && tally.calls > 0) {
+                let unbegun = (f64::from(job.calls) - tally.calls as f64) * job.mean_cost;
+                cost += tally.cost + unbegun;
+                delay += tally.delay + unbegun * (plan.measured.end - job.arrived_at).as_seconds();
+            }
+        }
+        (cost > 0.0).then(|| delay / cost / plan.limit.window.as_seconds())
     }
 }
 
 impl Service {
-    fn new(plan: &Plan, calls: &[&Call], used: f64) -> Self {
-        let share = |chosen: &dyn Fn(&Call) -> bool| {
-            let cost = |call: &&Call| call.arrival.cost;
-            let part = total(calls.iter().filter(|call| chosen(call)).map(cost));
-            part / total(calls.iter().map(cost)).max(f64::MIN_POSITIVE)
-        };
-        let window = plan.limit.window;
-        let late = |call: &Call| call.sent.is_none_or(|sent| sent.floor(window) > call.born);
-        let mut waits: Vec<_> = calls
-            .iter()
-            .map(|call| (call.waited_until(plan) - call.born).as_seconds())
-            .collect();
-        waits.sort_by(f64::total_cmp);
+    fn new(plan: &Plan, sources: &[&SourceTally]) -> Self {
+        let sum = |part: fn(&SourceTally) -> f64| total(sources.iter().map(|source| part(source)));
+        let cost = sum(|source| source.cost).max(f64::MIN_POSITIVE);
+        let calls = sources.iter().map(|source| source.calls).sum();
+        let mut waits: Vec<_> =
+            (sources.iter().flat_map(|source| &source.waits).copied()).collect();
+        waits.sort_unstable_by(f64::total_cmp);
+        let wait = |fraction| quantile(calls - waits.len(), &waits, fraction);
         Self {
-            calls: calls.len(),
-            used: used / quota(plan),
-            dropped: share(&|call| call.dropped.is_some()),
-            late: (plan.limit.kind == Kind::Fixed).then(|| share(&late)),
-            wait_p50_seconds: quantile(&waits, 0.5),
-            wait_p99_seconds: quantile(&waits, 0.99),
+            calls,
+            used: sum(|source| source.used) / quota(plan),
+            dropped: sum(|source| source.dropped) / cost,
+            late: (plan.limit.kind == Kind::Fixed).then(|| sum(|source| source.late) / cost),
+            wait_p50_seconds: wait(0.5),
+            wait_p99_seconds: wait(0.99),
         }
-    }
-}
-
-impl Call<'_> {
-    pub(super) fn waited_until(&self, plan: &Plan) -> Time {
-        self.sent.or(self.dropped).unwrap_or(plan.measured.end)
     }
 }
 
@@ -154,9 +219,14 @@ fn total(amounts: impl Iterator<Item = f64>) -> f64 {
     amounts.fold(0.0, |total, amount| total + amount)
 }
 
-/// Interpolates between neighbours. It is 0 for no values.
-pub(super) fn quantile(sorted: &[f64], fraction: f64) -> f64 {
-    let place = fraction * sorted.len().saturating_sub(1) as f64;
-    let at = |index: f64| sorted.get(index as usize).copied().unwrap_or(0.0);
+/// Of so many zeros followed by `sorted`. It interpolates between neighbours, and is 0 for no values.
+pub(super) fn quantile(zeros: usize, sorted: &[f64], fraction: f64) -> f64 {
+    let place = fraction * (zeros + sorted.len()).saturating_sub(1) as f64;
+    let at = |index: f64| {
+        let value = (index as usize)
+            .checked_sub(zeros)
+            .and_then(|index| sorted.get(index));
+        value.copied().unwrap_or(0.0)
+    };
     at(place.floor()) + (at(place.ceil()) - at(place.floor())) * place.fract()
 }

@@ -8,122 +8,156 @@ use rand_pcg::Pcg64;
 
 use super::{
     Error,
-    gate::{CallId, Gate, Verdict, Verdicts},
-    plan::{Arrival, Plan},
-    provider::{Counter, Reply, Status},
+    gate::{CallId, Gate, Request, Verdict, Verdicts},
+    plan::Plan,
+    provider::{Provider, Reply, Status},
     scenario::AgentSpec,
 };
 
-const MAX_STEPS: u32 = 30_000_000;
+/// Besides those that one try of each arrival takes.
+const MAX_STEPS: usize = 30_000_000;
+const STEPS_PER_TRY: usize = 4;
 const FIRST_BACKOFF: Span = Span::SECOND;
 /// A worker that is denied tries its next call after this share of a window.
 const PAUSE_AFTER_DENIAL: f64 = 0.05;
 
 /// A call from its arrival to its end.
-pub(super) struct Call<'a> {
-    /// Whose it is and what it costs.
-    pub arrival: &'a Arrival,
+#[derive(Clone, Copy)]
+pub(super) struct Call {
+    pub request: Request,
     pub born: Time,
     /// When the try that the provider served was sent.
     pub sent: Option<Time>,
+    /// Whether a fixed window ended between its arrival and that try.
+    pub missed_reset: bool,
     /// When it was denied or given up.
     pub dropped: Option<Time>,
-    failures: u32,
+    /// An index into the plan's arrivals, and how many calls that worker made before this one.
+    origin: (usize, u32),
+}
+
+impl Call {
+    pub fn waited_until(&self, plan: &Plan) -> Time {
+        self.sent.or(self.dropped).unwrap_or(plan.measured.end)
+    }
 }
 
 /// A try that reached the provider.
 pub(super) struct Hit {
     pub time: Time,
-    pub agent: usize,
+    pub source: usize,
+    /// What the provider charges for it in the end, if it serves it.
     pub cost: f64,
     pub status: Status,
 }
 
-/// All that happened in a run.
-#[derive(Default)]
-pub(super) struct Record<'a> {
-    pub calls: Vec<Call<'a>>,
-    pub hits: Vec<Hit>,
+/// Is told what happens, so that a run need keep only the calls that are under way.
+pub(super) trait Observer {
+    fn hit(&mut self, hit: &Hit);
+
+    /// A call has ended, or the run has.
+    fn call(&mut self, call: &Call);
 }
 
-enum Step<'a> {
-    Arrive(&'a Arrival),
+impl<A: Observer, B: Observer> Observer for (A, B) {
+    fn hit(&mut self, hit: &Hit) {
+        self.0.hit(hit);
+        self.1.hit(hit);
+    }
+
+    fn call(&mut self, call: &Call) {
+        self.0.call(call);
+        self.1.call(call);
+    }
+}
+
+enum Step {
+    Arrive { arrival: usize, turn: u32 },
     Ask(CallId),
     Reach(CallId),
+    Finish(CallId, Time, Reply),
     Return(CallId, Reply),
 }
 
-struct World<'a, 'g> {
+struct World<'a> {
     plan: &'a Plan<'a>,
-    gate: &'g mut dyn Gate,
-    provider: Counter,
+    gate: &'a mut dyn Gate,
+    observer: &'a mut dyn Observer,
+    takes_part: fn(&AgentSpec) -> bool,
+    provider: Provider<'a>,
     random: Pcg64,
     now: Time,
+    /// How many of the plan's arrivals have come.
+    arrived: usize,
     /// Keyed by time and then by order of scheduling, so that a run repeats exactly.
-    agenda: BTreeMap<(Time, u64), Step<'a>>,
+    agenda: BTreeMap<(Time, u64), Step>,
     scheduled: u64,
     verdicts: Verdicts,
-    /// How many calls each identity with a finite batch has begun.
-    begun: BTreeMap<&'a str, u32>,
-    record: Record<'a>,
+    /// How many calls each source has begun.
+    begun: Vec<u32>,
+    calls: BTreeMap<CallId, Call>,
+    next_id: CallId,
 }
 
 /// Runs the agents for which `takes_part` holds.
-pub(super) fn run<'a>(
-    plan: &'a Plan,
+pub(super) fn run(
+    plan: &Plan,
     gate: &mut dyn Gate,
+    observer: &mut dyn Observer,
     takes_part: fn(&AgentSpec) -> bool,
-) -> Result<Record<'a>, Error> {
+) -> Result<(), Error> {
     let mut world = World {
         plan,
         gate,
-        provider: Counter::new(plan.limit, plan.start),
+        observer,
+        takes_part,
+        provider: Provider::new(plan),
         random: Pcg64::seed_from_u64(!plan.scenario.seed),
         now: plan.start,
+        arrived: 0,
         agenda: BTreeMap::new(),
         scheduled: 0,
         verdicts: Vec::new(),
-        begun: BTreeMap::new(),
-        record: Record::default(),
+        begun: vec![0; plan.sources.len()],
+        calls: BTreeMap::new(),
+        next_id: 0,
     };
-    for arrival in plan
-        .arrivals
-        .iter()
-        .filter(|arrival| takes_part(&plan.agents()[arrival.agent]))
-    {
-        world.schedule(arrival.time - plan.start, Step::Arrive(arrival));
-    }
-    for _ in 0..MAX_STEPS {
+    for _ in 0..MAX_STEPS + STEPS_PER_TRY * plan.arrivals.len() {
         if !world.advance()? {
-            return Ok(world.record);
+            (world.calls.values()).for_each(|call| world.observer.call(call));
+            return Ok(());
         }
     }
     Err(Error::new(format_args!(
-        "the run takes more than {MAX_STEPS} steps; use fewer windows or larger costs, or set give_up"
+        "the run takes more than {MAX_STEPS} steps; use a higher limit, fewer windows or larger \
+         costs, or set give_up"
     )))
 }
 
-impl<'a> World<'a, '_> {
+impl World<'_> {
     /// Takes the next step, and says whether the run goes on.
     fn advance(&mut self) -> Result<bool, Error> {
         let end = self.plan.measured.end;
-        let step_at = self
-            .agenda
-            .first_key_value()
-            .map_or(end, |((time, _), _)| *time);
+        let arrival_at = (self.plan.arrivals.get(self.arrived)).map_or(end, |call| call.time);
+        let step_at = (self.agenda.first_key_value()).map_or(end, |((time, _), _)| *time);
         let tick_at = self.gate.deadline().unwrap_or(end);
-        self.now = step_at.min(tick_at).max(self.now);
+        let next = tick_at.min(arrival_at).min(step_at);
+        self.now = next.max(self.now);
         if self.now >= end {
             return Ok(false);
         }
-        if tick_at <= step_at {
+        if next == tick_at {
             self.gate.tick(self.now, &mut self.verdicts)?;
+        } else if next == arrival_at {
+            self.arrived += 1;
+            self.arrive(self.arrived - 1, 0)?;
         } else if let Some((_, step)) = self.agenda.pop_first() {
             match step {
-                Step::Arrive(arrival) => self.arrive(arrival)?,
+                Step::Arrive { arrival, turn } => self.arrive(arrival, turn)?,
                 Step::Ask(id) => self.ask(id)?,
                 Step::Reach(id) => self.reach(id),
-                Step::Return(id, reply) => self.come_back(id, reply)?,
+                Step::Finish(id, admitted_at, reply) => self.finish(id, admitted_at, reply),
+                Step::Return(id, reply) => self.come_back(id, &reply)?,
             }
         }
         for (id, verdict) in std::mem::take(&mut self.verdicts) {
@@ -138,102 +172,109 @@ impl<'a> World<'a, '_> {
         Ok(true)
     }
 
-    fn schedule(&mut self, after: Span, step: Step<'a>) {
+    fn schedule(&mut self, after: Span, step: Step) {
         self.scheduled += 1;
         self.agenda.insert((self.now + after, self.scheduled), step);
     }
 
-    fn agent_of(&self, id: CallId) -> &'a AgentSpec {
-        &self.plan.agents()[self.record.calls[id].arrival.agent]
+    fn update(&mut self, id: CallId, change: impl FnOnce(&mut Call)) {
+        self.calls.entry(id).and_modify(change);
     }
 
-    fn one_way(&mut self) -> Span {
-        self.plan
-            .latency
-            .scaled(self.random.random_range(0.25..0.75))
+    fn travel(&mut self, step: Step) {
+        let one_way = (self.plan.latency).scaled(self.random.random_range(0.25..0.75));
+        self.schedule(one_way, step);
     }
 
-    fn arrive(&mut self, arrival: &'a Arrival) -> Result<(), Error> {
-        if let Some(batch) = self.plan.agents()[arrival.agent].batch {
-            let begun = self.begun.entry(&arrival.identity).or_default();
-            if *begun == batch {
-                return Ok(());
-            }
-            *begun += 1;
+    fn arrive(&mut self, arrival: usize, turn: u32) -> Result<(), Error> {
+        let source = self.plan.arrivals[arrival].source;
+        let job = self.plan.sources[source].job;
+        let done = job.is_some_and(|job| self.begun[source] == job.calls);
+        if done || !(self.takes_part)(self.plan.agent_of(source)) {
+            return Ok(());
         }
-        self.record.calls.push(Call {
-            arrival,
+        self.begun[source] += 1;
+        let id = self.next_id;
+        self.next_id += 1;
+        let call = Call {
+            request: Request {
+                id,
+                source,
+                size: self.plan.size(arrival, turn),
+                failures: 0,
+            },
             born: self.now,
             sent: None,
+            missed_reset: false,
             dropped: None,
-            failures: 0,
-        });
-        self.ask(self.record.calls.len() - 1)
+            origin: (arrival, turn),
+        };
+        self.calls.insert(id, call);
+        self.ask(id)
     }
 
     fn ask(&mut self, id: CallId) -> Result<(), Error> {
-        if self.agent_of(id).outside {
+        let request = self.calls[&id].request;
+        if self.plan.agent_of(request.source).outside {
             self.send(id);
             return Ok(());
         }
-        self.gate.ask(
-            self.now,
-            id,
-            self.record.calls[id].arrival,
-            &mut self.verdicts,
-        )
+        self.gate.ask(self.now, request, &mut self.verdicts)
     }
 
     fn send(&mut self, id: CallId) {
-        self.record.calls[id].sent = Some(self.now);
-        let delay = self.one_way();
-        self.schedule(delay, Step::Reach(id));
+        let (now, last_reset) = (self.now, self.provider.main().last_reset(self.now));
+        self.update(id, |call| {
+            call.sent = Some(now);
+            call.missed_reset = last_reset > call.born;
+        });
+        self.travel(Step::Reach(id));
     }
 
     fn reach(&mut self, id: CallId) {
-        let (time, call) = (self.now, &mut self.record.calls[id]);
-        let Arrival { agent, cost, .. } = *call.arrival;
-        let down = self
-            .plan
-            .outages
-            .iter()
-            .any(|outage| outage.contains(&time));
-        let status = if down {
-            Status::Failed
-        } else {
-            self.provider.serve(time, cost)
-        };
-        if status != Status::Served {
-            call.sent = None;
-            call.failures += 1;
-        }
-        self.record.hits.push(Hit {
-            time,
-            agent,
-            cost,
-            status,
+        let Request { source, size, .. } = self.calls[&id].request;
+        let reply = self.provider.admit(self.now, size);
+        self.observer.hit(&Hit {
+            time: self.now,
+            source,
+            cost: self.plan.charged(size),
+            status: reply.status,
         });
-        let reading =
-            (self.plan.scenario.provider.headers && !down).then(|| self.provider.reading());
-        let delay = self.one_way();
-        self.schedule(delay, Step::Return(id, Reply { status, reading }));
+        if reply.status != Status::Served {
+            self.update(id, |call| {
+                call.sent = None;
+                call.request.failures += 1;
+            });
+            self.travel(Step::Return(id, reply));
+        } else if size.duration == Span::ZERO {
+            self.finish(id, self.now, reply);
+        } else {
+            self.schedule(size.duration, Step::Finish(id, self.now, reply));
+        }
     }
 
-    fn come_back(&mut self, id: CallId, reply: Reply) -> Result<(), Error> {
-        let outside = self.agent_of(id).outside;
+    fn finish(&mut self, id: CallId, admitted_at: Time, reply: Reply) {
+        let size = self.calls[&id].request.size;
+        self.provider.finish(self.now, admitted_at, size);
+        self.travel(Step::Return(id, reply));
+    }
+
+    fn come_back(&mut self, id: CallId, reply: &Reply) -> Result<(), Error> {
+        let request = self.calls[&id].request;
+        let outside = self.plan.agent_of(request.source).outside;
         if !outside {
-            self.gate.report(self.now, id, reply, &mut self.verdicts)?;
+            (self.gate).report(self.now, request, reply, &mut self.verdicts)?;
         }
         let longest = match reply.status {
             Status::Served => {
-                self.work_on(id, Span::ZERO);
+                self.end(id, Span::ZERO);
                 return Ok(());
             }
             Status::Refused { retry_after } => retry_after,
             Status::Failed => Span::MINUTE,
         };
         // Exponential back-off with jitter, which never waits longer than the provider says.
-        let doublings = self.record.calls[id].failures.saturating_sub(1).min(30);
+        let doublings = request.failures.saturating_sub(1).min(30);
         let factor = f64::from(1 << doublings) * self.random.random_range(0.5..1.0);
         let wait = FIRST_BACKOFF.scaled(factor).min(longest);
         if outside {
@@ -245,28 +286,35 @@ impl<'a> World<'a, '_> {
     }
 
     fn retry(&mut self, id: CallId, wait: Span) {
-        let age = self.now + wait - self.record.calls[id].born;
-        match self.agent_of(id).give_up {
-            Some(patience) if age > patience.0 => self.abandon(id, wait),
+        let call = self.calls[&id];
+        match self.plan.agent_of(call.request.source).give_up {
+            Some(patience) if self.now + wait - call.born > patience.0 => self.abandon(id, wait),
             _ => self.schedule(wait, Step::Ask(id)),
         }
     }
 
     fn abandon(&mut self, id: CallId, pause: Span) {
-        self.record.calls[id].dropped = Some(self.now);
-        self.work_on(id, pause);
+        let now = self.now;
+        self.update(id, |call| call.dropped = Some(now));
+        self.gate.forget(id);
+        self.end(id, pause);
     }
 
-    /// A worker whose call has ended begins its next.
-    fn work_on(&mut self, id: CallId, pause: Span) {
-        let arrival = self.record.calls[id].arrival;
-        if self.agent_of(id).workers.is_some()
-            && self
-                .plan
-                .active(arrival.agent)
-                .contains(&(self.now + pause))
-        {
-            self.schedule(pause, Step::Arrive(arrival));
+    /// Ends a call. If it was a worker's, the worker begins its next after `pause`.
+    fn end(&mut self, id: CallId, pause: Span) {
+        let Some(call) = self.calls.remove(&id) else {
+            return;
+        };
+        self.observer.call(&call);
+        let (source, (arrival, turn)) = (&self.plan.sources[call.request.source], call.origin);
+        let agent = &self.plan.agents()[source.agent];
+        // `until` stops jobs from arriving, and not those that have arrived.
+        let goes_on = agent.jobs_per_window.is_some()
+            || agent.workers.is_some()
+                && self.plan.active(source.agent).contains(&(self.now + pause));
+        if goes_on {
+            let turn = turn + 1;
+            self.schedule(pause, Step::Arrive { arrival, turn });
         }
     }
 }
