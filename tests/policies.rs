@@ -62,25 +62,26 @@ async fn what_urgent_work_is_forecast_to_need_is_held_back() {
 }
 
 #[tokio::test]
-async fn under_pressure_the_noisy_are_slowed_the_lighter_first_and_a_quiet_one_passes() {
-    let daemon = Daemon::start(&(one_pool(10_000, "7d") + "[identities.heavy]\nweight = 3"));
-    for _ in 0..50 {
-        daemon.ask(from("earlier", 100.0, Urgency::Normal)).await;
-    }
-    let mut served = [0, 0];
-    for _ in 0..200 {
-        for (identity, count) in ["heavy", "light"].into_iter().zip(&mut served) {
-            let answer = daemon.ask(from(identity, 1.0, Urgency::Normal)).await;
-            *count += u32::from(answer.verdict() == Verdict::Approve);
-        }
-    }
-    assert!(served[0] < 200 && served[0] >= served[1] + 25, "{served:?}");
-    assert_eq!(
+async fn a_job_that_fits_runs_at_full_speed_and_leaves_room_for_a_newcomer() {
+    let daemon = Daemon::start(&one_pool(1000, "7d"));
+    let verdict = async |identity, cost| {
         daemon
-            .ask(from("quiet", 1.0, Urgency::Normal))
+            .ask(from(identity, cost, Urgency::Normal))
             .await
-            .verdict(),
-        Verdict::Approve
+            .verdict()
+    };
+    for _ in 0..90 {
+        assert_eq!(verdict("noisy", 10.0).await, Verdict::Approve);
+    }
+    for _ in 0..50 {
+        assert_eq!(verdict("noisy", 10.0).await, Verdict::Throttle);
+    }
+    assert_eq!(verdict("quiet", 50.0).await, Verdict::Approve);
+    let explained = daemon.cli(&format!("ask {POOL} --identity noisy --dry-run --explain"));
+    assert!(
+        explained.stdout.contains("newcomers"),
+        "{}",
+        explained.stdout
     );
 }
 

@@ -63,6 +63,13 @@ impl Amount {
         self.0 as f64 / whole.0.max(1) as f64
     }
 
+    /// How many times `unit` goes into this amount and leaves more than nothing, and what it leaves.
+    pub(crate) fn whole_times_below(self, unit: Self) -> (i64, Self) {
+        let unit = unit.0.max(1);
+        let times = self.0.saturating_sub(1).max(0) / unit;
+        (times, Self(self.0 - times * unit))
+    }
+
     pub fn at_least_zero(self) -> Self {
         self.max(Self::ZERO)
     }

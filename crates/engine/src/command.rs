@@ -46,6 +46,10 @@ pub struct Output {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a box would cost every ask an allocation"
+)]
 pub enum Answer {
     Ask(AskResponse),
     Report(ReportResponse),

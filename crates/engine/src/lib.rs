@@ -8,20 +8,20 @@
 //! The [`State`] is all that the log can rebuild. The [`Engine`] adds what means nothing once its
 //! callers are gone: the queue, whose turn it is, and which forecasts are due.
 //!
-//! | Module | Job |
+//! It is built in layers, and each uses only those below it.
+//!
+//! | Layer | Job |
 //! |---|---|
-//! | `engine` | Takes commands, emits events, keeps the deadlines |
-//! | `ask` | From an intent to its verdict: limits, budgets, rules, pacing and the queue |
-//! | `settle` | Reports, cancels, renewals and expiry |
-//! | `provider` | What a provider's replies mean for its pools |
-//! | `forecasting` | Which forecasts are due, and the jobs that compute them |
-//! | `fleet` | Slices of a quota that many sidecars share |
-//! | `state` | The fold, and the lists read from it |
-//! | `meter` | The count behind one limit |
-//! | `settings` | The governing part of the config |
+//! | `engine` | Commands in, events and answers out, and the deadlines |
+//! | `scheduler` | Who waits, in what order and until when |
+//! | `admission` | May this intent go now? Limits, budgets, the circuit breaker, the hold and the rules |
+//! | `settle`, `upstream`, `fleet`, `forecasting` | From a report, a reply, a sync or a forecast to events |
+//! | `ledger` | Pools, budgets and leases: the fold over the log |
+//! | `meter` | The count behind one limit, for each kind of window |
+//! | The rest | Amounts, times, names and settings |
 
+mod admission;
 mod amount;
-mod ask;
 mod command;
 mod engine;
 pub mod fleet;
@@ -34,6 +34,8 @@ mod names;
 mod quota;
 mod recent;
 mod rejection;
+mod request;
+mod scheduler;
 mod settings;
 mod settle;
 mod time;

@@ -20,6 +20,7 @@ pub const MAX_WINDOW: Span = Span::days(366);
 
 /// Past this, the leases nearest their end expire early. Those that hold slots never do.
 pub const MAX_OPEN_LEASES: usize = 100_000;
+/// Calls that are being held. As many throttled callers keep their places besides.
 pub const MAX_WAITERS: usize = 20_000;
 /// Identities and scopes, counted once for each pool that they use. The rest share one name.
 pub const MAX_SPENDERS: usize = 200_000;

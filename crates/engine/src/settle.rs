@@ -2,235 +2,217 @@
 
 use forepace_proto::{
     CancelRequest, CancelResponse, Cost, LeaseCancelled, LeaseExpired, LeaseRenewed, RenewRequest,
-    RenewResponse, ReportRequest, ReportResponse, UsageObserved, event::Kind,
+    RenewResponse, ReportRequest, UsageObserved, event::Kind,
 };
 
 use crate::{
-    Engine, Grant, Output, Rejection, RejectionKind,
-    ask::{check_costs, check_lease_ttl},
-    engine::Change,
-    ledger::{Lease, LeaseId, RequestKey},
+    Grant, Rejection, RejectionKind, State,
+    ledger::{Lease, LeaseId, Recorder, RequestKey},
     limits::MAX_OPEN_LEASES,
     names::{check_scope, check_text, provider_of, suggestion},
     rejection::valid,
+    request::{check_costs, check_lease_ttl},
 };
 
 /// Keeps an expiry event far below the size of a frame of the log.
 const EXPIRIES_PER_EVENT: usize = 500;
 
-impl Engine {
-    pub(crate) fn report(
-        &mut self,
-        report: ReportRequest,
-        grant: Option<&Grant>,
-        out: &mut Output,
-    ) -> Result<ReportResponse, Rejection> {
-        if report.status > 999 {
-            return Err(RejectionKind::Invalid.at("status", "is not an HTTP status"));
-        }
-        valid("model", check_text(&report.model))?;
-        if !report.provider.is_empty() {
-            self.check_provider(&report.provider, grant)?;
-        }
-        let usage = match report.lease_id.as_str() {
-            "" => self.unasked_usage(&report, grant)?,
-            _ => self.leased_usage(&report, grant)?,
-        };
-        let applied = usage.is_some();
-        if let Some(usage) = usage {
-            if let Some(id) = LeaseId::parse(&usage.lease_id) {
-                self.lease_ending(id);
-            }
-            self.with_upstream(out, |upstream| upstream.handle_report(&report, usage));
-        }
-        Ok(ReportResponse { applied })
+/// What a report says was spent. Nothing if it is a repeat.
+pub(crate) fn reported_usage(
+    state: &State,
+    report: &ReportRequest,
+    grant: Option<&Grant>,
+) -> Result<Option<UsageObserved>, Rejection> {
+    if report.status > 999 {
+        return Err(RejectionKind::Invalid.at("status", "is not an HTTP status"));
     }
-
-    /// Nothing if the lease is settled already.
-    fn leased_usage(
-        &self,
-        report: &ReportRequest,
-        grant: Option<&Grant>,
-    ) -> Result<Option<UsageObserved>, Rejection> {
-        let (_, Some(lease)) = self.find_lease(&report.lease_id, grant)? else {
-            return Ok(None);
-        };
-        let mut costs = check_costs(report.costs.clone(), &self.state, Some(lease), grant)?;
-        // A missing figure is not zero: the call was made, so the estimate stands.
-        let unreported =
-            (lease.charges.iter()).filter(|c| costs.iter().all(|cost| cost.pool_id != c.pool));
-        let estimates = unreported.map(|charge| Cost {
-            pool_id: charge.pool.to_string(),
-            amount: charge.amount.as_f64(),
-        });
-        costs.extend(estimates.collect::<Vec<_>>());
-        Ok(Some(UsageObserved {
-            identity: lease.identity.to_string(),
-            scope: lease.scope.to_string(),
-            costs,
-            lease_id: report.lease_id.clone(),
-            ..UsageObserved::default()
-        }))
+    valid("model", check_text(&report.model))?;
+    if !report.provider.is_empty() {
+        check_provider(state, &report.provider, grant)?;
     }
-
-    /// Nothing if the report is a repeat.
-    fn unasked_usage(
-        &self,
-        report: &ReportRequest,
-        grant: Option<&Grant>,
-    ) -> Result<Option<UsageObserved>, Rejection> {
-        let identity = Grant::identity(grant, report.identity.clone())?;
-        valid("scope", check_scope(&report.scope))?;
-        valid("request_id", check_text(&report.request_id))?;
-        let costs = check_costs(report.costs.clone(), &self.state, None, grant)?;
-        if report.provider.is_empty() && costs.is_empty() {
-            let problem = "is missing; without a lease, give a provider or costs";
-            return Err(RejectionKind::Invalid.at("lease_id", problem));
-        }
-        let request = RequestKey::new(&identity, &report.request_id);
-        if request.is_some_and(|request| self.state.reports.get(&request).is_some()) {
-            return Ok(None);
-        }
-        Ok(Some(UsageObserved {
-            identity,
-            scope: report.scope.clone(),
-            costs,
-            request_id: report.request_id.clone(),
-            ..UsageObserved::default()
-        }))
+    match report.lease_id.as_str() {
+        "" => unasked_usage(state, report, grant),
+        _ => leased_usage(state, report, grant),
     }
+}
 
-    fn check_provider(&self, provider: &str, grant: Option<&Grant>) -> Result<(), Rejection> {
-        valid("provider", check_text(provider))?;
-        Grant::allow_provider(grant, provider)?;
-        let settings = &self.state.settings;
-        let declared = settings.pools.keys().map(|id| provider_of(id));
-        let known = settings
-            .providers
-            .keys()
-            .map(String::as_str)
-            .chain(declared);
-        if known.clone().any(|name| name == provider) {
-            return Ok(());
-        }
-        let problem = format!(
-            "unknown provider {provider:?}{}",
-            suggestion(provider, known)
-        );
-        Err(RejectionKind::Invalid.at("provider", problem))
+/// Nothing if the lease is settled already.
+fn leased_usage(
+    state: &State,
+    report: &ReportRequest,
+    grant: Option<&Grant>,
+) -> Result<Option<UsageObserved>, Rejection> {
+    let (_, Some(lease)) = find_lease(state, &report.lease_id, grant)? else {
+        return Ok(None);
+    };
+    let mut costs = check_costs(report.costs.clone(), state, Some(lease), grant)?;
+    // A missing figure is not zero: the call was made, so the estimate stands.
+    let unreported =
+        (lease.charges.iter()).filter(|c| costs.iter().all(|cost| cost.pool_id != c.pool));
+    let estimates = unreported.map(|charge| Cost {
+        pool_id: charge.pool.to_string(),
+        amount: charge.amount.as_f64(),
+    });
+    costs.extend(estimates.collect::<Vec<_>>());
+    Ok(Some(UsageObserved {
+        identity: lease.identity.to_string(),
+        scope: lease.scope.to_string(),
+        costs,
+        lease_id: report.lease_id.clone(),
+        ..UsageObserved::default()
+    }))
+}
+
+/// Nothing if the report is a repeat.
+fn unasked_usage(
+    state: &State,
+    report: &ReportRequest,
+    grant: Option<&Grant>,
+) -> Result<Option<UsageObserved>, Rejection> {
+    let identity = Grant::identity(grant, report.identity.clone())?;
+    valid("scope", check_scope(&report.scope))?;
+    valid("request_id", check_text(&report.request_id))?;
+    let costs = check_costs(report.costs.clone(), state, None, grant)?;
+    if report.provider.is_empty() && costs.is_empty() {
+        let problem = "is missing; without a lease, give a provider or costs";
+        return Err(RejectionKind::Invalid.at("lease_id", problem));
     }
-
-    pub(crate) fn cancel(
-        &mut self,
-        cancel: CancelRequest,
-        grant: Option<&Grant>,
-        out: &mut Output,
-    ) -> Result<CancelResponse, Rejection> {
-        let (id, _) = self.find_lease(&cancel.lease_id, grant)?;
-        let Some(lease) = self.state.leases.get_open(id) else {
-            return Ok(CancelResponse { applied: false });
-        };
-        let charges = lease.charges.clone();
-        self.lease_ending(id);
-        let lease_id = id.to_string();
-        self.emit(Kind::LeaseCancelled(LeaseCancelled { lease_id }), out);
-        for charge in &charges {
-            self.pool_changed(&charge.pool, Change::Capacity);
-        }
-        Ok(CancelResponse { applied: true })
+    let request = RequestKey::new(&identity, &report.request_id);
+    if request.is_some_and(|request| state.reports.get(&request).is_some()) {
+        return Ok(None);
     }
+    Ok(Some(UsageObserved {
+        identity,
+        scope: report.scope.clone(),
+        costs,
+        request_id: report.request_id.clone(),
+        ..UsageObserved::default()
+    }))
+}
 
-    pub(crate) fn renew(
-        &mut self,
-        renew: RenewRequest,
-        grant: Option<&Grant>,
-        out: &mut Output,
-    ) -> Result<RenewResponse, Rejection> {
-        let lease_ttl = Some(check_lease_ttl(renew.lease_ttl, &self.state)?.into());
-        let (id, _) = self.find_lease(&renew.lease_id, grant)?;
-        if self.state.leases.get_open(id).is_none() {
-            return Ok(RenewResponse::default());
-        }
-        let lease_id = id.to_string();
-        self.emit(
-            Kind::LeaseRenewed(LeaseRenewed {
-                lease_id,
-                lease_ttl,
-            }),
-            out,
-        );
-        Ok(RenewResponse {
-            applied: true,
-            lease_ttl,
-        })
+fn check_provider(state: &State, provider: &str, grant: Option<&Grant>) -> Result<(), Rejection> {
+    valid("provider", check_text(provider))?;
+    Grant::allow_provider(grant, provider)?;
+    let settings = &state.settings;
+    let declared = settings.pools.keys().map(|id| provider_of(id));
+    let known = settings
+        .providers
+        .keys()
+        .map(String::as_str)
+        .chain(declared);
+    if known.clone().any(|name| name == provider) {
+        return Ok(());
     }
+    let problem = format!(
+        "unknown provider {provider:?}{}",
+        suggestion(provider, known)
+    );
+    Err(RejectionKind::Invalid.at("provider", problem))
+}
 
-    /// An id that this log may have issued, and its lease if that still awaits a report.
-    fn find_lease(
-        &self,
-        lease_id: &str,
-        grant: Option<&Grant>,
-    ) -> Result<(LeaseId, Option<&Lease>), Rejection> {
-        if lease_id.is_empty() {
-            return Err(RejectionKind::Invalid.at("lease_id", "is missing"));
-        }
-        let id = LeaseId::parse(lease_id).filter(|id| id.sequence() <= self.state.sequence());
-        let id = id.ok_or_else(|| RejectionKind::NotFound.at("lease_id", "no such lease"))?;
-        let lease = self.state.leases.get_unsettled(id);
-        if lease
-            .zip(grant)
-            .is_some_and(|(l, g)| l.identity != g.identity)
-        {
-            return Err(RejectionKind::Forbidden.at("lease_id", "belongs to another identity"));
-        }
-        Ok((id, lease))
+pub(crate) fn cancel(
+    cancel: &CancelRequest,
+    grant: Option<&Grant>,
+    log: &mut Recorder,
+) -> Result<CancelResponse, Rejection> {
+    let (id, _) = find_lease(log.state(), &cancel.lease_id, grant)?;
+    let applied = log.state().leases.get_open(id).is_some();
+    if applied {
+        log.record(Kind::LeaseCancelled(LeaseCancelled {
+            lease_id: id.to_string(),
+        }));
     }
+    Ok(CancelResponse { applied })
+}
 
-    pub(crate) fn expire_leases(&mut self, out: &mut Output) {
-        while self
-            .state
+pub(crate) fn renew(
+    renew: &RenewRequest,
+    grant: Option<&Grant>,
+    log: &mut Recorder,
+) -> Result<RenewResponse, Rejection> {
+    let lease_ttl = Some(check_lease_ttl(renew.lease_ttl, log.state())?.into());
+    let (id, _) = find_lease(log.state(), &renew.lease_id, grant)?;
+    if log.state().leases.get_open(id).is_none() {
+        return Ok(RenewResponse::default());
+    }
+    log.record(Kind::LeaseRenewed(LeaseRenewed {
+        lease_id: id.to_string(),
+        lease_ttl,
+    }));
+    Ok(RenewResponse {
+        applied: true,
+        lease_ttl,
+    })
+}
+
+/// An id that this log may have issued, and its lease if that still awaits a report.
+fn find_lease<'a>(
+    state: &'a State,
+    lease_id: &str,
+    grant: Option<&Grant>,
+) -> Result<(LeaseId, Option<&'a Lease>), Rejection> {
+    if lease_id.is_empty() {
+        return Err(RejectionKind::Invalid.at("lease_id", "is missing"));
+    }
+    let id = LeaseId::parse(lease_id).filter(|id| id.sequence() <= state.sequence());
+    let id = id.ok_or_else(|| RejectionKind::NotFound.at("lease_id", "no such lease"))?;
+    let lease = state.leases.get_unsettled(id);
+    if lease
+        .zip(grant)
+        .is_some_and(|(l, g)| l.identity != g.identity)
+    {
+        return Err(RejectionKind::Forbidden.at("lease_id", "belongs to another identity"));
+    }
+    Ok((id, lease))
+}
+
+pub(crate) fn expire_leases(log: &mut Recorder) {
+    while log
+        .state()
+        .leases
+        .next_expiry()
+        .is_some_and(|time| time <= log.now())
+    {
+        let due = log
+            .state()
             .leases
-            .next_expiry()
-            .is_some_and(|time| time <= self.now)
-        {
-            let due = (self.state.leases.by_expiry()).take_while(|(time, _)| *time <= self.now);
-            let ids = due.take(EXPIRIES_PER_EVENT).map(|(_, id)| id).collect();
-            self.expire(ids, out);
-        }
+            .by_expiry()
+            .take_while(|(time, _)| *time <= log.now());
+        expire(
+            due.take(EXPIRIES_PER_EVENT).map(|(_, id)| id).collect(),
+            log,
+        );
     }
+}
 
-    /// Callers who never report must not stop the daemon, so the leases nearest their end make way.
-    /// Their costs stay spent. One that holds a slot is left alone, since its call may be running.
-    pub(crate) fn make_room_for_lease(&mut self, out: &mut Output) -> Result<(), Rejection> {
-        let state = &self.state;
-        if state.leases.open_count() < MAX_OPEN_LEASES {
-            return Ok(());
-        }
-        let holds_slots = |lease: &Lease| {
-            let mut pools = lease
-                .charges
-                .iter()
-                .filter_map(|c| state.pools.get(&c.pool));
-            pools.any(|pool| pool.is_slots())
-                || lease.draws.iter().any(|d| state.budgets.holds_slots(d))
-        };
-        let nearest = state.leases.by_expiry().take(EXPIRIES_PER_EVENT);
-        let ids = nearest.map(|(_, id)| id);
-        let ids: Vec<_> = ids
-            .filter(|id| !state.leases.get_open(*id).is_some_and(holds_slots))
-            .collect();
-        if ids.is_empty() {
-            return Err(Rejection::overloaded("open leases", MAX_OPEN_LEASES));
-        }
-        self.expire(ids, out);
-        Ok(())
+/// Callers who never report must not stop the daemon, so the leases nearest their end make way.
+/// Their costs stay spent. One that holds a slot is left alone, since its call may be running.
+pub(crate) fn make_room_for_lease(log: &mut Recorder) -> Result<(), Rejection> {
+    let state = log.state();
+    if state.leases.open_count() < MAX_OPEN_LEASES {
+        return Ok(());
     }
+    let holds_slots = |lease: &Lease| {
+        let mut pools = lease
+            .charges
+            .iter()
+            .filter_map(|c| state.pools.get(&c.pool));
+        pools.any(|pool| pool.is_slots())
+            || lease.draws.iter().any(|d| state.budgets.holds_slots(d))
+    };
+    let nearest = state.leases.by_expiry().take(EXPIRIES_PER_EVENT);
+    let ids = nearest.map(|(_, id)| id);
+    let ids: Vec<_> = ids
+        .filter(|id| !state.leases.get_open(*id).is_some_and(holds_slots))
+        .collect();
+    if ids.is_empty() {
+        return Err(Rejection::overloaded("open leases", MAX_OPEN_LEASES));
+    }
+    expire(ids, log);
+    Ok(())
+}
 
-    fn expire(&mut self, ids: Vec<LeaseId>, out: &mut Output) {
-        if self.queue.len() > 0 {
-            ids.iter().for_each(|id| self.lease_ending(*id));
-        }
-        let lease_ids = ids.iter().map(LeaseId::to_string).collect();
-        self.emit(Kind::LeaseExpired(LeaseExpired { lease_ids }), out);
-    }
+fn expire(ids: Vec<LeaseId>, log: &mut Recorder) {
+    let lease_ids = ids.iter().map(LeaseId::to_string).collect();
+    log.record(Kind::LeaseExpired(LeaseExpired { lease_ids }));
 }

@@ -21,6 +21,8 @@ pub struct Time(i64);
 pub struct Span(i64);
 
 impl Time {
+    pub(crate) const NEVER: Self = Self(i64::MAX);
+
     pub const fn from_micros(micros: i64) -> Self {
         Self(micros)
     }

@@ -16,7 +16,7 @@ use signals::{Memory, RATES, Signals};
 use steady::Steady;
 
 /// With fewer finished windows than this, `gamma` runs instead.
-const LEAST_WINDOWS: usize = 8;
+pub(crate) const LEAST_WINDOWS: usize = 8;
 
 /// The horizons that each have blends of their own, in sixtieths of a window.
 const HORIZONS: [usize; 11] = [1, 6, 12, 18, 24, 30, 36, 42, 48, 54, 60];

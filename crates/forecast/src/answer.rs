@@ -32,7 +32,8 @@ pub struct Forecast {
     pub etas: Vec<Eta>,
     /// The asked quantile of the series' further demand before the reset, as an amount. With an
     /// unknown reset it covers one window, and if the limit refills it is the deepest net drain
-    /// within one window.
+    /// within one window. With under eight finished windows, it is at most twice the pace of the
+    /// busiest window so far.
     pub need: f64,
 }
 

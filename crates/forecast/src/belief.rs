@@ -3,9 +3,7 @@
 use crate::gamma::Slope;
 use crate::paths::{Law, Request};
 use crate::scale::{MAX_SECONDS, bounded};
-use crate::{
-    BurnRate, Confidence, Fit, Model, Quality, Question, Regime, Tracker, cold, precedent,
-};
+use crate::{BurnRate, Confidence, Fit, Model, Quality, Question, Regime, Tracker, cold};
 
 /// A reading is stale at this age, or after half a window if that is sooner.
 const STALE_SECONDS: f64 = 300.0;
@@ -19,8 +17,6 @@ pub(crate) struct Belief {
     pub law: Law,
     /// A second opinion on the need, where `law` has not been corrected by its own errors.
     pub cautious_law: Option<Law>,
-    /// Where there is such an opinion, a bound on the need from the last few windows.
-    pub precedent: Option<Law>,
     pub confidence: Confidence,
     pub quality: Quality,
     pub has_history: bool,
@@ -76,13 +72,10 @@ impl Belief {
         let doubt = doubt(staleness, question.degraded);
         let has_history = windows.is_some();
         let uncorrected = model != Model::Adaptive;
-        let precedent = (windows.filter(|_| uncorrected && question.has_reset()))
-            .and_then(|windows| precedent::law(scale, &windows, request.horizon));
         Self {
             model,
             law: law.widened(doubt, model != Model::Ema),
             cautious_law: uncorrected.then(|| cold.widened(doubt, true)),
-            precedent: precedent.map(|law| law.widened(doubt, true)),
             confidence,
             quality: quality(tracker, staleness, question.degraded, has_history),
             has_history,

@@ -33,12 +33,12 @@ mod ema;
 mod fit;
 mod gamma;
 mod paths;
-mod precedent;
 mod predict;
 mod question;
 mod readings;
 mod scale;
 mod tracker;
+mod young;
 
 pub use answer::{
     Band, BurnRate, Confidence, Eta, Forecast, Projection, Quality, State, TimeToExhaustion,

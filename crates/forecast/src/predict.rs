@@ -4,7 +4,7 @@ use crate::belief::Belief;
 use crate::ema::NormalRate;
 use crate::paths::{self, Law, Outcome, Request};
 use crate::scale::{self, MAX_AMOUNT, MAX_SECONDS, bounded};
-use crate::{Fit, Forecast, MAX_PATHS, Model, Question, Regime, State, Tracker};
+use crate::{Fit, Forecast, MAX_PATHS, Model, Question, Regime, State, Tracker, young};
 
 const MAX_FAN_POINTS: usize = 1000;
 
@@ -27,7 +27,12 @@ pub fn forecast(tracker: &Tracker, fit: &Fit, question: &Question) -> Forecast {
         law.rough_quantile(request.need_quantile, request.horizon) - refill * request.horizon
     };
     let least_need = belief.cautious_law.map_or(0.0, need_under);
-    let most_need = belief.precedent.map_or(f64::INFINITY, need_under);
+    let most_need = young::most_need(
+        tracker,
+        question.observed_demand,
+        request.now,
+        request.horizon,
+    );
 
     let reset_unknown = matches!(question.regime, Regime::Fixed { .. }) && !question.has_reset();
     let ttr_seconds = (!reset_unknown).then_some(request.horizon);

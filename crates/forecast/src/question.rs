@@ -95,6 +95,10 @@ pub struct Question {
     pub degraded: bool,
     /// The quantile that [`Forecast::need`](crate::Forecast::need) reports.
     pub need_quantile: f64,
+    /// Set this if quota will be held back for the need: how much of the tracker's demand was seen
+    /// to happen, and not only inferred. The need is then bounded by that from the first window on,
+    /// so that one burst cannot close a pool.
+    pub observed_demand: Option<f64>,
     /// How many paths to draw.
     pub paths: usize,
     /// How many bands [`Projection::fan`](crate::Projection::fan) has.
@@ -118,6 +122,7 @@ impl Question {
             data_age_seconds: None,
             degraded: false,
             need_quantile: 0.99,
+            observed_demand: None,
             paths: DEFAULT_PATHS,
             fan_points: 0,
         }

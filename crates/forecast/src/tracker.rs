@@ -8,8 +8,8 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use crate::BurnRate;
 use crate::scale::{self, MAX_AMOUNT, Scale};
+use crate::{BurnRate, young};
 pub(crate) use averages::{Averages, Rates};
 pub(crate) use window::{Finished, PARTS};
 pub(crate) use windows::Windows;
@@ -99,6 +99,18 @@ impl Tracker {
     /// Demand per second. It decays in silence.
     pub fn burn_rate(&self, now: f64) -> BurnRate {
         self.rates(scale::time(now)).burn_rate()
+    }
+
+    /// The demand to expect in a window's time at the present rate, as far as that can be trusted.
+    /// It is far cheaper than a forecast.
+    pub fn expected_per_window(&self, now: f64) -> f64 {
+        let window = self.window_seconds();
+        (self.burn_rate(now).mean * window).min(young::most_need(
+            self,
+            None,
+            scale::time(now),
+            window,
+        ))
     }
 
     /// The demand so far in the window that is open at `now`, or 0 if it keeps no windows.

@@ -20,6 +20,8 @@ pub enum Wait {
     Fixed(Duration),
     /// Until the pool resets.
     Reset,
+    /// Until it fits beside what is held back for others.
+    Hold,
     /// Until its turn, when what is left and not held back is spread until the reset.
     Pace,
     /// Until its turn at a fixed pace, in the pool's unit.
@@ -66,9 +68,10 @@ impl Wait {
             },
             (_, Some(_)) => Err("`rate` goes only with wait = \"pace\"".into()),
             ("reset", None) => Ok(Self::Reset),
-            (_, None) => parse_duration(wait)
-                .map(Self::Fixed)
-                .map_err(|error| format!("wait: {error}; it can also be \"pace\" or \"reset\"")),
+            ("hold", None) => Ok(Self::Hold),
+            (_, None) => parse_duration(wait).map(Self::Fixed).map_err(|error| {
+                format!("wait: {error}; it can also be \"hold\", \"pace\" or \"reset\"")
+            }),
         }
     }
 }

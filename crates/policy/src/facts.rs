@@ -47,7 +47,7 @@ pub struct Pool<'a> {
     pub remaining: Option<f64>,
     pub utilization: f64,
     pub reset_seconds: Option<f64>,
-    /// What is held back from this intent for more urgent work and outside usage.
+    /// What is held back from this intent for other callers.
     pub held: f64,
     /// Whether work of this urgency is being paced or kept waiting right now.
     pub contended: bool,

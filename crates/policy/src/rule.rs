@@ -21,7 +21,7 @@ pub struct RuleSpec {
     pub when: String,
     /// `approve`, `throttle` or `deny`.
     pub action: String,
-    /// For a throttle: a duration, `reset`, or by default `pace`.
+    /// For a throttle: a duration, `reset`, `hold` or `pace`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub wait: Option<String>,
     /// For a pace: a fixed rate such as `10/1m`, in the pool's unit.

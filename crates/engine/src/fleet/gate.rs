@@ -4,14 +4,18 @@ use super::{
     Fleet,
     link::{Link, shard_of},
 };
-use crate::{
-    Amount, Kind, Span, Time,
-    ask::{Cause, Delay},
-    meter::Meter,
-};
+use crate::{Amount, Span, Time, meter::Meter};
 
 /// The longest that an intent is kept for a slice when its caller did not offer to wait.
 const LONGEST_PATIENCE: Span = Span::seconds(4);
+
+/// Why a slice does not cover an intent yet.
+pub(crate) struct SliceWait {
+    pub until: Time,
+    pub why: String,
+    /// How long to hold the call even if its caller offered no wait.
+    pub patience: Span,
+}
 
 impl Fleet {
     /// What may be approved from this account now.
@@ -28,15 +32,15 @@ impl Fleet {
         }
     }
 
-    /// A delay if the slice does not cover `need`. `subject` names the account in the reason.
-    pub fn delay(
+    /// A wait if the slice does not cover `need`. `subject` names the account in the reason.
+    pub fn wait_for_slice(
         &self,
         key: &str,
         meter: &Meter,
         need: Amount,
         subject: impl FnOnce() -> String,
         now: Time,
-    ) -> Option<Delay> {
+    ) -> Option<SliceWait> {
         let slice = self.slice(key, meter, now);
         if need <= slice.at_least_zero() {
             return None;
@@ -62,7 +66,13 @@ impl Fleet {
             .or_else(|| refused_since.map(|_| "other sidecars hold what is left".into()))
             .unwrap_or_else(|| "Redis is being asked for more".into());
         let interval = self.membership.interval;
-        let cause = Cause::Fleet {
+        let wait = if hopeful {
+            (interval / 4).min(Span::millis(250))
+        } else {
+            interval
+        };
+        Some(SliceWait {
+            until: now + wait,
             why: format!(
                 "this sidecar holds too little of {}, which a fleet shares: {why}",
                 subject()
@@ -71,13 +81,7 @@ impl Fleet {
                 true => (self.pause() + interval).clamp(Span::SECOND * 2, LONGEST_PATIENCE),
                 false => Span::ZERO,
             },
-        };
-        let wait = if hopeful {
-            (interval / 4).min(Span::millis(250))
-        } else {
-            interval
-        };
-        Some(Delay::new(now + wait, cause))
+        })
     }
 
     /// An intent is about to be approved. More is fetched before the slice runs out.
@@ -113,9 +117,8 @@ impl Fleet {
         };
         // Slots come back to whoever holds them, so a sidecar without its share has to claim it.
         let own = meter.escrow(now).unwrap_or_default().spent;
-        let short_of_slots = meter.kind() == Kind::Concurrency
-            && meter.remaining(now) < cost
-            && own < link.fair_slots(meter);
+        let short_of_slots =
+            meter.is_slots() && meter.remaining(now) < cost && own < link.fair_slots(meter);
         if need.is_none() && !short_of_slots {
             return;
         }

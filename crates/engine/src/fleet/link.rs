@@ -116,7 +116,7 @@ impl Link {
     ) -> Amount {
         if now >= self.valid_until {
             escrow.slice.min(Amount::ZERO)
-        } else if meter.kind() == Kind::Concurrency
+        } else if meter.is_slots()
             && self.peer_claim > Amount::ZERO
             && escrow.spent + escrow.slice > self.fair_slots(meter)
         {

@@ -17,13 +17,25 @@ use foldhash::HashMap;
 use forepace_proto::{self as proto, FleetJoined, PoolSlices, event::Kind};
 
 pub(crate) use self::link::budget_key;
+pub(crate) use self::wire::ByUrgency;
 pub use self::wire::{AccountReply, AccountRequest, SyncReply, SyncRequest};
 use self::{
     link::{Key, Link, shard_of},
     request::Sent,
 };
 pub use crate::settings::Membership;
-use crate::{Amount, Engine, Output, Span, State, Time, Urgency, names::Name, timers::Timers};
+use crate::{
+    Amount, Span, State, Time, ledger::Recorder, meter::Meter, names::Name, timers::Timers,
+};
+
+/// What this sidecar's callers want, which sizes its slices.
+pub(crate) trait LocalDemand {
+    /// What the first who waits for a slice needs, and what all of them do.
+    fn awaiting_slice(&self, key: &str) -> Option<(Amount, Amount)>;
+
+    /// For each urgency, the weight of the identities that use this pool here.
+    fn weights(&self, pool_id: &str) -> ByUrgency<f64>;
+}
 
 #[derive(Debug)]
 pub(crate) struct Fleet {
@@ -37,8 +49,6 @@ pub(crate) struct Fleet {
     sent: Vec<Sent>,
     serial: Time,
     leaving: bool,
-    /// The event being emitted is a peer's, so it is not to be passed on.
-    relaying: bool,
 }
 
 #[derive(Debug, Default)]
@@ -61,6 +71,27 @@ struct Shard {
 }
 
 impl Fleet {
+    pub fn join(mut membership: Membership, log: &mut Recorder) -> Self {
+        match &log.state().member_id {
+            Some(id) => membership.id = id.to_string(),
+            None => log.record(Kind::FleetJoined(FleetJoined {
+                member_id: membership.id.clone(),
+            })),
+        }
+        let mut fleet = Self {
+            membership,
+            links: HashMap::default(),
+            unshared: HashMap::default(),
+            due: Timers::default(),
+            shards: BTreeMap::new(),
+            sent: Vec::new(),
+            serial: Time::default(),
+            leaving: false,
+        };
+        fleet.sync_everything(None, log.state(), log.now());
+        fleet
+    }
+
     /// Long enough for every member to have an exchange, find the shard new, and have another.
     fn pause(&self) -> Span {
         self.membership.interval.scaled(2.5)
@@ -84,6 +115,7 @@ impl Fleet {
     /// Takes note of an event that has been applied.
     pub fn follow(&mut self, kind: &Kind, state: &State, now: Time) {
         match kind {
+            Kind::PolicyUpdated(_) => self.sync_everything(None, state, now),
             Kind::ReadingObserved(reading) => self.note_reading(reading, state, now),
             // The slice is void, and Redis holds it for nothing until it hears so.
             Kind::ResetObserved(reset) if !reset.early => {
@@ -96,7 +128,6 @@ impl Fleet {
             Kind::ConstraintObserved(constraint) => self.sync_by(&constraint.pool_id, now),
             _ => {}
         }
-        self.share(kind, now);
     }
 
     pub fn offer_to_poll(&mut self, provider: &str, now: Time) {
@@ -121,9 +152,12 @@ impl Fleet {
         self.sync_by(key, now + self.membership.interval);
     }
 
-    /// The weight of the identities at this urgency that the peers are pacing.
-    pub fn peers_weight(&self, pool_id: &str, urgency: Urgency) -> f64 {
-        (self.links.get(pool_id)).map_or(0.0, |link| link.peers_weights[urgency as usize])
+    /// For each urgency, the weight of the identities that use this pool through other sidecars.
+    pub fn peers_weights(&self, pool_id: &str) -> ByUrgency<f64> {
+        self.links
+            .get(pool_id)
+            .map(|link| link.peers_weights)
+            .unwrap_or_default()
     }
 
     pub fn leave(&mut self, now: Time) {
@@ -157,52 +191,22 @@ impl Fleet {
             notice: shards.clone().find_map(Self::trouble).unwrap_or_default(),
         }
     }
-}
 
-impl Engine {
-    pub(crate) fn slices(&self, pool_id: &str, now: Time) -> Option<PoolSlices> {
-        let (fleet, meter) = (
-            self.fleet.as_ref()?,
-            self.state.pool(pool_id)?.meter.as_ref()?,
-        );
-        let conflict = fleet
+    pub fn slices(&self, pool_id: &str, meter: &Meter, now: Time) -> PoolSlices {
+        let conflict = self
             .links
             .get(pool_id)
             .and_then(|link| gate::conflict(link, meter));
-        Some(PoolSlices {
-            own: fleet.slice(pool_id, meter, now).at_least_zero().as_f64(),
+        PoolSlices {
+            own: self.slice(pool_id, meter, now).at_least_zero().as_f64(),
             peers: meter.escrow(now).unwrap_or_default().peers_slices.as_f64(),
             conflict: conflict.unwrap_or_default(),
-        })
-    }
-
-    pub(crate) fn join_fleet(&mut self, mut membership: Membership, out: &mut Output) {
-        match &self.state.member_id {
-            Some(id) => membership.id = id.to_string(),
-            None => {
-                let member_id = membership.id.clone();
-                self.emit(Kind::FleetJoined(FleetJoined { member_id }), out);
-            }
         }
-        self.fleet = Some(Fleet {
-            membership,
-            links: HashMap::default(),
-            unshared: HashMap::default(),
-            due: Timers::default(),
-            shards: BTreeMap::new(),
-            sent: Vec::new(),
-            serial: Time::default(),
-            leaving: false,
-            relaying: false,
-        });
-        self.sync_everything(None);
     }
 
     /// Has every account synced now, or with a name, those of that shard. It also opens the shards
     /// that may be needed later, so that their first pause is over by then.
-    pub(crate) fn sync_everything(&mut self, shard: Option<&str>) {
-        let Some(fleet) = &mut self.fleet else { return };
-        let state = &self.state;
+    pub fn sync_everything(&mut self, shard: Option<&str>, state: &State, now: Time) {
         let pools = state
             .live_pools()
             .into_iter()
@@ -213,7 +217,7 @@ impl Engine {
             .map(|(id, holder)| budget_key(id, holder));
         for key in pools.map(|(id, _)| id.clone()).chain(budgets) {
             if shard.is_none_or(|shard| shard == shard_of(&key)) {
-                fleet.sync_by(&key, self.now);
+                self.sync_by(&key, now);
             }
         }
         let budgets = (!state.settings.budgets.is_empty()).then_some(link::BUDGETS_SHARD);
@@ -224,14 +228,14 @@ impl Engine {
             .map(String::as_str)
             .chain(budgets)
         {
-            fleet.shards.entry(name.into()).or_default();
+            self.shards.entry(name.into()).or_default();
         }
     }
 
-    /// Whether this sidecar should poll the provider. In a fleet, one does at a time.
+    /// Whether this sidecar is the one to poll the provider.
     pub fn may_poll(&self, provider: &str, now: Time) -> bool {
-        self.fleet.as_ref().is_none_or(|fleet| {
-            (fleet.shards.get(provider)).is_some_and(|shard| now < shard.polls_until)
-        })
+        self.shards
+            .get(provider)
+            .is_some_and(|shard| now < shard.polls_until)
     }
 }

@@ -3,7 +3,7 @@
 use forepace_proto::{Event, ProviderError, ReadingObserved, Refusal, event::Kind};
 
 use super::{Fleet, link::Link};
-use crate::{Amount, Engine, Output, Span, State, Time, meter::Meter, names::provider_of};
+use crate::{Amount, Span, State, Time, ledger::Recorder, meter::Meter, names::provider_of};
 
 /// An older note is history: a newcomer reads it only for what is still in force.
 const NEWS_FOR: Span = Span::MINUTE;
@@ -26,7 +26,7 @@ impl Link {
         let Some(Reading { used, at, reset_at }) = reading else {
             return (Amount::ZERO, None);
         };
-        if meter.kind() == crate::Kind::Fixed {
+        if meter.resets() {
             return (used, reset_at.map(|at| at - now));
         }
         self.reading = None;
@@ -73,7 +73,6 @@ impl Fleet {
     /// Passes on an event that changes a limit, or starts or ends a pause.
     pub fn share(&mut self, kind: &Kind, now: Time) {
         let provider = match kind {
-            _ if self.relaying => return,
             Kind::ConstraintObserved(constraint) => provider_of(&constraint.pool_id),
             Kind::ProviderError(error) if pauses(error) => &error.provider_id,
             Kind::ProviderRecovered(recovered) if recovered.reopened => &recovered.provider_id,
@@ -86,10 +85,8 @@ impl Fleet {
         }
         shard.due = shard.due.min(now);
     }
-}
 
-impl Engine {
-    pub(super) fn hear_notes(&mut self, notes: &[String], clock_offset: Span, out: &mut Output) {
+    pub(super) fn hear_notes(notes: &[String], clock_offset: Span, log: &mut Recorder) {
         for note in notes
             .iter()
             .filter_map(|note| serde_json::from_str::<Event>(note).ok())
@@ -98,29 +95,30 @@ impl Engine {
                 continue;
             };
             let note = shifted(time.into(), kind, Span::ZERO - clock_offset);
-            let is_news = self.now - Time::from(note.time.unwrap_or_default()) < NEWS_FOR;
-            let Some(kind) = note.kind.and_then(|kind| self.as_heard(kind, is_news)) else {
+            let is_news = log.now() - Time::from(note.time.unwrap_or_default()) < NEWS_FOR;
+            let Some(kind) = note
+                .kind
+                .and_then(|kind| Self::as_heard(kind, is_news, log.state(), log.now()))
+            else {
                 continue;
             };
-            self.set_relaying(true);
-            self.emit(kind, out);
-            self.set_relaying(false);
+            log.record(kind);
         }
     }
 
     /// A peer's event as this sidecar should record it, if it should.
-    fn as_heard(&self, kind: Kind, is_news: bool) -> Option<Kind> {
+    fn as_heard(kind: Kind, is_news: bool, state: &State, now: Time) -> Option<Kind> {
         match kind {
             Kind::ConstraintObserved(ref constraint) => {
-                let (id, pool) = (&constraint.pool_id, self.state.pool(&constraint.pool_id));
+                let (id, pool) = (&constraint.pool_id, state.pool(&constraint.pool_id));
                 let unknown = pool.is_none_or(|pool| pool.meter.is_none()) && !constraint.retired;
-                (self.state.can_hold(id) && (is_news || unknown)).then_some(kind)
+                (state.can_hold(id) && (is_news || unknown)).then_some(kind)
             }
             Kind::ProviderError(error) => {
                 let in_force = error
                     .paused_until
-                    .map_or(is_news, |until| self.now < until.into());
-                let known = error.pool_ids.iter().all(|id| self.state.can_hold(id));
+                    .map_or(is_news, |until| now < until.into());
+                let known = error.pool_ids.iter().all(|id| state.can_hold(id));
                 (in_force && known).then_some(Kind::ProviderError(ProviderError {
                     from_peer: true,
                     // Only a success here could end the degraded state that this would add to.
@@ -130,12 +128,6 @@ impl Engine {
             }
             Kind::ProviderRecovered(_) => is_news.then_some(kind),
             _ => None,
-        }
-    }
-
-    fn set_relaying(&mut self, relaying: bool) {
-        if let Some(fleet) = &mut self.fleet {
-            fleet.relaying = relaying;
         }
     }
 }

@@ -5,11 +5,11 @@ use forepace_proto::{
 };
 
 use super::{
-    AccountReply, AccountRequest, SyncReply,
+    AccountReply, AccountRequest, Fleet, SyncReply,
     link::{account, slice_life},
     request::{Before, Sent},
 };
-use crate::{Amount, Engine, Kind, Output, Span, Time, Urgency, engine::Change, meter::Meter};
+use crate::{Amount, Kind, Span, Time, Urgency, ledger::Recorder, meter::Meter};
 
 /// A refilling pool's count always differs a little from Redis's. Less than this part of the limit
 /// is not worth an event.
@@ -26,36 +26,46 @@ struct Exchange<'a> {
     paused: bool,
 }
 
-impl Engine {
-    pub(crate) fn take_syncs(&mut self, results: Vec<Result<SyncReply, String>>, out: &mut Output) {
-        let Some(fleet) = self.fleet.as_mut().filter(|fleet| !fleet.leaving) else {
-            return;
-        };
-        for (sent, result) in std::mem::take(&mut fleet.sent).into_iter().zip(results) {
+impl Fleet {
+    /// Returns the accounts whose slices, or whose prospects of one, may have changed.
+    pub fn handle_replies(
+        &mut self,
+        results: Vec<Result<SyncReply, String>>,
+        log: &mut Recorder,
+    ) -> Vec<String> {
+        if self.leaving {
+            return Vec::new();
+        }
+        let mut keys = Vec::new();
+        for (sent, result) in std::mem::take(&mut self.sent).into_iter().zip(results) {
+            keys.extend(
+                sent.request
+                    .accounts
+                    .iter()
+                    .map(|account| account.key.clone()),
+            );
             match result {
-                Ok(reply) => self.shard_replied(&sent, reply, out),
-                Err(error) => self.shard_failed(sent, error),
+                Ok(reply) => self.shard_replied(&sent, reply, log),
+                Err(error) => self.shard_failed(sent, error, log.now()),
             }
         }
+        keys
     }
 
-    fn shard_failed(&mut self, sent: Sent, error: String) {
-        let Some(fleet) = &mut self.fleet else { return };
-        let retry_at = self.now + fleet.membership.interval / 2;
+    fn shard_failed(&mut self, sent: Sent, error: String, now: Time) {
+        let retry_at = now + self.membership.interval / 2;
         for asked in &sent.request.accounts {
-            fleet.sync_by(&asked.key, retry_at);
-            self.queue.stir_slice(&asked.key);
+            self.sync_by(&asked.key, retry_at);
         }
-        let shard = fleet.shards.entry(sent.request.shard.into()).or_default();
+        let shard = self.shards.entry(sent.request.shard.into()).or_default();
         shard.error = Some(error);
         shard.notes.splice(..0, sent.request.notes);
         shard.due = shard.due.min(retry_at);
     }
 
-    fn shard_replied(&mut self, sent: &Sent, reply: SyncReply, out: &mut Output) {
-        let Some(fleet) = &mut self.fleet else { return };
-        let (now, name) = (self.now, sent.request.shard.as_str());
-        let shard = fleet.shards.entry(name.into()).or_default();
+    fn shard_replied(&mut self, sent: &Sent, reply: SyncReply, log: &mut Recorder) {
+        let (now, name) = (log.now(), sent.request.shard.as_str());
+        let shard = self.shards.entry(name.into()).or_default();
         let reborn = std::mem::replace(&mut shard.born_at, reply.born_at) != reply.born_at;
         shard.error = None;
         shard.members = reply.members;
@@ -85,24 +95,23 @@ impl Engine {
                 redis_now: reply.now,
                 paused: reply.paused_for.is_some(),
             };
-            self.account_replied(&exchange, out);
+            self.account_replied(&exchange, log);
         }
-        self.hear_notes(&reply.notes, reply.now - now, out);
+        Self::hear_notes(&reply.notes, reply.now - now, log);
         if reborn {
-            self.sync_everything(Some(name));
+            self.sync_everything(Some(name), log.state(), now);
         }
     }
 
-    fn account_replied(&mut self, exchange: &Exchange, out: &mut Output) {
+    fn account_replied(&mut self, exchange: &Exchange, log: &mut Recorder) {
         let Exchange {
             asked,
             before,
             reply,
             ..
         } = *exchange;
-        let (now, key, account) = (self.now, asked.key.as_str(), account(&asked.key));
-        let (Some(fleet), Some(meter)) = (&mut self.fleet, self.state.shared_meter(&account))
-        else {
+        let (now, key, account) = (log.now(), asked.key.as_str(), account(&asked.key));
+        let Some(meter) = log.state().shared_meter(&account) else {
             return;
         };
         let escrow = meter.escrow(now).unwrap_or_default();
@@ -110,11 +119,11 @@ impl Engine {
             || escrow.ended != before.escrow.ended;
         if window_ended || meter.kind() != asked.kind {
             // The reply is about a count that is gone, so treat it as lost.
-            return fleet.sync_by(key, now);
+            return self.sync_by(key, now);
         }
-        let link = fleet.links.entry(key.into()).or_default();
+        let link = self.links.entry(key.into()).or_default();
         (link.conflict, link.excluded) = (reply.conflict.clone(), reply.excluded);
-        self.queue.stir_slice(key);
+
         if reply.excluded {
             return;
         }
@@ -133,11 +142,10 @@ impl Engine {
         if exchange.paused {
             // The waiters' turn to ask again is not prompt enough for the end of a pause.
             link.refused_since = None;
-            fleet
-                .due
-                .set(key.into(), Some(now + fleet.membership.interval / 10));
-        } else if fleet.due.get(key).is_none() {
-            fleet.links.remove(key);
+            self.due
+                .set(key.into(), Some(now + self.membership.interval / 10));
+        } else if self.due.get(key).is_none() {
+            self.links.remove(key);
         }
 
         let moved_on = escrow
@@ -148,22 +156,20 @@ impl Engine {
                 pool_id: key.into(),
                 early: false,
             };
-            self.emit(Event::ResetObserved(reset), out);
+            log.record(Event::ResetObserved(reset));
         }
-        let meter = self.state.shared_meter(&account);
+        let meter = log.state().shared_meter(&account);
         if let Some(seen) = meter.and_then(|meter| observation(meter, exchange, moved_on, now)) {
             let seen = FleetObserved {
                 account: Some(account.clone()),
                 since: Some(since.max(now - Span::MINUTE).into()),
                 ..seen
             };
-            self.emit(Event::FleetObserved(Box::new(seen)), out);
-            self.pool_changed(key, Change::Capacity);
-            self.queue.stir_account(&account.budget_id, &account.holder);
+            log.record(Event::FleetObserved(Box::new(seen)));
         }
         if reply.granted > Amount::ZERO {
             let (account, amount) = (Some(account), reply.granted.as_f64());
-            self.emit(Event::SliceGranted(SliceGranted { account, amount }), out);
+            log.record(Event::SliceGranted(SliceGranted { account, amount }));
         }
     }
 }
@@ -181,12 +187,12 @@ fn observation(
     next.peers_slices = reply.peers_held;
     next.window = reply.window_id.zip(reply.window_end);
     next.slice -= asked.keep - reply.kept;
-    if meter.kind() != Kind::Concurrency {
+    if !meter.is_slots() {
         next.slice -= before.slice.min(Amount::ZERO);
     }
 
     let since_request = escrow.spent - before.spent;
-    let used = if meter.refill_per_second().is_some() {
+    let used = if meter.refills() {
         (next.spent, next.refunded) = (since_request, escrow.refunded - before.refunded);
         let used = reply.used + next.spent - next.refunded;
         // Redis dates our own charges later than we do. Taking that difference as new spending
@@ -205,7 +211,7 @@ fn observation(
             } else {
                 since_request.at_least_zero()
             };
-        } else if next.window.is_some() || meter.kind() == Kind::Concurrency {
+        } else if next.window.is_some() || meter.is_slots() {
             next.spent = reply.own + since_request;
         }
         reply.used + next.spent - reply.own

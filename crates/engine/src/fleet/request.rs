@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use forepace_proto::{FleetObserved, SliceReturned, event::Kind as Event};
 
 use super::{
-    AccountRequest, Fleet, SyncRequest,
+    AccountRequest, Fleet, LocalDemand, SyncRequest,
     link::{BUDGETS_SHARD, Key, account, busy_interval, shard_of, slice_life},
     reply::interval,
 };
 use crate::{
-    Amount, Engine, Kind, Output, Span, Time,
+    Amount, Span, Time,
+    ledger::Recorder,
     ledger::{Pool, Source},
     meter::{Escrow, Meter},
     names::Name,
@@ -37,78 +38,63 @@ pub(super) struct Before {
     pub window: Option<(Time, Time)>,
 }
 
-impl Engine {
-    /// The exchanges that are due. Send them once `out` is in the log. No more are given until the
-    /// results come back, in the same order, as [`crate::Command::Synced`].
-    pub fn fleet_requests(&mut self, now: Time, out: &mut Output) -> Vec<SyncRequest> {
-        let is_due = |fleet: &Fleet| {
-            fleet
-                .next_sync()
-                .is_some_and(|due| due <= now.max(self.now))
-        };
-        if !self.fleet.as_ref().is_some_and(is_due) {
-            return Vec::new();
-        }
-        self.decide(crate::Command::Tick, now, out);
-        let Some(mut fleet) = self.fleet.take() else {
-            return Vec::new();
-        };
-        let now = self.now;
-        fleet.serial = now.max(fleet.serial + Span::from_micros(1));
+impl Fleet {
+    /// The exchanges that are due. No more are given until their results come back.
+    pub fn requests(&mut self, demand: &impl LocalDemand, log: &mut Recorder) -> Vec<SyncRequest> {
+        let now = log.now();
+        self.serial = now.max(self.serial + Span::from_micros(1));
 
-        let shards = fleet.shards.iter().filter(|(_, shard)| shard.due <= now);
+        let shards = self.shards.iter().filter(|(_, shard)| shard.due <= now);
         let mut batch: BTreeMap<Name, Vec<_>> =
             shards.map(|(name, _)| (name.clone(), Vec::new())).collect();
         // There will be no exchange after the last.
-        let most = if fleet.leaving {
+        let most = if self.leaving {
             usize::MAX
         } else {
             ACCOUNTS_PER_BATCH
         };
-        let due: Vec<Key> = std::iter::from_fn(|| fleet.due.pop_due(now))
+        let due: Vec<Key> = std::iter::from_fn(|| self.due.pop_due(now))
             .take(most)
             .collect();
         for key in due {
-            match self.account_request(&mut fleet, &key, out) {
+            match self.account_request(&key, demand, log) {
                 Some(account) => batch
                     .entry(shard_of(&key).into())
                     .or_default()
                     .push(account),
-                None => drop(fleet.links.remove(&key)),
+                None => drop(self.links.remove(&key)),
             }
         }
         for (name, accounts) in batch {
-            let sent = self.shard_request(&mut fleet, name, accounts);
-            fleet.sent.push(sent);
+            let sent = self.shard_request(name, accounts, log);
+            self.sent.push(sent);
         }
-        let requests = fleet.sent.iter().map(|sent| sent.request.clone()).collect();
-        self.fleet = Some(fleet);
-        requests
+        self.sent.iter().map(|sent| sent.request.clone()).collect()
     }
 
     fn shard_request(
-        &self,
-        fleet: &mut Fleet,
+        &mut self,
         name: Name,
         accounts: Vec<(AccountRequest, Before)>,
+        log: &Recorder,
     ) -> Sent {
-        let provider = self.state.settings.providers.get(name.as_str());
-        let offered = fleet.shards.get(&name).is_some_and(|shard| shard.can_poll);
+        let provider = log.state().settings.providers.get(name.as_str());
+        let offered = self.shards.get(&name).is_some_and(|shard| shard.can_poll);
         let can_poll = offered && provider.is_some_and(|provider| provider.polls(&name));
-        let behind = fleet.due.next().is_some_and(|due| due <= self.now);
+        let behind = self.due.next().is_some_and(|due| due <= log.now());
         let in_use = can_poll
             || name == BUDGETS_SHARD
             || !accounts.is_empty()
-            || self.state.pools.keys().any(|id| shard_of(id) == name);
-        let every = fleet.membership.interval * if in_use { 1 } else { IDLE_SHARD_INTERVALS };
-        let (due, pause) = (fleet.next_beat(every, self.now), fleet.pause());
-        let shard = fleet.shards.entry(name.clone()).or_default();
+            || log.state().pools.keys().any(|id| shard_of(id) == name);
+        let every = self.membership.interval * if in_use { 1 } else { IDLE_SHARD_INTERVALS };
+        let (due, pause) = (self.next_beat(every, log.now()), self.pause());
+        let shard = self.shards.entry(name.clone()).or_default();
         shard.due = due;
         let (accounts, before) = accounts.into_iter().unzip();
         let request = SyncRequest {
             shard: name.into(),
-            member: fleet.membership.id.clone(),
-            serial: fleet.serial,
+            member: self.membership.id.clone(),
+            serial: self.serial,
             born_at: shard.born_at,
             members: shard.members,
             pause,
@@ -116,14 +102,14 @@ impl Engine {
             present_until: shard.present_until,
             behind,
             can_poll,
-            leaving: fleet.leaving,
+            leaving: self.leaving,
             notes: std::mem::take(&mut shard.notes),
             cursor: shard.cursor.clone(),
             accounts,
         };
         Sent {
             request,
-            at: self.now,
+            at: log.now(),
             before,
         }
     }
@@ -131,22 +117,22 @@ impl Engine {
     /// Nothing if the account is gone, or is a budget with nothing left to say.
     fn account_request(
         &mut self,
-        fleet: &mut Fleet,
         key: &Key,
-        out: &mut Output,
+        demand: &impl LocalDemand,
+        log: &mut Recorder,
     ) -> Option<(AccountRequest, Before)> {
-        let (now, account) = (self.now, account(key));
-        self.begin_sharing(key, fleet.unshared.remove(key).unwrap_or_default(), out);
-        let meter = self.state.shared_meter(&account)?;
-        let link = fleet.links.get_mut(key)?;
-        let busy = busy_interval(meter, fleet.membership.interval);
-        let target = if fleet.leaving {
+        let (now, account) = (log.now(), account(key));
+        Self::begin_sharing(key, self.unshared.remove(key).unwrap_or_default(), log);
+        let meter = log.state().shared_meter(&account)?;
+        let link = self.links.get_mut(key)?;
+        let busy = busy_interval(meter, self.membership.interval);
+        let target = if self.leaving {
             Amount::ZERO
         } else {
             link.target(meter, busy, now)
         };
-        let (first, waiting) = match self.queue.awaiting_slice(key) {
-            None if now < link.missed_until && !fleet.leaving => (link.cost, link.cost),
+        let (first, waiting) = match demand.awaiting_slice(key) {
+            None if now < link.missed_until && !self.leaving => (link.cost, link.cost),
             line => line.unwrap_or_default(),
         };
 
@@ -155,7 +141,7 @@ impl Engine {
         let returned = escrow.slice - keep;
         escrow.slice = keep;
         // Redis counts an overdraft as spent, which squares it. Slots are squared by coming back.
-        let usable = if meter.kind() == Kind::Concurrency {
+        let usable = if meter.is_slots() {
             keep
         } else {
             keep.at_least_zero()
@@ -170,25 +156,25 @@ impl Engine {
         let cost = link.cost;
         let ((floor, told_end_in), ended_early) = (link.floor(meter, now), link.ended_early);
 
-        let pool = self.state.pool(&account.pool_id);
+        let pool = log.state().pool(&account.pool_id);
         let totals = pool
             .map(|pool| pool.demand.own_totals())
             .unwrap_or_default();
         let told = link.demand_told.replace(totals).unwrap_or(totals);
         let in_use = link.is_in_use(meter, now);
-        let holds_slots = meter.kind() == Kind::Concurrency && escrow.spent > Amount::ZERO;
-        let every = if in_use { busy } else { fleet.idle_interval() };
+        let holds_slots = meter.is_slots() && escrow.spent > Amount::ZERO;
+        let every = if in_use { busy } else { self.idle_interval() };
         if in_use || holds_slots || pool.is_some() {
-            fleet.visit_every(key, if holds_slots { busy } else { every }, now);
+            self.visit_every(key, if holds_slots { busy } else { every }, now);
         }
 
-        let clock = fleet
+        let clock = self
             .shards
             .get(shard_of(key))
             .map(|shard| shard.clock_offset);
         let request = AccountRequest {
             key: key.to_string(),
-            interval: every.max(fleet.membership.interval),
+            interval: every.max(self.membership.interval),
             leased: pool.map(|pool| pool.newly_leased).unwrap_or_default(),
             keep: keep.at_least_zero(),
             need,
@@ -201,8 +187,8 @@ impl Engine {
             demand: std::array::from_fn(|urgency| {
                 Amount::from_f64(totals[urgency] - told[urgency])
             }),
-            weights: self.turns.paced_weights(&account.pool_id, now),
-            ..self.standing(meter, escrow, clock.unwrap_or_default())
+            weights: demand.weights(&account.pool_id),
+            ..Self::standing(meter, escrow, clock.unwrap_or_default(), log)
         };
         let before = Before {
             escrow,
@@ -210,16 +196,21 @@ impl Engine {
         };
         if returned > Amount::ZERO {
             let (account, amount) = (Some(account), returned.as_f64());
-            self.emit(Event::SliceReturned(SliceReturned { account, amount }), out);
+            log.record(Event::SliceReturned(SliceReturned { account, amount }));
         }
         Some((request, before))
     }
 
     /// The part of a request that says how the account stands here.
-    fn standing(&self, meter: &Meter, escrow: Escrow, clock_offset: Span) -> AccountRequest {
-        let (now, quota) = (self.now, meter.quota());
+    fn standing(
+        meter: &Meter,
+        escrow: Escrow,
+        clock_offset: Span,
+        log: &Recorder,
+    ) -> AccountRequest {
+        let (now, quota) = (log.now(), meter.quota());
         let aligned = quota.window.aligned_in.is_some();
-        let lease_ttl = self.state.settings.policy.lease_ttl.0;
+        let lease_ttl = log.state().settings.policy.lease_ttl.0;
         AccountRequest {
             kind: quota.kind,
             limit: quota.limit,
@@ -228,7 +219,7 @@ impl Engine {
             edges: aligned.then(|| quota.window.edges(now + clock_offset)),
             // A slot may be taken at the end of the slice's life, and held for a lease's.
             life: slice_life(meter)
-                + if quota.kind == Kind::Concurrency {
+                + if meter.is_slots() {
                     lease_ttl
                 } else {
                     Span::ZERO
@@ -247,16 +238,16 @@ impl Engine {
     }
 
     /// Gives an account its escrow. What it spent before the fleet, it brings along.
-    fn begin_sharing(&mut self, key: &str, while_learning: Amount, out: &mut Output) {
-        let (now, account) = (self.now, account(key));
-        let meter = self.state.shared_meter(&account);
+    fn begin_sharing(key: &str, while_learning: Amount, log: &mut Recorder) {
+        let (now, account) = (log.now(), account(key));
+        let meter = log.state().shared_meter(&account);
         let Some(meter) = meter.filter(|meter| meter.escrow(now).is_none()) else {
             return;
         };
         // A learned pool's count is the provider's, which every peer has too. Only the calls that
         // taught it the limit, and those in flight, are this sidecar's to bring.
-        let learned = self
-            .state
+        let learned = log
+            .state()
             .pool(key)
             .filter(|pool| pool.source == Source::Learned);
         let own = |pool: &Pool| pool.leased.max(while_learning.min(meter.used(now)));
@@ -267,11 +258,9 @@ impl Engine {
             account: Some(account),
             ..FleetObserved::default()
         };
-        self.emit(Event::FleetObserved(Box::new(begun)), out);
+        log.record(Event::FleetObserved(Box::new(begun)));
     }
-}
 
-impl Fleet {
     /// The time between exchanges for an account that is not in use.
     fn idle_interval(&self) -> Span {
         (Span::SECOND * self.links.len() as i64 / IDLE_ACCOUNTS_PER_SECOND)

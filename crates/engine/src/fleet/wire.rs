@@ -82,7 +82,7 @@ pub struct AccountRequest {
 
     /// Since the last exchange.
     pub demand: ByUrgency<Amount>,
-    /// Of the identities that are being paced.
+    /// Of the identities that use the pool through this member.
     pub weights: ByUrgency<f64>,
 }
 

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use forepace_forecast::{self as model, Fit, Forecast, Question, Regime, Tracker};
+use forepace_forecast::{self as model, Fit, Forecast, Question, Tracker};
 use forepace_proto::{
     Band, BurnRate, Confidence, Demand, Eta, ForecastComputed, Projection, Quality, Risk, State,
     Subject, TimeToExhaustion,
@@ -16,12 +16,6 @@ use crate::{
 
 /// What a refit costs, counted in forecasts.
 const FIT_WEIGHT: usize = 20;
-
-/// Nothing is forecast to need more than so many times all that it has ever asked for.
-const NEED_PER_EVIDENCE: f64 = 4.0;
-
-/// A forecast with no history may claim what it expects, and only this share of the rest of the limit.
-const YOUNG_SHARE_OF_SPARE: f64 = 0.5;
 
 /// What history teaches of each series. It is derived, so it is cached and never stored.
 pub(super) type Fits = BTreeMap<Tier, Arc<Fit>>;
@@ -37,6 +31,8 @@ pub struct ForecastJob {
     pub(super) series: Vec<(Tier, Tracker)>,
     /// For each series, the demand that has been seen to happen. Empty if all of it counts.
     pub(super) evidence: Vec<f64>,
+    /// What comes back depends on when it was spent, so no refill can be counted on to meet a need.
+    pub(super) uneven_refill: bool,
     pub(super) fits: Fits,
     pub(super) refit: bool,
     pub(super) spenders: Vec<SpenderJob>,
@@ -100,11 +96,15 @@ impl ForecastJob {
                 (self.fits).insert(*tier, Arc::new(Fit::new(tracker, model, limit, now)));
             }
             let whole = index + 1 == self.series.len();
-            let question = if whole { &self.question } else { &brief };
+            let mut question = if whole { &self.question } else { &brief }.clone();
+            question.observed_demand = Some(self.evidence.get(index).copied().unwrap_or(f64::MAX));
+            let question = &question;
             let forecast =
                 model::forecast(tracker, self.fits.get(tier).unwrap_or(&no_fit), question);
-            let seen = self.evidence.get(index).copied().unwrap_or(f64::INFINITY);
-            let need = credible_need(&forecast, tracker, question, seen);
+            let need = match self.uneven_refill {
+                true => forecast.need.max(tracker.expected_per_window(now)),
+                false => forecast.need,
+            };
             pool = self.event(forecast, question);
             match tier {
                 Tier::Outside => outside_need = need,
@@ -207,30 +207,6 @@ impl ForecastJob {
             remaining: question.remaining,
             ..ForecastComputed::default()
         }
-    }
-}
-
-/// A young forecast takes any flurry for a rate that will last, and holding back for that would
-/// starve all other work. On a pool that refills, urgent work loses little by waiting for history:
-/// it goes to the head of the queue, and the refill is never far off.
-fn credible_need(forecast: &Forecast, tracker: &Tracker, question: &Question, seen: f64) -> f64 {
-    let refills = matches!(question.regime, Regime::Refilling { .. });
-    if refills && forecast.quality == model::Quality::Learning {
-        return 0.0;
-    }
-    let need = forecast.need.min(seen.max(0.0) * NEED_PER_EVIDENCE);
-    match forecast.ttr_seconds {
-        Some(seconds) if !refills && forecast.projection.is_none() => {
-            let expected = forecast.burn_rate.mean * seconds;
-            let spare = question.limit - tracker.window_demand(question.now) - expected;
-            let doubted = if spare > 0.0 {
-                YOUNG_SHARE_OF_SPARE * spare
-            } else {
-                f64::INFINITY
-            };
-            need.min(expected + doubted)
-        }
-        _ => need,
     }
 }
 

@@ -1,31 +1,47 @@
 //! Forecasts run beside the writer: the engine hands out jobs, and their results come back as events.
 
+mod intervals;
 mod job;
 mod plan;
 mod schedule;
 
-use forepace_proto::{Cost, event::Kind};
+use forepace_proto::event::Kind;
 
+pub(crate) use self::job::share;
 pub use self::job::{ForecastJob, ForecastResult};
-use self::plan::Depth;
-pub(crate) use self::{job::share, schedule::Schedule};
-use crate::{Amount, Engine, Output, Span, Time, ledger::Pool, names::Name};
+use self::{plan::Depth, schedule::Schedule};
+use crate::{
+    Amount, Span, State, Time,
+    ledger::{Pool, Recorder},
+    names::Name,
+};
 
 /// How far a pool may move, as a part of its limit, before a decision waits for a new forecast.
 const GREATEST_LAG: f64 = 0.05;
 
-impl Engine {
-    /// The forecasts that are due. No more are given until these come back as
-    /// [`crate::Command::Forecasted`], so a slow worker makes forecasts rarer and never a backlog.
-    pub fn forecast_jobs(&mut self, now: Time) -> Vec<ForecastJob> {
-        let now = now.max(self.now);
+#[derive(Debug, Default)]
+pub(crate) struct Forecasting {
+    schedule: Schedule,
+}
+
+impl Forecasting {
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.schedule.next_batch()
+    }
+
+    pub fn pool_changed(&mut self, id: &str, pool: &Pool, now: Time) {
+        self.schedule.hasten(id, pool, now);
+    }
+
+    /// The forecasts that are due. No more are given until these come back.
+    pub fn jobs(&mut self, state: &State, now: Time) -> Vec<ForecastJob> {
         let due = self.schedule.take_due(now);
         let plan = |id: &Name| {
             let depth = Depth::Whole {
                 spenders: self.schedule.spender_allowance(id, now),
             };
-            let job = plan::plan(&self.state, id, self.schedule.fits(id), depth, now)?;
-            self.schedule.started(id, self.state.pool(id)?, &job, now);
+            let job = plan::plan(state, id, self.schedule.fits(id), depth, now)?;
+            self.schedule.started(id, state.pool(id)?, &job, now);
             Some(job)
         };
         let jobs: Vec<_> = due.iter().filter_map(plan).collect();
@@ -35,38 +51,37 @@ impl Engine {
         jobs
     }
 
-    /// Makes a simulation of months quick: jobs come no more often than `least_rest`, and leave out
-    /// identities and scopes unless a rule reads their forecasts.
-    pub fn spare_forecasts(&mut self, least_rest: Span) {
+    /// Gives jobs no more often than `least_rest`.
+    pub fn slow_down(&mut self, least_rest: Span, with_spenders: bool) {
         self.schedule.least_rest = least_rest;
-        self.schedule.without_spenders = !self.checked.policy.reads_spenders();
+        self.schedule.without_spenders = !with_spenders;
     }
 
-    pub(crate) fn take_forecasts(&mut self, results: Vec<ForecastResult>, out: &mut Output) {
+    pub fn handle_results(&mut self, results: Vec<ForecastResult>, log: &mut Recorder) {
         self.schedule.batch_finished();
         for result in results {
-            self.take_forecast(result, out);
+            self.record(result, log);
         }
     }
 
     /// Computes here and now the forecast of any of these pools that a burst has outrun.
-    pub(crate) fn refresh_forecasts(&mut self, costs: &[Cost], out: &mut Output) {
-        for Cost { pool_id, .. } in costs {
-            if !self
-                .state
+    pub fn refresh<'a>(&mut self, pool_ids: impl Iterator<Item = &'a str>, log: &mut Recorder) {
+        for pool_id in pool_ids {
+            if !log
+                .state()
                 .pool(pool_id)
-                .is_some_and(|pool| is_behind(pool, self.now))
+                .is_some_and(|pool| is_behind(pool, log.now()))
             {
                 continue;
             }
             let fits = self.schedule.fits(pool_id);
-            if let Some(job) = plan::plan(&self.state, pool_id, fits, Depth::Quick, self.now) {
-                self.take_forecast(job.run(), out);
+            if let Some(job) = plan::plan(log.state(), pool_id, fits, Depth::Quick, log.now()) {
+                self.record(job.run(), log);
             }
         }
     }
 
-    fn take_forecast(&mut self, result: ForecastResult, out: &mut Output) {
+    fn record(&mut self, result: ForecastResult, log: &mut Recorder) {
         let ForecastResult {
             pool_id,
             window,
@@ -75,8 +90,8 @@ impl Engine {
             pool: forecast,
             spenders,
         } = result;
-        let Some(pool) = self
-            .state
+        let Some(pool) = log
+            .state()
             .pool(&pool_id)
             .filter(|pool| pool.window() == window)
         else {
@@ -86,7 +101,7 @@ impl Engine {
         let overtaken = pool.forecast.as_ref().is_some_and(|f| f.as_of() > as_of);
         self.schedule.keep_fits(&pool_id, fits);
         for forecast in (!overtaken).then_some(forecast).into_iter().chain(spenders) {
-            self.emit(Kind::ForecastComputed(Box::new(forecast)), out);
+            log.record(Kind::ForecastComputed(Box::new(forecast)));
         }
     }
 }
@@ -107,5 +122,5 @@ fn is_behind(pool: &Pool, now: Time) -> bool {
         || meter
             .open_window()
             .is_some_and(|(start, _)| forecast.as_of() < start)
-        || now - forecast.as_of() > schedule::dormant_after(meter.window())
+        || now - forecast.as_of() > intervals::dormant_after(meter.window())
 }

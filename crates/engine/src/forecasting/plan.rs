@@ -4,11 +4,11 @@ use forepace_forecast::{Question, Regime};
 use forepace_proto::Subject;
 
 use super::{
+    intervals::{busy_interval, dormant_after, quiet_interval},
     job::{Fits, ForecastJob, SpenderJob},
-    schedule::{busy_interval, dormant_after, quiet_interval},
 };
 use crate::{
-    Amount, Kind, State, Time,
+    Amount, State, Time,
     ledger::{Pool, Spender},
     meter::Meter,
     names::Name,
@@ -86,6 +86,7 @@ pub(super) fn plan(
         } else {
             pool.demand.evidence().to_vec()
         },
+        uneven_refill: meter.refills() && !meter.refills_steadily(),
         fits,
         refit: depth != Depth::Quick,
         spenders: due.into_iter().filter_map(spender_job).collect(),
@@ -118,7 +119,7 @@ fn budget_question(state: &State, pool_id: &str, due: &Due, now: Time) -> Option
     let by_scope = due.subject == Subject::Scope;
     (state.budgets.accounts(&state.settings, due.name, due.name))
         .filter(|account| account.budget.scope.is_some() == by_scope && account.holder == due.name)
-        .filter(|account| account.meter.kind() != Kind::Concurrency)
+        .filter(|account| !account.meter.is_slots())
         .filter_map(|account| {
             let price = account.budget.price(pool_id).filter(|price| *price > 0.0)?;
             Some(question(account.meter, price, now))

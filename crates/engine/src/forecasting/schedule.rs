@@ -2,7 +2,10 @@
 
 use foldhash::HashMap;
 
-use super::job::{Fits, ForecastJob};
+use super::{
+    intervals::{busy_interval, dormant_after, quiet_interval},
+    job::{Fits, ForecastJob},
+};
 use crate::{Span, Time, ledger::Pool, names::Name, timers::Timers};
 
 /// Series forecast in a second at most. When more are due, the longest overdue go first.
@@ -14,7 +17,7 @@ const POOLS_PER_BATCH: usize = 32;
 const BATCH_TIMEOUT: Span = Span::seconds(30);
 
 #[derive(Debug, Default)]
-pub(crate) struct Schedule {
+pub(super) struct Schedule {
     due: Timers<Name>,
     pools: HashMap<Name, Watch>,
     rested_at: Time,
@@ -29,21 +32,6 @@ pub(crate) struct Schedule {
 struct Watch {
     started_at: Time,
     fits: Fits,
-}
-
-/// The least time between forecasts of a pool in use.
-pub(super) fn busy_interval(window: Span) -> Span {
-    (window / 60).clamp(Span::millis(100), Span::SECOND)
-}
-
-/// The time between forecasts while nothing but time passes.
-pub(super) fn quiet_interval(window: Span) -> Span {
-    (window / 60).clamp(Span::SECOND, Span::MINUTE)
-}
-
-/// After this long a silence, the rates have decayed and a new forecast would say nothing new.
-pub(super) fn dormant_after(window: Span) -> Span {
-    window * 2
 }
 
 impl Schedule {

@@ -133,6 +133,10 @@ impl State {
     /// Ends an open lease, frees its slots and leaves its costs spent.
     fn close(&mut self, id: LeaseId) -> Option<Arc<Lease>> {
         let mut lease = self.leases.close(id)?;
+        // From here on, an ask with the same request id is a new call.
+        if let Some(request) = &lease.request {
+            self.leases.forget_approval(request);
+        }
         let granted_at = lease.granted_at;
         for charge in &mut Arc::make_mut(&mut lease).charges {
             if let Some(pool) = self.pools.get_mut(&charge.pool) {
@@ -147,10 +151,6 @@ impl State {
         let Some(lease) = LeaseId::parse(lease_id).and_then(|id| self.close(id)) else {
             return;
         };
-        // The approval is void, so a retry of its request must be decided anew.
-        if let Some(request) = &lease.request {
-            self.leases.forget_approval(request);
-        }
         self.settle(&lease, &[], false);
     }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::spenders::Who;
 use crate::{
-    Amount, Kind, Settings, Time,
+    Amount, Settings, Time,
     limits::MAX_BUDGET_ACCOUNTS,
     meter::{Meter, Receipt},
     names::Name,
@@ -183,7 +183,7 @@ impl Budgets {
 
 impl Book {
     fn is_slots(&self) -> bool {
-        self.blank.kind() == Kind::Concurrency
+        self.blank.is_slots()
     }
 
     fn account(&mut self, holder: &str) -> &mut Meter {

@@ -41,6 +41,14 @@ impl Demand {
         &self.evidence
     }
 
+    /// All the demand that has been seen of outside usage and of work above this urgency.
+    pub fn total_above(&self, urgency: Urgency) -> f64 {
+        let mut above = self.series.iter().zip(&self.evidence);
+        above
+            .rfind(|((tier, _), _)| *tier > Tier::Urgency(urgency))
+            .map_or(0.0, |(_, seen)| *seen)
+    }
+
     /// All the demand there has been.
     pub fn total(&self) -> f64 {
         self.total

@@ -76,8 +76,7 @@ impl Pool {
         }
         if seen.peers_spent != 0.0 {
             let who = Who::new(PEERS, "", forepace_proto::Urgency::Normal);
-            self.spenders
-                .count_usage(who, Amount::from_f64(seen.peers_spent), now, room);
+            self.count_usage(who, Amount::from_f64(seen.peers_spent), now, room);
         }
         if seen.outside_spent > 0.0 {
             self.count_outside(Amount::from_f64(seen.outside_spent), since, room, now);

@@ -47,7 +47,7 @@ impl fmt::Display for LeaseId {
 }
 
 /// A digest of a request id and the identity that chose it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct RequestKey(u64, u64);
 
 impl RequestKey {
@@ -163,6 +163,11 @@ impl Leases {
             .or_else(|| self.expired.get(&id).map(Arc::as_ref))
     }
 
+    /// The same, by an id as callers write it.
+    pub fn get_by_text(&self, id: &str) -> Option<&Lease> {
+        self.get_unsettled(LeaseId::parse(id)?)
+    }
+
     pub fn by_expiry(&self) -> impl Iterator<Item = (Time, LeaseId)> {
         self.by_expiry.iter().copied()
     }
@@ -171,8 +176,10 @@ impl Leases {
         self.by_expiry.first().map(|(time, _)| *time)
     }
 
-    pub fn approval(&self, request: &RequestKey) -> Option<Approval> {
-        self.approvals.get(request).copied()
+    /// What this request was given, if that lease is still open.
+    pub fn open_approval(&self, request: &RequestKey) -> Option<(Approval, &Lease)> {
+        let approval = *self.approvals.get(request)?;
+        Some((approval, self.get_open(approval.0)?))
     }
 
     pub(super) fn open(&mut self, id: LeaseId, lease: Arc<Lease>) {

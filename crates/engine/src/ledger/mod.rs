@@ -7,6 +7,7 @@ mod demand;
 mod fleet;
 mod leases;
 mod pool;
+mod recent_use;
 mod recorder;
 mod score;
 mod spenders;

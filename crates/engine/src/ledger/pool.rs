@@ -10,6 +10,7 @@ use super::{
     curve::Curve,
     demand::Demand,
     leases::Charge,
+    recent_use::Forgetting,
     score::Score,
     spenders::{Room, Spenders, Who},
     stored::Stored,
@@ -183,6 +184,26 @@ impl Pool {
             .count_demand(who, amount, window, room, now, now);
     }
 
+    pub(super) fn count_usage(&mut self, who: Who, amount: Amount, at: Time, room: &mut Room) {
+        self.spenders
+            .count_usage(who, amount, self.forgetting(), at, room);
+    }
+
+    /// What this identity has used of a fixed window, or else in about the last window's time.
+    pub fn recent_use(&self, identity: &str, now: Time) -> Amount {
+        let spender = self.spenders.identities.get(identity);
+        spender.map_or(Amount::ZERO, |spender| {
+            spender.recent.at(self.forgetting(), now)
+        })
+    }
+
+    fn forgetting(&self) -> Forgetting {
+        match &self.meter {
+            Some(meter) if meter.refills() => Forgetting::Gradually(meter.window()),
+            _ => Forgetting::AtReset(self.resets),
+        }
+    }
+
     /// Usage that a reading has put in the count already, spent at some time `since` then.
     pub fn count_outside(&mut self, amount: Amount, since: Time, room: &mut Room, now: Time) {
         let who = Who {
@@ -191,7 +212,7 @@ impl Pool {
             urgency: Urgency::Normal,
         };
         let (window, edges) = (self.window(), self.open_window());
-        self.spenders.count_usage(who, amount, now, room);
+        self.count_usage(who, amount, now, room);
         self.demand.record(who, amount, window, edges, since, now);
         self.spenders
             .count_demand(who, amount, window, room, since, now);
@@ -211,7 +232,7 @@ impl Pool {
         self.newly_leased += amount;
         self.open_leases += 1;
         self.health.last_call_at = now;
-        self.spenders.count_usage(who, amount, now, room);
+        self.count_usage(who, amount, now, room);
         Charge {
             pool: id.into(),
             amount,
@@ -226,7 +247,7 @@ impl Pool {
         if !self.is_slots() {
             self.charge(amount, now);
             self.upstream.explain(amount, now);
-            self.spenders.count_usage(who, amount, now, room);
+            self.count_usage(who, amount, now, room);
             self.count_demand(who, amount, room, now);
         }
     }
@@ -267,6 +288,7 @@ impl Pool {
                 actual.min(charge.amount),
                 charge.receipt,
                 lease.granted_at,
+                self.upstream.observed_at.is_some(),
                 now,
             );
         }
@@ -274,7 +296,7 @@ impl Pool {
             return;
         }
         let (who, change, before) = (lease.who(), actual - charge.amount, self.open_window());
-        (self.spenders).count_usage(who, change, lease.granted_at, room);
+        self.count_usage(who, change, lease.granted_at, room);
         if estimate_stands && actual < charge.amount {
             return;
         }

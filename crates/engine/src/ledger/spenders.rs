@@ -4,7 +4,11 @@ use foldhash::HashMap;
 use forepace_forecast::Tracker;
 use serde::{Deserialize, Serialize};
 
-use super::{stored::Stored, totals::Totals};
+use super::{
+    recent_use::{Forgetting, RecentUse},
+    stored::Stored,
+    totals::Totals,
+};
 use crate::{
     Amount, Span, Time, Urgency,
     limits::MAX_SPENDERS,
@@ -39,6 +43,11 @@ pub(crate) struct Spender {
     pub rate: Option<Box<Tracker>>,
     pub forecast: Option<Stored>,
     pub totals: Totals,
+    /// That of its latest demand.
+    #[serde(default)]
+    pub urgency: Urgency,
+    #[serde(default)]
+    pub recent: RecentUse,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -59,16 +68,24 @@ impl Spenders {
     ) {
         let new_rate = || Tracker::without_history(window.as_seconds(), since.as_seconds()).into();
         self.update(who, room, |spender| {
-            spender.active_at = now;
+            (spender.active_at, spender.urgency) = (now, who.urgency);
             let rate = spender.rate.get_or_insert_with(new_rate);
             rate.record_over(since.as_seconds(), now.as_seconds(), amount.as_f64());
         });
     }
 
-    pub fn count_usage(&mut self, who: Who, amount: Amount, at: Time, room: &mut Room) {
+    pub fn count_usage(
+        &mut self,
+        who: Who,
+        amount: Amount,
+        forgetting: Forgetting,
+        at: Time,
+        room: &mut Room,
+    ) {
         self.update(who, room, |spender| {
             spender.active_at = spender.active_at.max(at);
             spender.totals.add(amount, at);
+            spender.recent.add(amount, forgetting, at);
         });
     }
 

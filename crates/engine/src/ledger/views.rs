@@ -6,7 +6,7 @@ use forepace_proto::{
 };
 
 use super::{Pool, State, Stored};
-use crate::{Amount, Kind, Time, names::Name};
+use crate::{Amount, Time, names::Name};
 
 const MOST_HOLDERS: u32 = 100;
 
@@ -153,7 +153,7 @@ impl Pool {
 
     fn view(&self, id: &str, with_curve: bool, now: Time) -> proto::Pool {
         let (outlook, meter) = (self.outlook(id.into(), now), self.meter.as_ref());
-        let timed = meter.filter(|meter| meter.kind() != Kind::Concurrency);
+        let timed = meter.filter(|meter| !meter.is_slots());
         let curve = timed.filter(|_| with_curve);
         proto::Pool {
             id: outlook.pool_id,

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Quota;
-use crate::{Amount, Span, Time};
+use crate::{Amount, Span, Time, quota::Quota};
 
 const MOST_LOWS: usize = 16;
 
@@ -21,13 +20,15 @@ impl Bucket {
         (self.debt - refill(quota, now - self.at)).at_least_zero()
     }
 
-    /// A copy to look ahead from. It has no past.
-    pub fn as_of(&self, quota: &Quota, now: Time) -> Self {
-        Self {
-            debt: self.used(quota, now),
-            at: now,
+    /// When `need` will have been there. Above the limit, it is a line of calls.
+    pub fn ready_at(&self, need: Amount, quota: &Quota, from: Time) -> Time {
+        let debt = self.used(quota, from);
+        let then = Self {
+            debt,
+            at: from,
             lows: Vec::new(),
-        }
+        };
+        then.drained_to(quota.limit - need, quota)
     }
 
     pub fn advance(&mut self, quota: &Quota, now: Time) {
@@ -64,6 +65,20 @@ impl Bucket {
             *low = (*low - amount).at_least_zero();
         }
         self.debt -= amount.min(lowest);
+    }
+
+    /// Counts a charge as made `late` after it was. That adds debt only if the bucket would have
+    /// stood full in between, and has not since.
+    pub fn postpone(&mut self, charged_at: Time, late: Span, quota: &Quota, now: Time) {
+        self.advance(quota, now);
+        let Some((_, before)) = self.lows.iter_mut().find(|(at, _)| *at == charged_at) else {
+            return;
+        };
+        let lost = (refill(quota, late) - *before)
+            .at_least_zero()
+            .min(self.debt);
+        *before += lost;
+        self.debt += lost;
     }
 
     /// The debt rises only with a charge, so its lows are just before those.

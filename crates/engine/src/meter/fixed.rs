@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Quota;
-use crate::{Amount, Time};
+use super::timeline::{Margin, release_span};
+use crate::{Amount, Time, quota::Quota};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Fixed {
@@ -31,6 +31,56 @@ impl Fixed {
         let aligned = quota.window.aligned_in.is_some();
         self.end(now)
             .or_else(|| aligned.then(|| quota.window.edges(now).1))
+    }
+
+    /// See [`super::Timeline::ready_at`].
+    pub fn ready_at(
+        &self,
+        need: Amount,
+        ahead: Amount,
+        margin: &Margin,
+        quota: &Quota,
+        from: Time,
+    ) -> Time {
+        let (window, usable) = (quota.window.length(), quota.limit - margin.reserve);
+        let need = need.min(usable);
+        let after = |end: Time| {
+            let opens_at = from.max(end + margin.reset_lag);
+            (opens_at, quota.window.edges(opens_at))
+        };
+        let (mut first, (mut start, mut end)) = match self.edges {
+            Some(edges) if from < edges.1 => (from, edges),
+            Some((_, end)) => after(end),
+            None => (from, quota.window.edges(from)),
+        };
+        let mut used = self.used(from) + ahead;
+        if used + need > usable {
+            let left_over = (ahead - (usable - self.used(from)).at_least_zero()).at_least_zero();
+            let (windows, last) = (left_over + need).whole_times_below(usable);
+            (first, (start, end)) = after(end + window * windows);
+            used = (last - need).at_least_zero();
+        }
+
+        let is_later = start > margin.window_start;
+        let part = |from: Time| (end - from).as_seconds() / window.as_seconds();
+        let (held, gone) = match margin.spoken_for {
+            // How much a later window will hold back is a guess, so it never stops the first in line.
+            _ if is_later => (margin.held.min(usable - need), Amount::ZERO),
+            (spoken_for, since) => (
+                margin.held - spoken_for,
+                spoken_for.scaled(part(since).min(1.0)),
+            ),
+        };
+        // Less than one call is of no use to anybody, and holding it would waste the last call.
+        let spare = (usable - used - need - gone).max(need.min(Amount::from_f64(1.0)));
+        if spare < held.scaled(part(first)) {
+            first = first.max(end - window.scaled(spare.over(held)));
+        }
+        if (is_later || margin.crowded) && used > Amount::ZERO {
+            let turn = release_span(window).scaled(used.over(quota.limit));
+            first = first.max(start + margin.reset_lag + turn);
+        }
+        first
     }
 
     pub fn charge(&mut self, amount: Amount, quota: &Quota, now: Time) -> Time {

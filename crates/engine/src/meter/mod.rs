@@ -6,11 +6,15 @@ mod fixed;
 mod rolling;
 #[cfg(test)]
 mod tests;
+mod timeline;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::escrow::Escrow;
 use self::{bucket::Bucket, fixed::Fixed, rolling::Rolling};
+pub(crate) use self::{
+    escrow::Escrow,
+    timeline::{Margin, Timeline},
+};
 use crate::{Amount, Kind, Span, Time, quota::Quota};
 
 /// A quota and how much of it is spent. Reading one never changes it.
@@ -65,6 +69,26 @@ impl Meter {
         self.quota.window.length()
     }
 
+    pub fn is_slots(&self) -> bool {
+        self.kind() == Kind::Concurrency
+    }
+
+    /// Whether the whole limit returns at once.
+    pub fn resets(&self) -> bool {
+        self.kind() == Kind::Fixed
+    }
+
+    /// Whether the limit returns gradually.
+    pub fn refills(&self) -> bool {
+        matches!(self.kind(), Kind::Rolling | Kind::Bucket)
+    }
+
+    /// Whether it returns at a steady rate however it was spent. In a rolling window, nothing comes
+    /// back for a whole window after a burst.
+    pub fn refills_steadily(&self) -> bool {
+        self.kind() == Kind::Bucket
+    }
+
     /// May exceed the limit, when reports say so.
     pub fn used(&self, now: Time) -> Amount {
         match &self.spent {
@@ -105,47 +129,44 @@ impl Meter {
 
     /// How fast capacity returns on average, for the kinds that return it gradually.
     pub fn refill_per_second(&self) -> Option<f64> {
-        matches!(self.kind(), Kind::Rolling | Kind::Bucket)
+        self.refills()
             .then(|| self.limit().as_f64() / self.window().as_seconds())
     }
 
-    /// The fastest steady rate that `free` and what comes back would sustain, in a rolling window.
-    /// After a burst nothing comes back for a whole window, so the average refill is no guide.
-    pub fn lasting_rate(&self, free: f64, now: Time) -> Option<f64> {
-        match &self.spent {
-            Spent::Rolling(rolling) => Some(rolling.lasting_rate(free, self.window(), now)),
-            _ => None,
-        }
+    /// The start of the fixed window that a call at `now` would count in.
+    pub fn window_start(&self, now: Time) -> Option<Time> {
+        let edges = || {
+            self.current_window(now)
+                .unwrap_or_else(|| self.quota.window.edges(now))
+        };
+        self.resets().then(|| edges().0)
     }
 
-    /// When `need` will have been available if nothing else is spent; `None` if it is now.
-    ///
-    /// A need above the limit is a line of intents, each served as soon as it fits. Slots return
-    /// at no known time, so they are guessed from how long one is usually held.
-    pub fn short_until(&self, need: Amount, usual_hold: Span, now: Time) -> Option<Time> {
-        let shortfall = need + self.used(now) - self.limit();
-        if shortfall <= Amount::ZERO {
-            return None;
-        }
-        let further_windows = (need.over(self.limit()).ceil() as i64 - 1).max(0);
-        let last_need = need - self.limit().scaled(further_windows as f64);
-        let later = self.window() * further_windows;
-        Some(match &self.spent {
-            Spent::Fixed(fixed) => {
-                let reset_at = fixed.reset_at(&self.quota, now);
-                let unmet = need - self.remaining(now);
-                let resets = (unmet.over(self.limit()).ceil() as i64).max(1);
-                reset_at.unwrap_or(now + self.window()) + self.window() * (resets - 1)
-            }
-            Spent::Rolling(rolling) => rolling.drained_to(self.limit() - last_need, now) + later,
-            Spent::Bucket(bucket) => {
-                let level = self.used(now) - shortfall;
-                bucket
-                    .as_of(&self.quota, now)
-                    .drained_to(level, &self.quota)
-            }
-            Spent::Slots(_) => now + usual_hold.scaled(shortfall.over(self.limit())),
+    /// The part of a fixed window that is still to run, or 1 if no reset is coming.
+    pub fn time_left(&self, now: Time) -> f64 {
+        let reset_at = self.resets().then(|| self.reset_at(now)).flatten();
+        reset_at.map_or(1.0, |at| {
+            (at - now).as_seconds() / self.window().as_seconds()
         })
+    }
+
+    /// The most that forecasts may hold back from a call that needs `need`.
+    pub fn most_held(&self, need: Amount) -> Amount {
+        /// What a bucket holds back costs no throughput, but it delays the start of a batch.
+        const OF_A_BUCKET: f64 = 0.5;
+        /// What a rolling window holds back is throughput lost.
+        const OF_A_ROLLING_WINDOW: f64 = 0.1;
+        let part = match self.kind() {
+            // The hold shrinks to nothing by the reset, so it needs no bound.
+            Kind::Fixed => return Amount::from_millionths(i64::MAX),
+            Kind::Bucket => OF_A_BUCKET,
+            Kind::Rolling => OF_A_ROLLING_WINDOW,
+            Kind::Concurrency => 0.0,
+        };
+        self.limit()
+            .scaled(part)
+            .min(self.limit() - need)
+            .at_least_zero()
     }
 
     /// Spends `amount`, whether or not it fits.
@@ -183,14 +204,27 @@ impl Meter {
         }
     }
 
-    /// A rolling provider counts a call from when it arrived, which may be as late as its reply.
-    /// Giving the cost back a window after the approval would let the next call arrive too soon.
-    pub fn note_reply(&mut self, amount: Amount, receipt: Receipt, granted_at: Time, now: Time) {
+    /// A provider counts a call from when it arrived, which may be as late as its reply. Giving the
+    /// cost back on time from the approval would let the next call arrive too soon. Where the provider
+    /// gives readings of a bucket, those put it right.
+    pub fn note_reply(
+        &mut self,
+        amount: Amount,
+        receipt: Receipt,
+        granted_at: Time,
+        has_readings: bool,
+        now: Time,
+    ) {
         let window = self.window();
-        if let Spent::Rolling(rolling) = &mut self.spent {
-            // A slow call was slow to be answered, not to arrive.
-            let arrived_by = now.min(granted_at + Span::SECOND.min(window / 20));
-            rolling.postpone(amount, receipt.0, window, arrived_by);
+        let late = (now - granted_at).min(rolling::longest_transit(window));
+        match &mut self.spent {
+            Spent::Rolling(rolling) => {
+                rolling.postpone(amount, receipt.0, window, granted_at + late)
+            }
+            Spent::Bucket(bucket) if !has_readings => {
+                bucket.postpone(receipt.0, late, &self.quota, now)
+            }
+            _ => {}
         }
     }
 

@@ -4,8 +4,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::Quota;
-use crate::{Amount, Span, Time};
+use crate::{Amount, Span, Time, quota::Quota};
 
 /// Costs are pooled in this many slices of the window, to bound memory. Each returns with the end
 /// of its slice: up to 0.4% of the window late, and never early.
@@ -23,6 +22,12 @@ fn return_time(window: Span, spent_at: Time) -> Time {
     (spent_at + slice - Span::from_micros(1)).floor(slice) + window
 }
 
+/// The longest that a call is taken to need to reach the provider. A slower call was slow to be
+/// answered, not to arrive.
+pub(super) fn longest_transit(window: Span) -> Span {
+    Span::SECOND.min(window / 20)
+}
+
 impl Rolling {
     pub fn used(&self, now: Time) -> Amount {
         let returned = self.slices.iter().take_while(|slice| slice.0 <= now);
@@ -34,30 +39,18 @@ impl Rolling {
         last.map(|slice| slice.0)
     }
 
-    /// When no more than `level` will be in use.
-    pub fn drained_to(&self, level: Amount, now: Time) -> Time {
-        let (mut used, mut time) = (self.total, now);
+    /// When `need` will have been there. Above the limit, it is a line of calls.
+    pub fn ready_at(&self, need: Amount, quota: &Quota, from: Time) -> Time {
+        let (windows, last_need) = need.whole_times_below(quota.limit);
+        let (mut used, mut time) = (self.total, from);
         for (returns_at, amount) in &self.slices {
-            if used <= level {
+            if used + last_need <= quota.limit {
                 break;
             }
             used -= *amount;
             time = time.max(*returns_at);
         }
-        time
-    }
-
-    pub fn lasting_rate(&self, free: f64, window: Span, now: Time) -> f64 {
-        // Over a shorter time, the gap between two returns would set the rate.
-        let soonest = now + window / 20;
-        let (mut available, mut rate) = (free, f64::INFINITY);
-        for (returns_at, amount) in self.slices.iter().filter(|slice| slice.0 > now) {
-            if *returns_at >= soonest {
-                rate = rate.min(available / (*returns_at - now).as_seconds());
-            }
-            available += amount.as_f64();
-        }
-        rate.min(available / window.as_seconds())
+        time + (quota.window.length() + quota.window.length() / SLICES) * windows
     }
 
     pub fn charge(&mut self, amount: Amount, quota: &Quota, now: Time) -> Time {
@@ -65,10 +58,7 @@ impl Rolling {
             self.total -= returned;
         }
         let returns_at = return_time(quota.window.length(), now);
-        match self.slices.back_mut() {
-            Some(last) if last.0 == returns_at => last.1 += amount,
-            _ => self.slices.push_back((returns_at, amount)),
-        }
+        self.add(amount, returns_at);
         self.total += amount;
         returns_at
     }
@@ -83,22 +73,36 @@ impl Rolling {
 
     /// Counts `amount`, which was to return at `from`, as spent at `spent_at` if that is later.
     pub fn postpone(&mut self, amount: Amount, from: Time, window: Span, spent_at: Time) {
-        let to = return_time(window, spent_at);
-        let find =
-            |slices: &VecDeque<(Time, Amount)>, time| slices.binary_search_by_key(&time, |s| s.0);
-        let (Ok(index), true) = (find(&self.slices, from), to > from) else {
+        let to = return_time(window, spent_at).min(from + longest_transit(window));
+        let (Ok(index), true) = (self.find(from), to > from) else {
             return;
         };
         let amount = amount.min(self.slices[index].1);
         self.slices[index].1 -= amount;
-        match find(&self.slices, to) {
+        self.add(amount, to);
+    }
+
+    fn find(&self, returns_at: Time) -> Result<usize, usize> {
+        self.slices
+            .binary_search_by_key(&returns_at, |slice| slice.0)
+    }
+
+    fn add(&mut self, amount: Amount, returns_at: Time) {
+        match self.find(returns_at) {
             Ok(index) => self.slices[index].1 += amount,
-            Err(index) => self.slices.insert(index, (to, amount)),
+            Err(index) => self.slices.insert(index, (returns_at, amount)),
         }
     }
 
+    /// As [`Self::charge`], for a call that is only planned and may be slow to reach the provider.
+    pub fn plan(&mut self, amount: Amount, quota: &Quota, at: Time) {
+        let window = quota.window.length();
+        self.add(amount, return_time(window, at) + longest_transit(window));
+        self.total += amount;
+    }
+
     pub fn refund(&mut self, amount: Amount, returns_at: Time) {
-        if let Ok(index) = self.slices.binary_search_by_key(&returns_at, |s| s.0) {
+        if let Ok(index) = self.find(returns_at) {
             let amount = amount.min(self.slices[index].1);
             self.slices[index].1 -= amount;
             self.total -= amount;

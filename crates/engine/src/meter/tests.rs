@@ -69,12 +69,12 @@ fn a_line_longer_than_the_limit_waits_several_windows() {
     for (kind, seconds) in [
         (Kind::Fixed, 180),
         (Kind::Rolling, 180),
-        (Kind::Bucket, 150),
+        (Kind::Bucket, 121),
     ] {
         let mut meter = meter(kind);
         meter.charge(units(60), at(0));
-        let until = meter.short_until(units(150), Span::ZERO, at(0));
-        assert_eq!(until, Some(at(seconds)), "{kind:?}");
+        let until = meter.ready_at(units(1), units(120), &Margin::default(), at(0));
+        assert_eq!(until.floor(Span::SECOND), at(seconds), "{kind:?}");
     }
 }
 
@@ -129,7 +129,10 @@ proptest! {
         let (mut meter, mut now) = (meter(kind), START);
         for (gap, cost) in steps {
             now = now + Span::from_micros(gap);
-            if let Some(until) = meter.short_until(units(cost), Span::ZERO, now) {
+            // With no later window in view, no crowd is released gradually.
+            let margin = Margin { window_start: Time::NEVER, ..Margin::default() };
+            let until = meter.ready_at(units(cost), Amount::ZERO, &margin, now);
+            if until > now {
                 prop_assert!(meter.remaining(until - Span::from_micros(1)) < units(cost));
                 now = until;
             }

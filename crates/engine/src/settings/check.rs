@@ -110,6 +110,8 @@ impl Settings {
         let policy = &self.policy;
         let quantile = (0.5..=0.999).contains(&policy.hold_quantile);
         require(quantile, "hold_quantile", "must be from 0.5 to 0.999")?;
+        let share = (0.0..=1.0).contains(&policy.newcomer_share);
+        require(share, "newcomer_share", "must be from 0 to 1")?;
         let ttl = (Span::MILLISECOND..=MAX_LEASE_TTL).contains(&policy.lease_ttl.0);
         require(
             ttl,

@@ -67,6 +67,8 @@ pub struct PolicySettings {
     pub shadow: bool,
     /// How sure to be that what is held back will do for more urgent work.
     pub hold_quantile: f64,
+    /// The part of a fixed window's limit that is held back, at its start, for callers with no history.
+    pub newcomer_share: f64,
     pub lease_ttl: Length,
     /// For the time in rules, and for windows that name no zone of their own.
     pub time_zone: String,
@@ -80,6 +82,7 @@ impl Default for PolicySettings {
             builtin: true,
             shadow: false,
             hold_quantile: 0.99,
+            newcomer_share: 0.1,
             lease_ttl: Length(Span::MINUTE),
             time_zone: "UTC".into(),
             model: Model::default(),

@@ -5,8 +5,6 @@ use crate::{Amount, Kind, Span, Time, Urgency, meter::Meter};
 
 /// How long an approved call is taken to need to reach the provider.
 const TRANSIT: Span = Span::millis(250);
-/// How long a new window's first reply is waited for.
-const REPLY_TIME: Span = Span::seconds(10);
 /// The part of a limit that the allowance for outside usage may reach.
 const LARGEST_MARGIN: f64 = 0.25;
 /// A bucket in steady use keeps this part of its limit, and so many calls at most, in hand.
@@ -35,21 +33,6 @@ impl CircuitBreaker<'_> {
                 "waiting a moment for the provider to reset too".into(),
             )
         })
-    }
-
-    /// A wait may rest on a window whose end the ledger has only guessed. The replies that are on
-    /// their way will say, so the caller had better look again soon.
-    pub fn until_news(&self, until: Time) -> Time {
-        let (pool, now) = (self.pool, self.now);
-        let guessed = pool.upstream.ended.is_some() && pool.upstream.reconciler.counters.is_empty();
-        let just_opened = || {
-            pool.open_window()
-                .is_some_and(|(start, _)| now - start < REPLY_TIME)
-        };
-        match guessed && pool.open_leases > 0 && just_opened() {
-            true => until.min(now + Span::SECOND),
-            false => until,
-        }
     }
 
     /// How much later than the ledger's reset a caller had better come back.

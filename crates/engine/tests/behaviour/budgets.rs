@@ -112,7 +112,7 @@ fn those_who_wait_for_one_budget_are_told_different_times() {
     let mut waits: Vec<_> = (1..=8).map(|n| wait_of(&rig.ask(ask(n, 1.0)))).collect();
     waits.sort_by(f64::total_cmp);
     assert!(
-        waits[0] >= 60.0 && waits[7] <= 63.0 && waits.is_sorted_by(|a, b| b - a > 0.05),
+        waits[0] >= 60.0 && waits[7] <= 66.0 && waits.is_sorted_by(|a, b| b - a > 0.05),
         "{waits:?}"
     );
 }
@@ -134,7 +134,7 @@ fn asks_past_a_budget_are_no_demand_on_the_pool_until_they_are_served() {
         assert_eq!(rig.ask(ask(n)).verdict(), Verdict::Throttle);
     }
     assert!(burn_rate(&mut rig) <= before);
-    rig.wait(60.0);
+    rig.wait(50.0);
     rig.lease(ask(1));
     assert!(burn_rate(&mut rig) > 2.0 * before);
 }

@@ -44,7 +44,7 @@ pub fn run(rig: &mut Rig, callers: &mut [Caller], seconds: f64) -> Vec<u32> {
             .enumerate()
             .min_by_key(|(_, c)| c.next_at)
             .unwrap();
-        rig.wait((caller.next_at.clamp(rig.now, end) - rig.now).as_seconds());
+        rig.wait((caller.next_at.min(end).max(rig.now) - rig.now).as_seconds());
         if caller.next_at >= end {
             return served;
         }

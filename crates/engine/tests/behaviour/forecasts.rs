@@ -19,7 +19,7 @@ fn forecast(rig: &Rig, identity: &str, scope: &str) -> ForecastComputed {
 }
 
 #[test]
-fn a_flat_out_agent_is_paced_after_half_the_limit_and_gets_nearly_all_of_it() {
+fn a_flat_out_agent_is_slowed_only_in_the_last_tenth_and_gets_nearly_all_of_it() {
     for gap in [0.0, 0.001, 0.1] {
         let mut rig = Rig::new(CONFIG);
         let (end, mut served, mut first_throttle) = (600.0, 0, None);
@@ -36,9 +36,9 @@ fn a_flat_out_agent_is_paced_after_half_the_limit_and_gets_nearly_all_of_it() {
             }
         }
         let (before, reason) = first_throttle.unwrap();
-        assert!((500..560).contains(&before), "{before}");
+        assert!((900..920).contains(&before), "{before}");
         assert!(
-            reason.contains("runs out in about") && reason.contains("resets in"),
+            reason.contains("held for callers") && reason.contains("resets in"),
             "{reason}"
         );
         assert!((990..=1000).contains(&served), "{served}");

@@ -106,6 +106,36 @@ fn a_repeated_request_has_no_second_effect_even_after_a_restart() {
 }
 
 #[test]
+fn a_request_id_is_approved_again_only_while_its_lease_is_open() {
+    let nightly = || with_id("nightly", critical(FIXED, 10.0));
+    for reports in [true, false] {
+        let mut rig = Rig::new(POOLS);
+        let lease = rig.lease(nightly());
+        match reports {
+            true => assert!(rig.report(&lease, &[])),
+            false => rig.wait(61.0),
+        }
+        assert_eq!(rig.ask(nightly()).verdict(), Verdict::Throttle);
+        rig.restart(0.0);
+        assert_eq!(rig.ask(nightly()).verdict(), Verdict::Throttle);
+    }
+}
+
+#[test]
+fn a_used_request_id_waits_for_a_pause_like_any_other() {
+    let mut rig = Rig::new(POOLS);
+    let ask = || with_id("r", critical(FIXED, 1.0));
+    let refused = ReportRequest {
+        lease_id: rig.lease(ask()),
+        status: 429,
+        headers: [("retry-after".into(), "30".into())].into(),
+        ..ReportRequest::default()
+    };
+    rig.call(Call::Report(refused)).unwrap();
+    assert_eq!(rig.ask(ask()).verdict(), Verdict::Throttle);
+}
+
+#[test]
 fn expiry_frees_the_slot_and_keeps_the_cost_unless_the_lease_is_renewed() {
     let mut rig = Rig::new(POOLS);
     let mut both = critical(FIXED, 3.0);
@@ -197,19 +227,17 @@ fn a_dry_run_records_nothing() {
 }
 
 #[test]
-fn request_ids_and_expired_leases_are_remembered_for_an_hour_and_then_forgotten() {
+fn expired_leases_are_remembered_for_an_hour_and_then_forgotten() {
     let mut rig = Rig::new(POOLS);
     let ask = |id: &str| with_id(id, critical(SLOTS, 1.0));
     let [early, late] = ["early", "late"].map(|id| rig.lease(ask(id)));
     rig.wait(3599.0);
     rig.lease(ask("within the hour"));
-    assert_eq!(rig.lease(ask("early")), early);
     assert!(rig.report(&early, &[]));
     for hour in ["second", "third"] {
         rig.wait(3700.0);
         rig.lease(ask(hour));
     }
     rig.wait(61.0);
-    assert_ne!(rig.lease(ask("early")), early);
     assert!(!rig.report(&late, &[]));
 }

@@ -8,7 +8,9 @@
 mod bad_input;
 mod budgets;
 mod crowd;
+mod droppers;
 mod forecasts;
+mod layers;
 mod ledger;
 mod pacing;
 mod pitfalls;

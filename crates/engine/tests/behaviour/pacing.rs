@@ -1,4 +1,4 @@
-//! Fair shares, and waits that are honest and spread out.
+//! Paces that an operator asks for, fair shares, and waits that are honest and spread out.
 
 use forepace_engine::Call;
 use forepace_proto::{AskRequest, Verdict};
@@ -12,9 +12,15 @@ fn greedy(identity: &str) -> Caller {
     Caller::new(intent(identity, POOL, 1.0), 0.01)
 }
 
-/// A pool whose first half is gone, so that it is paced from now on.
+const SPREAD: &str = "[[rules]]
+name = 'spread'
+when = 'pool.utilization >= 0.5'
+action = 'throttle'
+wait = 'pace'";
+
+/// A pool whose first half is gone, and whose operator has the rest spread evenly.
 fn half_spent(more: &str) -> Rig {
-    let mut rig = Rig::new(&pool(1000, "100s", more));
+    let mut rig = Rig::new(&pool(1000, "100s", &format!("{more}\n{SPREAD}")));
     assert_eq!(burst(&mut rig, &intent("earlier", POOL, 10.0), 50), 50);
     rig
 }
@@ -37,7 +43,8 @@ fn the_noisy_one_is_slowed_and_the_quiet_ones_are_not() {
     let quiet = |name| Caller::new(intent(name, POOL, 1.0), 2.0);
     let mut callers = [greedy("noisy"), quiet("a"), quiet("b")];
     let served = run(&mut rig, &mut callers, 99.0);
-    assert_eq!((callers[1].slowed, callers[2].slowed), (0, 0));
+    // Nothing is kept for an identity before its first call.
+    assert!(callers[1].slowed <= 1 && callers[2].slowed <= 1);
     assert!(served[0] >= 385, "{served:?}");
 }
 
@@ -100,27 +107,9 @@ fn a_reset_lets_those_who_waited_for_it_go_one_after_another() {
 }
 
 #[test]
-fn a_lasting_backlog_is_paced_through_resets_until_it_ends() {
-    let mut rig = Rig::new(&pool(200, "20s", "aligned = true"));
-    let mut callers = [greedy("a")];
-    let served: Vec<_> = (0..4)
-        .map(|_| [2.0, 18.0].map(|seconds| run(&mut rig, &mut callers, seconds)[0]))
-        .collect();
-    for (window, [early, late]) in served.into_iter().enumerate() {
-        assert_eq!(early >= 100, window < 2, "window {window}: {early}");
-        assert!(early + late >= 196, "window {window}: {early} and {late}");
-    }
-    rig.wait(25.0);
-    assert_eq!(burst(&mut rig, &intent("a", POOL, 1.0), 100), 100);
-}
-
-#[test]
 fn many_identities_in_the_queue_do_not_come_due_together() {
     let mut rig = half_spent("");
     let ask = |n: u32| intent(&format!("agent-{n}"), POOL, 1.0);
-    for n in 0..100 {
-        rig.spend(ask(n));
-    }
     let waiters: Vec<_> = (0..100)
         .map(|n| rig.submit(Call::Ask(patient(90, ask(n)))))
         .collect();
@@ -131,18 +120,40 @@ fn many_identities_in_the_queue_do_not_come_due_together() {
         assert_eq!(answer.verdict(), Verdict::Approve);
         by_second[at as usize] += 1;
     }
-    assert!(by_second.iter().all(|count| *count <= 20), "{by_second:?}");
+    // The pace is 5 a second, and may run 5 s ahead.
+    assert!(
+        by_second[0] <= 35 && by_second[1..].iter().all(|count| *count <= 10),
+        "{by_second:?}"
+    );
 }
 
 #[test]
-fn a_burst_does_not_empty_a_rolling_window_until_it_comes_back() {
-    let mut rig = Rig::new(&pool(200, "20s", "kind = 'rolling'"));
-    let mut callers = [
-        greedy("noisy"),
-        Caller::new(intent("quiet", POOL, 1.0), 1.0),
-    ];
-    let served = [(); 30].map(|()| run(&mut rig, &mut callers, 2.0).iter().sum::<u32>());
-    assert!(served.iter().all(|count| *count >= 2), "{served:?}");
-    assert!(served.iter().sum::<u32>() >= 580, "{served:?}");
-    assert!(callers[1].served >= 55, "{}", callers[1].served);
+fn a_quiet_identity_keeps_its_share_of_a_fixed_window_beside_a_greedy_one() {
+    let mut rig = Rig::new(&pool(200, "20s", ""));
+    let quiet = Caller::new(intent("quiet", POOL, 1.0), 1.0);
+    let mut callers = [greedy("noisy"), quiet];
+    run(&mut rig, &mut callers, 40.0);
+    let served = run(&mut rig, &mut callers, 100.0);
+    assert!(
+        served[1] >= 90 && served[0] + served[1] >= 980,
+        "{served:?}"
+    );
+}
+
+#[test]
+fn greedy_identities_share_any_kind_of_window_by_weight() {
+    for kind in ["fixed", "rolling", "bucket"] {
+        let more = format!("kind = '{kind}'\n[identities.a]\nweight = 3");
+        let mut rig = Rig::new(&pool(200, "20s", &more));
+        let mut callers = ["a", "b", "b", "b", "b", "b"].map(greedy);
+        // A rolling window gives back in bursts, which one worker must be quick enough to take.
+        callers[0] = Caller::new(intent("a", POOL, 1.0), 0.001);
+        run(&mut rig, &mut callers, 40.0);
+        let served = run(&mut rig, &mut callers, 200.0);
+        let (a, b) = (served[0], served[1..].iter().sum::<u32>());
+        assert!(
+            a + b >= 1900 && (2 * b..=4 * b).contains(&a),
+            "{kind}: {a} and {b}"
+        );
+    }
 }

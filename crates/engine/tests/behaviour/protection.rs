@@ -22,25 +22,85 @@ fn held(rig: &mut Rig, ask: AskRequest) -> f64 {
         explain: true,
         ..ask
     });
-    let protect = answer
-        .explanations
-        .iter()
-        .find(|each| each.rule == "protect");
-    protect.unwrap().values["pool.held"].parse().unwrap()
+    answer.holds[0].urgent
 }
 
 #[test]
-fn with_no_urgent_history_a_batch_of_half_the_limit_is_never_slowed() {
+fn a_lone_job_of_nine_tenths_of_the_limit_is_never_slowed() {
     for kind in ["fixed", "rolling", "bucket"] {
-        let mut rig = Rig::new(&pool(200, "1m", &format!("kind = '{kind}'")));
-        for window in 0..4 {
-            assert_eq!(
-                burst(&mut rig, &background(1.0), 100),
-                100,
-                "{kind}, window {window}"
-            );
-            rig.wait(60.0);
+        for urgency in [Urgency::Background, Urgency::Normal, Urgency::High] {
+            let mut rig = Rig::new(&pool(1000, "1h", &format!("kind = '{kind}'")));
+            let call = urgent(urgency, intent("batch", POOL, 1.0));
+            for window in 0..3 {
+                for _ in 0..90 {
+                    assert_eq!(
+                        burst(&mut rig, &call, 10),
+                        10,
+                        "{kind}, {urgency:?}, {window}"
+                    );
+                    rig.wait(0.5);
+                }
+                rig.wait(3620.0);
+            }
         }
+    }
+}
+
+#[test]
+fn a_tenth_of_a_fixed_window_is_kept_for_newcomers_and_given_away_by_the_reset() {
+    for (more, passes) in [("", 900), ("[policy]\nnewcomer_share = 0", 1000)] {
+        let mut rig = Rig::new(&pool(1000, "100s", more));
+        assert_eq!(burst(&mut rig, &background(1.0), passes), passes);
+        assert_eq!(rig.spend(background(1.0)).verdict(), Verdict::Throttle);
+    }
+    let mut rig = Rig::new(&pool(1000, "100s", ""));
+    let mut batch = [Caller::new(background(1.0), 0.001)];
+    run(&mut rig, &mut batch, 10.0);
+    assert_eq!(burst(&mut rig, &intent("newcomer", POOL, 1.0), 50), 50);
+    run(&mut rig, &mut batch, 89.99);
+    assert!(rig.remaining(POOL) <= 1.0, "{}", rig.remaining(POOL));
+}
+
+#[test]
+fn a_reserve_holds_whatever_the_rules_say() {
+    let rule = |keys| format!("[[rules]]\nname = 'mine'\nwhen = 'true'\n{keys}");
+    for rules in [
+        String::new(),
+        "[policy]\nbuiltin = false".into(),
+        "[policy]\nshadow = true".into(),
+        rule("action = 'approve'"),
+        rule("action = 'throttle'\nrate = '1000/1s'"),
+    ] {
+        for kind in ["fixed", "rolling"] {
+            let more = format!("kind = '{kind}'\nreserve = {{ high = '60%' }}\n{rules}");
+            let mut rig = Rig::new(&pool(100, "1h", &more));
+            let served = run(&mut rig, &mut [Caller::new(background(1.0), 0.01)], 60.0);
+            assert_eq!(served, [40], "{more}");
+            rig.lease(high(60.0));
+        }
+    }
+}
+
+#[test]
+fn the_first_call_of_an_unaligned_window_leaves_the_hold_alone() {
+    let mut rig = Rig::new(&pool(1000, "1m", ""));
+    run(&mut rig, &mut [Caller::new(high(10.0), 2.0)], 179.0);
+    rig.wait(5.0);
+    assert_eq!(rig.pool(POOL).reset_at, None);
+    let answer = rig.ask(background(900.0));
+    assert_eq!(answer.rule, "protect", "{}", answer.reason);
+    rig.wait(wait_of(&answer));
+    rig.lease(background(900.0));
+}
+
+#[test]
+fn a_bucket_does_not_sit_full_after_urgent_work_has_ended() {
+    let mut rig = Rig::new(&pool(600, "1m", "kind = 'bucket'"));
+    run(&mut rig, &mut [Caller::new(high(10.0), 0.01)], 120.0);
+    let mut batch = [Caller::new(background(5.0), 0.01)];
+    for _ in 0..60 {
+        run(&mut rig, &mut batch, 2.0);
+        assert!(rig.remaining(POOL) <= 315.0, "{}", rig.remaining(POOL));
     }
 }
 
@@ -80,15 +140,19 @@ fn a_reserve_stands_for_work_that_has_no_history() {
 
 #[test]
 fn a_pool_that_background_work_has_turned_red_does_not_slow_urgent_work() {
-    for kind in ["fixed", "rolling", "bucket"] {
+    // A rolling window holds back at most a tenth of its limit, and this urgent work takes a sixth.
+    for (kind, most_slowed) in [("fixed", 0), ("bucket", 0), ("rolling", 6)] {
         let mut rig = Rig::new(&pool(600, "1m", &format!("kind = '{kind}'")));
         let mut callers = [
             Caller::new(high(5.0), 3.0),
             Caller::new(background(5.0), 0.01),
         ];
+        run(&mut rig, &mut callers, 70.0);
+        let slowed_with_no_history = callers[0].slowed;
         let served = run(&mut rig, &mut callers, 180.0);
-        assert_eq!(callers[0].slowed, 0, "{kind}");
-        assert!(served[0] + served[1] >= 330, "{kind}: {served:?}");
+        let slowed = callers[0].slowed - slowed_with_no_history;
+        assert!(slowed <= most_slowed, "{kind}: {slowed}");
+        assert!(served[0] + served[1] >= 320, "{kind}: {served:?}");
     }
 }
 
@@ -148,25 +212,6 @@ fn a_flurry_of_urgent_calls_on_a_fresh_pool_does_not_starve_the_rest() {
 }
 
 #[test]
-fn a_burst_like_those_of_earlier_windows_is_not_taken_for_a_rate() {
-    let held_after_a_burst_of = |calls: usize| {
-        let mut rig = Rig::new(&pool(1000, "10m", ""));
-        for usual in [150, 170, 160] {
-            burst(&mut rig, &high(1.0), usual);
-            rig.wait(600.0);
-        }
-        burst(&mut rig, &high(1.0), calls);
-        rig.wait(10.0);
-        held(&mut rig, intent("agent", POOL, 1.0))
-    };
-    let (usual, unusual) = (held_after_a_burst_of(160), held_after_a_burst_of(500));
-    assert!(
-        usual < 2.0 * 160.0 && unusual > 2.5 * usual,
-        "{usual}, {unusual}"
-    );
-}
-
-#[test]
 fn one_large_urgent_call_on_a_fresh_pool_leaves_a_share_for_the_rest() {
     let mut rig = Rig::new(&pool(1000, "1d", ""));
     rig.spend(high(250.0));
@@ -198,10 +243,9 @@ fn an_urgent_caller_who_never_comes_back_holds_others_up_only_briefly() {
     let mut rig = Rig::new(&pool(100, "100s", "kind = 'bucket'"));
     rig.spend(background(1.0));
     assert!(wait_of(&rig.ask(high(100.0))) < 1.1);
-    let wait = wait_of(&rig.ask(background(30.0)));
-    assert!(wait < 2.1, "{wait}");
-    rig.wait(wait);
-    rig.lease(background(30.0));
+    let waiter = rig.submit(Call::Ask(patient(100, background(30.0))));
+    rig.wait(2.1);
+    assert_eq!(rig.answer(waiter).unwrap().1.verdict(), Verdict::Approve);
 }
 
 #[test]

@@ -73,7 +73,7 @@ fn small_intents_do_not_starve_a_large_one() {
 }
 
 #[test]
-fn a_large_intent_gets_its_turn_in_a_paced_pool_too() {
+fn a_large_intent_gets_its_turn_beside_a_caller_who_does_not_queue() {
     let mut rig = Rig::new(&pool(600, "1m", "kind = 'bucket'"));
     let mut small = [Caller::new(intent("small", POOL, 5.0), 0.01)];
     run(&mut rig, &mut small, 30.0);

@@ -113,6 +113,13 @@ impl Rig {
 
     pub fn ask(&mut self, ask: AskRequest) -> AskResponse {
         let caller = self.submit(Call::Ask(ask));
+        // One who comes back on time and is a moment too early is held for that moment.
+        for _ in 0..1000 {
+            if self.answers.contains_key(&caller) {
+                break;
+            }
+            self.wait(0.001);
+        }
         self.answer(caller).unwrap().1
     }
 

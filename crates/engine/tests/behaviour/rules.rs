@@ -60,6 +60,41 @@ fn a_rate_is_shared_by_all_that_its_rule_matches() {
 }
 
 #[test]
+fn a_rate_is_charged_what_a_call_really_cost() {
+    let slow = rule("slow", "true", "action = 'throttle'\nrate = '1/1s'");
+    let wait_after = |settle: fn(&mut Rig, &str) -> bool| {
+        let mut rig = Rig::new(&pool(10_000, "1h", &slow));
+        let lease = rig.lease(intent("a", POOL, 100.0));
+        assert!(settle(&mut rig, &lease));
+        let wait = rig.ask(intent("a", POOL, 1.0)).wait;
+        wait.map_or(0, |wait| wait.as_micros() / 1_000_000)
+    };
+    assert_eq!(wait_after(|rig, lease| rig.report(lease, &[])), 100);
+    assert_eq!(
+        wait_after(|rig, lease| rig.report(lease, &[(POOL, 10.0)])),
+        10
+    );
+    assert_eq!(
+        wait_after(|rig, lease| rig.report(lease, &[(POOL, 500.0)])),
+        500
+    );
+    assert_eq!(wait_after(|rig, lease| rig.cancel(lease)), 0);
+}
+
+#[test]
+fn a_rate_keeps_its_own_debt_when_a_rule_is_put_before_it() {
+    let rate = |name: &str| {
+        let when = format!(r#"intent.identity == "{name}""#);
+        rule(name, &when, "action = 'throttle'\nrate = '1/1m'")
+    };
+    let mut rig = Rig::new(&pool(10_000, "1d", &rate("a")));
+    rig.spend(intent("a", POOL, 800.0));
+    rig.reload(&pool(10_000, "1d", &(rate("b") + &rate("a"))));
+    rig.lease(intent("b", POOL, 1.0));
+    assert!((47_999.0..=48_000.0).contains(&wait_of(&rig.ask(intent("a", POOL, 1.0)))));
+}
+
+#[test]
 fn the_first_match_decides_for_each_pool_and_the_strictest_pool_wins() {
     let rules = rule(
         "pass",

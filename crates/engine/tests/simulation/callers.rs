@@ -22,7 +22,7 @@ pub struct Callers {
     pub waiting: BTreeMap<CallerId, (Call, i64)>,
     /// The limits in force.
     pub limits: Vec<Limit>,
-    /// The lease that each request id holds.
+    /// The lease that each request id was last given.
     requests: BTreeMap<String, String>,
     reports: BTreeSet<String>,
 }
@@ -58,7 +58,8 @@ impl Callers {
             Input::Call(caller, call) => {
                 let call = Call::clone(call);
                 let wait = match &call {
-                    Call::Ask(ask) => ask.max_wait.unwrap_or_default().as_micros(),
+                    // One who comes back on time may be held for a second, rather than sent away again.
+                    Call::Ask(ask) => ask.max_wait.unwrap_or_default().as_micros().max(1_000_000),
                     _ => 0,
                 };
                 self.waiting.insert(*caller, (call, now + wait));
@@ -112,7 +113,6 @@ impl Callers {
                     let lease = self.books.leases.get_mut(&cancel.lease_id).unwrap();
                     lease.end(now);
                     lease.charge.costs.clear();
-                    self.requests.retain(|_, lease| *lease != cancel.lease_id);
                 }
                 (answer.applied, open)
             }
@@ -141,7 +141,8 @@ impl Callers {
         let sound = |holds| require(holds, "answers", || format!("{ask:?} got {answer:?}"));
         let approved = answer.verdict() == Verdict::Approve;
         sound(approved != answer.lease_id.is_empty() && !answer.reason.is_empty())?;
-        if let Some(lease_id) = self.requests.get(&ask.request_id) {
+        let earlier = self.requests.get(&ask.request_id);
+        if let Some(lease_id) = earlier.filter(|id| self.books.leases[*id].is_open(now)) {
             sound(answer.lease_id == *lease_id)?;
             self.count("repeated approvals");
         } else if approved {

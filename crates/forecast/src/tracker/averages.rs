@@ -105,6 +105,11 @@ impl Averages {
         self.advance(scale, to);
     }
 
+    /// The demand in the present run.
+    pub fn total(&self) -> f64 {
+        self.total
+    }
+
     pub fn take_back(&mut self, scale: Scale, at: f64, amount: f64) {
         self.advance(scale, at);
         let kept = bounded(1.0 - amount / self.trend, 0.0, 1.0);

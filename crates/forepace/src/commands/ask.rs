@@ -1,11 +1,11 @@
 use std::{io, process::ExitCode};
 
-use forepace_proto::{AskRequest, AskResponse, Explanation, Verdict};
+use forepace_proto::{AskRequest, AskResponse, Explanation, Hold, Verdict};
 
 use crate::{
     connect::{Connect, block_on},
     exit, flags, outlook,
-    output::{self, duration, plain},
+    output::{self, amount, duration, plain},
 };
 
 #[derive(clap::Args)]
@@ -96,7 +96,25 @@ fn print(answer: &AskResponse, dry_run: bool) -> io::Result<()> {
     for pool in &answer.outlooks {
         field("pool", &outlook::brief(pool))?;
     }
+    for hold in &answer.holds {
+        field("held", &held(hold))?;
+    }
     answer.explanations.iter().try_for_each(explain)
+}
+
+fn held(hold: &Hold) -> String {
+    let [total, reserve, urgent, peers, newcomers] = [
+        hold.total,
+        hold.reserve,
+        hold.urgent,
+        hold.peers,
+        hold.newcomers,
+    ]
+    .map(amount);
+    format!(
+        "{total} of {} (reserve {reserve}, urgent {urgent}, peers {peers}, newcomers {newcomers})",
+        hold.pool_id
+    )
 }
 
 fn explain(explanation: &Explanation) -> io::Result<()> {

@@ -2,17 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use forepace_proto::{AskRequest, Cost, Duration};
+use forepace_proto::{AskRequest, Cost};
 
 use crate::{
     Amount, Grant, Rejection,
     RejectionKind::{Forbidden, Invalid},
     Span, State, Time, Urgency,
-    ledger::{Lease, RequestKey, Who},
-    limits::{MAX_LABELS, MAX_LEASE_TTL, MAX_POOLS_PER_INTENT, MAX_WAIT},
-    names::{check_scope, check_text, provider_of, suggestion},
+    ledger::{RequestKey, Who},
+    limits::{MAX_LABELS, MAX_WAIT},
+    meter::Meter,
+    names::{check_scope, check_text},
     rejection::valid,
-    upstream,
+    request::{check_costs, check_lease_ttl},
 };
 
 #[derive(Debug)]
@@ -88,8 +89,25 @@ impl Intent {
     }
 
     /// What this intent's retries have in common.
-    pub fn ticket(&self) -> RequestKey {
-        (self.request).unwrap_or_else(|| RequestKey::of_likeness(self.who(), self.amounts()))
+    pub fn retry_key(&self) -> RequestKey {
+        self.request.unwrap_or_else(|| self.likeness())
+    }
+
+    pub fn has_id_of(&self, other: &Self) -> bool {
+        self.request.is_some() && self.request == other.request
+    }
+
+    /// The same for all intents with this identity, scope and costs.
+    pub fn likeness(&self) -> RequestKey {
+        RequestKey::of_likeness(self.who(), self.amounts())
+    }
+
+    /// The shortest time over which any of its pools releases a crowd.
+    pub fn release_span(&self, state: &State) -> Span {
+        let meters = self
+            .amounts()
+            .filter_map(|(id, _)| state.pool(id)?.meter.as_ref());
+        meters.map(Meter::release_span).min().unwrap_or_default()
     }
 }
 
@@ -102,49 +120,4 @@ fn check_urgency(number: i32, grant: Option<&Grant>) -> Result<Urgency, Rejectio
         return Err(Forbidden.at("urgency", format!("this token goes up to {}", most.word())));
     }
     Ok(asked.min(most))
-}
-
-/// The pools of `lease` pass even if they have gone since it was granted.
-pub(crate) fn check_costs(
-    costs: BTreeMap<String, f64>,
-    state: &State,
-    lease: Option<&Lease>,
-    grant: Option<&Grant>,
-) -> Result<Vec<Cost>, Rejection> {
-    if costs.len() > MAX_POOLS_PER_INTENT {
-        let problem = format!("names more than {MAX_POOLS_PER_INTENT} pools");
-        return Err(Invalid.at("costs", problem));
-    }
-    let mut checked = Vec::with_capacity(costs.len());
-    for (pool_id, amount) in costs {
-        let known = state.pool(&pool_id).is_some() || lease.is_some_and(|l| l.covers(&pool_id));
-        if !known {
-            valid("costs: a pool id", check_text(&pool_id))?;
-        }
-        Grant::allow_provider(grant, provider_of(&pool_id))?;
-        if !known && !upstream::can_learn(state, &pool_id) {
-            let pools = state.live_pools().into_iter().map(|(id, _)| id.as_str());
-            let usual = upstream::usual_pools(state, &pool_id);
-            let pools = pools.chain(usual.iter().map(String::as_str));
-            let visible = pools.filter(|id| Grant::allow_provider(grant, provider_of(id)).is_ok());
-            let hint = suggestion(&pool_id, visible);
-            return Err(Invalid.at("costs", format!("unknown pool {pool_id:?}{hint}")));
-        }
-        let amount = Amount::parse(amount)
-            .map_err(|problem| Invalid.at(&format!("costs[{pool_id:?}]"), problem))?;
-        checked.push(Cost {
-            pool_id,
-            amount: amount.as_f64(),
-        });
-    }
-    upstream::add_followers(state, &mut checked);
-    Ok(checked)
-}
-
-pub(crate) fn check_lease_ttl(ttl: Option<Duration>, state: &State) -> Result<Span, Rejection> {
-    let ttl = ttl.map_or(state.settings.policy.lease_ttl.0, Span::from);
-    if !(Span::MILLISECOND..=MAX_LEASE_TTL).contains(&ttl) {
-        return Err(Invalid.at("lease_ttl", format!("must be from 1 ms to {MAX_LEASE_TTL}")));
-    }
-    Ok(ttl)
 }

@@ -1,0 +1,185 @@
+//! Weighs an intent against the circuit breaker, the limits, the budgets and the rules. A denial
+//! beats a delay, and every delay must pass, so no rule can take a pool past its limit.
+
+use smallvec::SmallVec;
+
+use super::{
+    Context,
+    check::{self, Check, Checks, Condition},
+    decision::{Cause, Decision, Denial, Outcome},
+    lines::WaitKey,
+    pool_case::PoolCase,
+    reason, rules, slices,
+};
+use crate::{
+    Amount, Span,
+    ledger::{Account, Pool},
+    meter::Margin,
+    upstream::{self, Admission},
+};
+
+pub(crate) fn judge(context: &Context) -> Decision {
+    let Context {
+        intent,
+        place,
+        state,
+        now,
+        ..
+    } = *context;
+    let (mut decision, mut checks) = (Decision::default(), Checks::new());
+    let mut probed: SmallVec<[&str; 1]> = SmallVec::new();
+    for (index, (id, cost)) in intent.amounts().enumerate() {
+        if state.pool(id).is_none() && !upstream::can_learn(state, id) {
+            decision.deny(Denial::Because(format!("{id} no longer exists")), None);
+        }
+        let case = PoolCase::new(context, index, id, cost);
+        let is_probe = check_breaker(&case, &mut checks, &mut decision);
+        probed.extend(is_probe.then_some(id));
+        check_limit(context, &case, is_probe, &mut checks, &mut decision);
+        rules::apply(context, &case, is_probe, &mut checks, &mut decision);
+    }
+    for account in state
+        .budgets
+        .accounts(&state.settings, &intent.identity, &intent.scope)
+    {
+        check_budget(context, account, &mut checks, &mut decision);
+    }
+    decision.is_probe = !probed.is_empty();
+    if matches!(decision.outcome, Outcome::Deny(_)) {
+        return decision;
+    }
+
+    let booked_for = place
+        .booking
+        .filter(|_| place.as_booked)
+        .map(|booking| booking.promise.time);
+    if let Some(time) = booked_for.filter(|time| now < *time) {
+        checks.push(Check::until(time, Cause::Booked, 0, None));
+    }
+    let mut wait = check::wait_for(&checks, now);
+    if let (Some(fleet), None) = (context.fleet, &wait) {
+        slices::check(context, fleet, &probed, &mut checks);
+        wait = check::wait_for(&checks, now);
+    }
+    if let Some((delay, rule, claims)) = wait {
+        (decision.outcome, decision.rule, decision.claims) =
+            (Outcome::Throttle(delay), rule, claims);
+    }
+    decision
+}
+
+/// Returns whether the call is a probe.
+fn check_breaker(case: &PoolCase, checks: &mut Checks, decision: &mut Decision) -> bool {
+    match case.breaker.admit(case.cost, case.waiters_ahead) {
+        Admission::Open => {}
+        Admission::Probe => return true,
+        Admission::Deny(why) => decision.deny(Denial::Because(why), None),
+        Admission::Wait(until, why) => {
+            // Those who wait for the same pause are released one after another.
+            let turn = case.pool.meter.as_ref().map_or(Span::ZERO, |meter| {
+                meter
+                    .release_span()
+                    .scaled(case.line.total_ahead().over(meter.limit()).min(1.0))
+            });
+            checks.push(Check {
+                line: Some(case.line.clone()),
+                ..Check::until(until + turn, Cause::Provider(why), case.index, None)
+            });
+        }
+    }
+    false
+}
+
+fn check_limit<'a>(
+    context: &Context,
+    case: &PoolCase<'a>,
+    is_probe: bool,
+    checks: &mut Checks<'a>,
+    decision: &mut Decision,
+) {
+    let Some(meter) = &case.pool.meter else {
+        return;
+    };
+    let (cost, reserve) = (case.cost, case.hold.reserve);
+    if cost + reserve > meter.limit() {
+        return decision.deny(
+            Denial::Because(reason::never_fits(cost, case.id, meter, reserve)),
+            None,
+        );
+    }
+    let remaining = meter.remaining(context.now);
+    let fits = remaining > Amount::ZERO && cost <= remaining;
+    // A probe tests a count that says the pool is spent. It is no way round the reserve.
+    if is_probe && !fits {
+        return;
+    }
+    let ahead = case.line.total_ahead();
+    checks.push(Check {
+        condition: Condition::Limit {
+            meter,
+            usual_hold: case.pool.usual_hold(),
+        },
+        cause: match fits && remaining - cost < reserve {
+            true => Cause::Held(reserve, super::hold::HeldFor::Urgent),
+            false => Cause::Spent {
+                ahead,
+                headroom: if fits {
+                    case.line.want.need - cost
+                } else {
+                    Amount::ZERO
+                },
+            },
+        },
+        pool: case.index,
+        rule: None,
+        line: Some(case.line.clone()),
+    });
+}
+
+fn check_budget<'a>(
+    context: &Context,
+    account: Account<'a>,
+    checks: &mut Checks<'a>,
+    decision: &mut Decision,
+) {
+    let Context {
+        intent, state, now, ..
+    } = *context;
+    let Account { budget, meter, .. } = account;
+    let Some(cost) = budget.cost(intent.amounts()) else {
+        return;
+    };
+    if cost > meter.limit() {
+        let why = reason::never_fits(cost, &reason::budget(account), meter, Amount::ZERO);
+        return decision.deny(Denial::Because(why), None);
+    }
+    let mut pools = intent.amounts().enumerate();
+    let (index, (id, _)) = pools
+        .find(|(_, (id, _))| budget.price(id).is_some())
+        .unwrap_or_default();
+    if account.is_new && state.budgets.is_full() {
+        // Idle accounts are forgotten once a minute.
+        return checks.push(Check::until(
+            now + Span::MINUTE,
+            Cause::NoAccount,
+            index,
+            None,
+        ));
+    }
+    let mut line = context.line(
+        WaitKey::Budget(account.id.clone(), account.holder.into()),
+        cost,
+    );
+    line.want.margin = Margin {
+        window_start: meter.window_start(now).unwrap_or(now),
+        ..Margin::default()
+    };
+    let usual_hold = state.pool(id).unwrap_or(Pool::unknown()).usual_hold();
+    checks.push(Check {
+        condition: Condition::Limit { meter, usual_hold },
+        cause: Cause::Budget(account.id.clone()),
+        pool: index,
+        rule: None,
+        line: Some(line),
+    });
+}
