@@ -27,7 +27,9 @@ meet_their_expectations![
     priority_inversion,
     outside_usage,
     provider_outage,
-    feedback_cycle
+    feedback_cycle,
+    large_urgent_call,
+    uneven_calls
 ];
 
 #[test]
