@@ -22,7 +22,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file forepace/v1/governor.proto.
  */
 export const file_forepace_v1_governor: GenFile = /*@__PURE__*/
-  fileDesc("Chpmb3JlcGFjZS92MS9nb3Zlcm5vci5wcm90bxILZm9yZXBhY2UudjEi1gMKCkFza1JlcXVlc3QSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSMQoFY29zdHMYBCADKAsyIi5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkNvc3RzRW50cnkSKwoIbWF4X3dhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SEgoKcmVxdWVzdF9pZBgGIAEoCRIzCgZsYWJlbHMYByADKAsyIy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkxhYmVsc0VudHJ5EiwKCWxlYXNlX3R0bBgIIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdkcnlfcnVuGAkgASgIEg8KB2V4cGxhaW4YCiABKAgSKgoEY2FsbBgLIAEoCzIcLmZvcmVwYWNlLnYxLkNhbGxEZXNjcmlwdGlvbhosCgpDb3N0c0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAEaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASLLAgoLQXNrUmVzcG9uc2USJQoHdmVyZGljdBgBIAEoDjIULmZvcmVwYWNlLnYxLlZlcmRpY3QSEAoIbGVhc2VfaWQYAiABKAkSJwoEd2FpdBgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIOCgZyZWFzb24YBCABKAkSDAoEcnVsZRgFIAEoCRImCghvdXRsb29rcxgGIAMoCzIULmZvcmVwYWNlLnYxLk91dGxvb2sSLAoJbGVhc2VfdHRsGAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWZhbGxiYWNrcxgIIAMoCRIjCgZzaGFkb3cYCSABKAsyEy5mb3JlcGFjZS52MS5TaGFkb3cSLgoMZXhwbGFuYXRpb25zGAogAygLMhguZm9yZXBhY2UudjEuRXhwbGFuYXRpb24i6QEKB091dGxvb2sSDwoHcG9vbF9pZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIhCgVzdGF0ZRgFIAEoDjISLmZvcmVwYWNlLnYxLlN0YXRlEgwKBHJpc2sYBiABKAESKgoDdHRlGAcgASgLMh0uZm9yZXBhY2UudjEuVGltZVRvRXhoYXVzdGlvbkIICgZfbGltaXRCDAoKX3JlbWFpbmluZyLPAQoLRXhwbGFuYXRpb24SDwoHcG9vbF9pZBgBIAEoCRIMCgRydWxlGAIgASgJEgwKBHdoZW4YAyABKAkSDwoHbWF0Y2hlZBgEIAEoCBINCgVlcnJvchgFIAEoCRIOCgZzaGFkb3cYBiABKAgSNAoGdmFsdWVzGAcgAygLMiQuZm9yZXBhY2UudjEuRXhwbGFuYXRpb24uVmFsdWVzRW50cnkaLQoLVmFsdWVzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKTBAoNUmVwb3J0UmVxdWVzdBIQCghsZWFzZV9pZBgBIAEoCRIQCghwcm92aWRlchgCIAEoCRIQCghpZGVudGl0eRgDIAEoCRINCgVzY29wZRgEIAEoCRI0CgVjb3N0cxgFIAMoCzIlLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QuQ29zdHNFbnRyeRIOCgZzdGF0dXMYBiABKA0SOAoHaGVhZGVycxgHIAMoCzInLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QuSGVhZGVyc0VudHJ5EhIKCmVycm9yX3R5cGUYCCABKAkSEgoKZXJyb3JfY29kZRgJIAEoCRIVCg1lcnJvcl9tZXNzYWdlGAogASgJEhIKCnJlcXVlc3RfaWQYCyABKAkSDQoFbW9kZWwYDCABKAkSJQoFdXNhZ2UYDSABKAsyFi5mb3JlcGFjZS52MS5DYWxsVXNhZ2USKgoEY2FsbBgOIAEoCzIcLmZvcmVwYWNlLnYxLkNhbGxEZXNjcmlwdGlvbhITCgtpbl9wcm9ncmVzcxgPIAEoCBIVCg1lcnJvcl9kZXRhaWxzGBAgASgJGiwKCkNvc3RzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgBOgI4ARouCgxIZWFkZXJzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASIhCg5SZXBvcnRSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIIiEKDUNhbmNlbFJlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkiIQoOQ2FuY2VsUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCCJOCgxSZW5ld1JlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkSLAoJbGVhc2VfdHRsGAIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIk4KDVJlbmV3UmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIsCglsZWFzZV90dGwYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24i1QEKD0V4Y2hhbmdlUmVxdWVzdBIKCgJpZBgBIAEoBBImCgNhc2sYAiABKAsyFy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0SAASLAoGcmVwb3J0GAMgASgLMhouZm9yZXBhY2UudjEuUmVwb3J0UmVxdWVzdEgAEiwKBmNhbmNlbBgEIAEoCzIaLmZvcmVwYWNlLnYxLkNhbmNlbFJlcXVlc3RIABIqCgVyZW5ldxgFIAEoCzIZLmZvcmVwYWNlLnYxLlJlbmV3UmVxdWVzdEgAQgYKBGNhbGwiiQIKEEV4Y2hhbmdlUmVzcG9uc2USCgoCaWQYASABKAQSJwoDYXNrGAIgASgLMhguZm9yZXBhY2UudjEuQXNrUmVzcG9uc2VIABItCgZyZXBvcnQYAyABKAsyGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZUgAEi0KBmNhbmNlbBgEIAEoCzIbLmZvcmVwYWNlLnYxLkNhbmNlbFJlc3BvbnNlSAASKwoFcmVuZXcYBSABKAsyGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlSAASKwoFZXJyb3IYBiABKAsyGi5mb3JlcGFjZS52MS5FeGNoYW5nZUVycm9ySABCCAoGYW5zd2VyIi4KDUV4Y2hhbmdlRXJyb3ISDAoEY29kZRgBIAEoBRIPCgdtZXNzYWdlGAIgASgJIkQKEExpc3RQb29sc1JlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCRIOCgZjdXJ2ZXMYAiABKAgSDwoHYnVkZ2V0cxgDIAEoCCK5AQoRTGlzdFBvb2xzUmVzcG9uc2USIAoFcG9vbHMYASADKAsyES5mb3JlcGFjZS52MS5Qb29sEicKA25vdxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEAoIc2VxdWVuY2UYAyABKAQSIQoFZmxlZXQYBCABKAsyEi5mb3JlcGFjZS52MS5GbGVldBIkCgdidWRnZXRzGAUgAygLMhMuZm9yZXBhY2UudjEuQnVkZ2V0IngKBkJ1ZGdldBIMCgRuYW1lGAEgASgJEiUKB3N1YmplY3QYAiABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0Eg0KBWxpbWl0GAMgASgBEioKB2hvbGRlcnMYBCADKAsyGS5mb3JlcGFjZS52MS5CdWRnZXRIb2xkZXIiXQoMQnVkZ2V0SG9sZGVyEgwKBG5hbWUYASABKAkSEQoJcmVtYWluaW5nGAIgASgBEiwKCHJlc2V0X2F0GAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCL3AwoEUG9vbBIKCgJpZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIlCgRraW5kGAUgASgOMhcuZm9yZXBhY2UudjEuV2luZG93S2luZBIpCgZ3aW5kb3cYBiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDAoEdW5pdBgHIAEoCRIOCgZsZWFzZWQYCCABKAESDwoHd2FpdGVycxgJIAEoDRIvCghmb3JlY2FzdBgKIAEoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQSLQoLY2FsaWJyYXRpb24YCyABKAsyGC5mb3JlcGFjZS52MS5DYWxpYnJhdGlvbhIvCgtvYnNlcnZlZF9hdBgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDgoGbm90aWNlGA0gASgJEiYKBWN1cnZlGA4gAygLMhcuZm9yZXBhY2UudjEuQ3VydmVQb2ludBInCgZzbGljZXMYDyABKAsyFy5mb3JlcGFjZS52MS5Qb29sU2xpY2VzQggKBl9saW1pdEIMCgpfcmVtYWluaW5nIi4KC0NhbGlicmF0aW9uEg4KBnNjb3JlZBgBIAEoDRIPCgdjb3ZlcmVkGAIgASgNIkQKCkN1cnZlUG9pbnQSKAoEdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDAoEdXNlZBgCIAEoASJ8ChRMaXN0Rm9yZWNhc3RzUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEhAKCGlkZW50aXR5GAIgASgJEg0KBXNjb3BlGAMgASgJEiUKB3N1YmplY3QYBCABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0EgsKA3RvcBgFIAEoDSJJChVMaXN0Rm9yZWNhc3RzUmVzcG9uc2USMAoJZm9yZWNhc3RzGAEgAygLMh0uZm9yZXBhY2UudjEuRm9yZWNhc3RDb21wdXRlZCKtAQoQTGlzdFVzYWdlUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEiUKB3N1YmplY3QYAiABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0EikKBXNpbmNlGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIpCgV1bnRpbBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASCwoDdG9wGAUgASgNIjYKEUxpc3RVc2FnZVJlc3BvbnNlEiEKBXVzYWdlGAEgAygLMhIuZm9yZXBhY2UudjEuVXNhZ2UiRAoFVXNhZ2USDwoHcG9vbF9pZBgBIAEoCRIMCgRuYW1lGAIgASgJEg4KBmFtb3VudBgDIAEoARIMCgR1bml0GAQgASgJIsIBChJXYXRjaEV2ZW50c1JlcXVlc3QSGwoOYWZ0ZXJfc2VxdWVuY2UYASABKARIAIgBARINCgV0eXBlcxgCIAMoCRIPCgdwb29sX2lkGAMgASgJEhAKCGlkZW50aXR5GAQgASgJEg0KBXNjb3BlGAUgASgJEiYKCHZlcmRpY3RzGAYgAygOMhQuZm9yZXBhY2UudjEuVmVyZGljdBITCgtzdG9wX2F0X2VuZBgHIAEoCEIRCg9fYWZ0ZXJfc2VxdWVuY2UqXQoHU3ViamVjdBIXChNTVUJKRUNUX1VOU1BFQ0lGSUVEEAASEAoMU1VCSkVDVF9QT09MEAESFAoQU1VCSkVDVF9JREVOVElUWRACEhEKDVNVQkpFQ1RfU0NPUEUQAzKNBQoIR292ZXJub3ISOAoDQXNrEhcuZm9yZXBhY2UudjEuQXNrUmVxdWVzdBoYLmZvcmVwYWNlLnYxLkFza1Jlc3BvbnNlEkEKBlJlcG9ydBIaLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QaGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZRJBCgZDYW5jZWwSGi5mb3JlcGFjZS52MS5DYW5jZWxSZXF1ZXN0GhsuZm9yZXBhY2UudjEuQ2FuY2VsUmVzcG9uc2USPgoFUmVuZXcSGS5mb3JlcGFjZS52MS5SZW5ld1JlcXVlc3QaGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlEksKCEV4Y2hhbmdlEhwuZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXF1ZXN0Gh0uZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXNwb25zZSgBMAESSgoJTGlzdFBvb2xzEh0uZm9yZXBhY2UudjEuTGlzdFBvb2xzUmVxdWVzdBoeLmZvcmVwYWNlLnYxLkxpc3RQb29sc1Jlc3BvbnNlElYKDUxpc3RGb3JlY2FzdHMSIS5mb3JlcGFjZS52MS5MaXN0Rm9yZWNhc3RzUmVxdWVzdBoiLmZvcmVwYWNlLnYxLkxpc3RGb3JlY2FzdHNSZXNwb25zZRJKCglMaXN0VXNhZ2USHS5mb3JlcGFjZS52MS5MaXN0VXNhZ2VSZXF1ZXN0Gh4uZm9yZXBhY2UudjEuTGlzdFVzYWdlUmVzcG9uc2USRAoLV2F0Y2hFdmVudHMSHy5mb3JlcGFjZS52MS5XYXRjaEV2ZW50c1JlcXVlc3QaEi5mb3JlcGFjZS52MS5FdmVudDABYgZwcm90bzM", [file_forepace_v1_call, file_forepace_v1_events, file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chpmb3JlcGFjZS92MS9nb3Zlcm5vci5wcm90bxILZm9yZXBhY2UudjEi1gMKCkFza1JlcXVlc3QSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSMQoFY29zdHMYBCADKAsyIi5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkNvc3RzRW50cnkSKwoIbWF4X3dhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SEgoKcmVxdWVzdF9pZBgGIAEoCRIzCgZsYWJlbHMYByADKAsyIy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkxhYmVsc0VudHJ5EiwKCWxlYXNlX3R0bBgIIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdkcnlfcnVuGAkgASgIEg8KB2V4cGxhaW4YCiABKAgSKgoEY2FsbBgLIAEoCzIcLmZvcmVwYWNlLnYxLkNhbGxEZXNjcmlwdGlvbhosCgpDb3N0c0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAEaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASLtAgoLQXNrUmVzcG9uc2USJQoHdmVyZGljdBgBIAEoDjIULmZvcmVwYWNlLnYxLlZlcmRpY3QSEAoIbGVhc2VfaWQYAiABKAkSJwoEd2FpdBgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIOCgZyZWFzb24YBCABKAkSDAoEcnVsZRgFIAEoCRImCghvdXRsb29rcxgGIAMoCzIULmZvcmVwYWNlLnYxLk91dGxvb2sSLAoJbGVhc2VfdHRsGAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWZhbGxiYWNrcxgIIAMoCRIjCgZzaGFkb3cYCSABKAsyEy5mb3JlcGFjZS52MS5TaGFkb3cSLgoMZXhwbGFuYXRpb25zGAogAygLMhguZm9yZXBhY2UudjEuRXhwbGFuYXRpb24SIAoFaG9sZHMYCyADKAsyES5mb3JlcGFjZS52MS5Ib2xkImkKBEhvbGQSDwoHcG9vbF9pZBgBIAEoCRINCgV0b3RhbBgCIAEoARIPCgdyZXNlcnZlGAMgASgBEg4KBnVyZ2VudBgEIAEoARINCgVwZWVycxgFIAEoARIRCgluZXdjb21lcnMYBiABKAEi6QEKB091dGxvb2sSDwoHcG9vbF9pZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIhCgVzdGF0ZRgFIAEoDjISLmZvcmVwYWNlLnYxLlN0YXRlEgwKBHJpc2sYBiABKAESKgoDdHRlGAcgASgLMh0uZm9yZXBhY2UudjEuVGltZVRvRXhoYXVzdGlvbkIICgZfbGltaXRCDAoKX3JlbWFpbmluZyLPAQoLRXhwbGFuYXRpb24SDwoHcG9vbF9pZBgBIAEoCRIMCgRydWxlGAIgASgJEgwKBHdoZW4YAyABKAkSDwoHbWF0Y2hlZBgEIAEoCBINCgVlcnJvchgFIAEoCRIOCgZzaGFkb3cYBiABKAgSNAoGdmFsdWVzGAcgAygLMiQuZm9yZXBhY2UudjEuRXhwbGFuYXRpb24uVmFsdWVzRW50cnkaLQoLVmFsdWVzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKTBAoNUmVwb3J0UmVxdWVzdBIQCghsZWFzZV9pZBgBIAEoCRIQCghwcm92aWRlchgCIAEoCRIQCghpZGVudGl0eRgDIAEoCRINCgVzY29wZRgEIAEoCRI0CgVjb3N0cxgFIAMoCzIlLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QuQ29zdHNFbnRyeRIOCgZzdGF0dXMYBiABKA0SOAoHaGVhZGVycxgHIAMoCzInLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QuSGVhZGVyc0VudHJ5EhIKCmVycm9yX3R5cGUYCCABKAkSEgoKZXJyb3JfY29kZRgJIAEoCRIVCg1lcnJvcl9tZXNzYWdlGAogASgJEhIKCnJlcXVlc3RfaWQYCyABKAkSDQoFbW9kZWwYDCABKAkSJQoFdXNhZ2UYDSABKAsyFi5mb3JlcGFjZS52MS5DYWxsVXNhZ2USKgoEY2FsbBgOIAEoCzIcLmZvcmVwYWNlLnYxLkNhbGxEZXNjcmlwdGlvbhITCgtpbl9wcm9ncmVzcxgPIAEoCBIVCg1lcnJvcl9kZXRhaWxzGBAgASgJGiwKCkNvc3RzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgBOgI4ARouCgxIZWFkZXJzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASIhCg5SZXBvcnRSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIIiEKDUNhbmNlbFJlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkiIQoOQ2FuY2VsUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCCJOCgxSZW5ld1JlcXVlc3QSEAoIbGVhc2VfaWQYASABKAkSLAoJbGVhc2VfdHRsGAIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIk4KDVJlbmV3UmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIsCglsZWFzZV90dGwYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24i1QEKD0V4Y2hhbmdlUmVxdWVzdBIKCgJpZBgBIAEoBBImCgNhc2sYAiABKAsyFy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0SAASLAoGcmVwb3J0GAMgASgLMhouZm9yZXBhY2UudjEuUmVwb3J0UmVxdWVzdEgAEiwKBmNhbmNlbBgEIAEoCzIaLmZvcmVwYWNlLnYxLkNhbmNlbFJlcXVlc3RIABIqCgVyZW5ldxgFIAEoCzIZLmZvcmVwYWNlLnYxLlJlbmV3UmVxdWVzdEgAQgYKBGNhbGwiiQIKEEV4Y2hhbmdlUmVzcG9uc2USCgoCaWQYASABKAQSJwoDYXNrGAIgASgLMhguZm9yZXBhY2UudjEuQXNrUmVzcG9uc2VIABItCgZyZXBvcnQYAyABKAsyGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZUgAEi0KBmNhbmNlbBgEIAEoCzIbLmZvcmVwYWNlLnYxLkNhbmNlbFJlc3BvbnNlSAASKwoFcmVuZXcYBSABKAsyGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlSAASKwoFZXJyb3IYBiABKAsyGi5mb3JlcGFjZS52MS5FeGNoYW5nZUVycm9ySABCCAoGYW5zd2VyIi4KDUV4Y2hhbmdlRXJyb3ISDAoEY29kZRgBIAEoBRIPCgdtZXNzYWdlGAIgASgJIkQKEExpc3RQb29sc1JlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCRIOCgZjdXJ2ZXMYAiABKAgSDwoHYnVkZ2V0cxgDIAEoCCK5AQoRTGlzdFBvb2xzUmVzcG9uc2USIAoFcG9vbHMYASADKAsyES5mb3JlcGFjZS52MS5Qb29sEicKA25vdxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEAoIc2VxdWVuY2UYAyABKAQSIQoFZmxlZXQYBCABKAsyEi5mb3JlcGFjZS52MS5GbGVldBIkCgdidWRnZXRzGAUgAygLMhMuZm9yZXBhY2UudjEuQnVkZ2V0IngKBkJ1ZGdldBIMCgRuYW1lGAEgASgJEiUKB3N1YmplY3QYAiABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0Eg0KBWxpbWl0GAMgASgBEioKB2hvbGRlcnMYBCADKAsyGS5mb3JlcGFjZS52MS5CdWRnZXRIb2xkZXIiXQoMQnVkZ2V0SG9sZGVyEgwKBG5hbWUYASABKAkSEQoJcmVtYWluaW5nGAIgASgBEiwKCHJlc2V0X2F0GAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCL3AwoEUG9vbBIKCgJpZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIlCgRraW5kGAUgASgOMhcuZm9yZXBhY2UudjEuV2luZG93S2luZBIpCgZ3aW5kb3cYBiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDAoEdW5pdBgHIAEoCRIOCgZsZWFzZWQYCCABKAESDwoHd2FpdGVycxgJIAEoDRIvCghmb3JlY2FzdBgKIAEoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQSLQoLY2FsaWJyYXRpb24YCyABKAsyGC5mb3JlcGFjZS52MS5DYWxpYnJhdGlvbhIvCgtvYnNlcnZlZF9hdBgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDgoGbm90aWNlGA0gASgJEiYKBWN1cnZlGA4gAygLMhcuZm9yZXBhY2UudjEuQ3VydmVQb2ludBInCgZzbGljZXMYDyABKAsyFy5mb3JlcGFjZS52MS5Qb29sU2xpY2VzQggKBl9saW1pdEIMCgpfcmVtYWluaW5nIi4KC0NhbGlicmF0aW9uEg4KBnNjb3JlZBgBIAEoDRIPCgdjb3ZlcmVkGAIgASgNIkQKCkN1cnZlUG9pbnQSKAoEdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDAoEdXNlZBgCIAEoASJ8ChRMaXN0Rm9yZWNhc3RzUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEhAKCGlkZW50aXR5GAIgASgJEg0KBXNjb3BlGAMgASgJEiUKB3N1YmplY3QYBCABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0EgsKA3RvcBgFIAEoDSJJChVMaXN0Rm9yZWNhc3RzUmVzcG9uc2USMAoJZm9yZWNhc3RzGAEgAygLMh0uZm9yZXBhY2UudjEuRm9yZWNhc3RDb21wdXRlZCKtAQoQTGlzdFVzYWdlUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEiUKB3N1YmplY3QYAiABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0EikKBXNpbmNlGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIpCgV1bnRpbBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASCwoDdG9wGAUgASgNIjYKEUxpc3RVc2FnZVJlc3BvbnNlEiEKBXVzYWdlGAEgAygLMhIuZm9yZXBhY2UudjEuVXNhZ2UiRAoFVXNhZ2USDwoHcG9vbF9pZBgBIAEoCRIMCgRuYW1lGAIgASgJEg4KBmFtb3VudBgDIAEoARIMCgR1bml0GAQgASgJIsIBChJXYXRjaEV2ZW50c1JlcXVlc3QSGwoOYWZ0ZXJfc2VxdWVuY2UYASABKARIAIgBARINCgV0eXBlcxgCIAMoCRIPCgdwb29sX2lkGAMgASgJEhAKCGlkZW50aXR5GAQgASgJEg0KBXNjb3BlGAUgASgJEiYKCHZlcmRpY3RzGAYgAygOMhQuZm9yZXBhY2UudjEuVmVyZGljdBITCgtzdG9wX2F0X2VuZBgHIAEoCEIRCg9fYWZ0ZXJfc2VxdWVuY2UqXQoHU3ViamVjdBIXChNTVUJKRUNUX1VOU1BFQ0lGSUVEEAASEAoMU1VCSkVDVF9QT09MEAESFAoQU1VCSkVDVF9JREVOVElUWRACEhEKDVNVQkpFQ1RfU0NPUEUQAzKNBQoIR292ZXJub3ISOAoDQXNrEhcuZm9yZXBhY2UudjEuQXNrUmVxdWVzdBoYLmZvcmVwYWNlLnYxLkFza1Jlc3BvbnNlEkEKBlJlcG9ydBIaLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QaGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZRJBCgZDYW5jZWwSGi5mb3JlcGFjZS52MS5DYW5jZWxSZXF1ZXN0GhsuZm9yZXBhY2UudjEuQ2FuY2VsUmVzcG9uc2USPgoFUmVuZXcSGS5mb3JlcGFjZS52MS5SZW5ld1JlcXVlc3QaGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlEksKCEV4Y2hhbmdlEhwuZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXF1ZXN0Gh0uZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXNwb25zZSgBMAESSgoJTGlzdFBvb2xzEh0uZm9yZXBhY2UudjEuTGlzdFBvb2xzUmVxdWVzdBoeLmZvcmVwYWNlLnYxLkxpc3RQb29sc1Jlc3BvbnNlElYKDUxpc3RGb3JlY2FzdHMSIS5mb3JlcGFjZS52MS5MaXN0Rm9yZWNhc3RzUmVxdWVzdBoiLmZvcmVwYWNlLnYxLkxpc3RGb3JlY2FzdHNSZXNwb25zZRJKCglMaXN0VXNhZ2USHS5mb3JlcGFjZS52MS5MaXN0VXNhZ2VSZXF1ZXN0Gh4uZm9yZXBhY2UudjEuTGlzdFVzYWdlUmVzcG9uc2USRAoLV2F0Y2hFdmVudHMSHy5mb3JlcGFjZS52MS5XYXRjaEV2ZW50c1JlcXVlc3QaEi5mb3JlcGFjZS52MS5FdmVudDABYgZwcm90bzM", [file_forepace_v1_call, file_forepace_v1_events, file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * @generated from message forepace.v1.AskRequest
@@ -90,7 +90,7 @@ export type AskRequest = Message<"forepace.v1.AskRequest"> & {
   dryRun: boolean;
 
   /**
-   * Fill in `explanations`.
+   * Fill in `explanations` and `holds`.
    *
    * @generated from field: bool explain = 10;
    */
@@ -176,6 +176,11 @@ export type AskResponse = Message<"forepace.v1.AskResponse"> & {
    * @generated from field: repeated forepace.v1.Explanation explanations = 10;
    */
   explanations: Explanation[];
+
+  /**
+   * @generated from field: repeated forepace.v1.Hold holds = 11;
+   */
+  holds: Hold[];
 };
 
 /**
@@ -184,6 +189,60 @@ export type AskResponse = Message<"forepace.v1.AskResponse"> & {
  */
 export const AskResponseSchema: GenMessage<AskResponse> = /*@__PURE__*/
   messageDesc(file_forepace_v1_governor, 1);
+
+/**
+ * How much of one pool is held back from this intent, and for whom.
+ *
+ * @generated from message forepace.v1.Hold
+ */
+export type Hold = Message<"forepace.v1.Hold"> & {
+  /**
+   * @generated from field: string pool_id = 1;
+   */
+  poolId: string;
+
+  /**
+   * `peers`, plus the largest of the other three parts. Rules see it as `pool.held`.
+   *
+   * @generated from field: double total = 2;
+   */
+  total: number;
+
+  /**
+   * The operator's reserve for more urgent work.
+   *
+   * @generated from field: double reserve = 3;
+   */
+  reserve: number;
+
+  /**
+   * The forecast need of more urgent work and outside usage.
+   *
+   * @generated from field: double urgent = 4;
+   */
+  urgent: number;
+
+  /**
+   * The forecast need of other identities of the same urgency, up to their fair shares.
+   *
+   * @generated from field: double peers = 5;
+   */
+  peers: number;
+
+  /**
+   * For callers with no history.
+   *
+   * @generated from field: double newcomers = 6;
+   */
+  newcomers: number;
+};
+
+/**
+ * Describes the message forepace.v1.Hold.
+ * Use `create(HoldSchema)` to create a new message.
+ */
+export const HoldSchema: GenMessage<Hold> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_governor, 2);
 
 /**
  * A pool after the decision, in brief.
@@ -236,7 +295,7 @@ export type Outlook = Message<"forepace.v1.Outlook"> & {
  * Use `create(OutlookSchema)` to create a new message.
  */
 export const OutlookSchema: GenMessage<Outlook> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 2);
+  messageDesc(file_forepace_v1_governor, 3);
 
 /**
  * What one rule made of one pool.
@@ -289,7 +348,7 @@ export type Explanation = Message<"forepace.v1.Explanation"> & {
  * Use `create(ExplanationSchema)` to create a new message.
  */
 export const ExplanationSchema: GenMessage<Explanation> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 3);
+  messageDesc(file_forepace_v1_governor, 4);
 
 /**
  * @generated from message forepace.v1.ReportRequest
@@ -404,7 +463,7 @@ export type ReportRequest = Message<"forepace.v1.ReportRequest"> & {
  * Use `create(ReportRequestSchema)` to create a new message.
  */
 export const ReportRequestSchema: GenMessage<ReportRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 4);
+  messageDesc(file_forepace_v1_governor, 5);
 
 /**
  * @generated from message forepace.v1.ReportResponse
@@ -423,7 +482,7 @@ export type ReportResponse = Message<"forepace.v1.ReportResponse"> & {
  * Use `create(ReportResponseSchema)` to create a new message.
  */
 export const ReportResponseSchema: GenMessage<ReportResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 5);
+  messageDesc(file_forepace_v1_governor, 6);
 
 /**
  * @generated from message forepace.v1.CancelRequest
@@ -440,7 +499,7 @@ export type CancelRequest = Message<"forepace.v1.CancelRequest"> & {
  * Use `create(CancelRequestSchema)` to create a new message.
  */
 export const CancelRequestSchema: GenMessage<CancelRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 6);
+  messageDesc(file_forepace_v1_governor, 7);
 
 /**
  * @generated from message forepace.v1.CancelResponse
@@ -459,7 +518,7 @@ export type CancelResponse = Message<"forepace.v1.CancelResponse"> & {
  * Use `create(CancelResponseSchema)` to create a new message.
  */
 export const CancelResponseSchema: GenMessage<CancelResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 7);
+  messageDesc(file_forepace_v1_governor, 8);
 
 /**
  * @generated from message forepace.v1.RenewRequest
@@ -483,7 +542,7 @@ export type RenewRequest = Message<"forepace.v1.RenewRequest"> & {
  * Use `create(RenewRequestSchema)` to create a new message.
  */
 export const RenewRequestSchema: GenMessage<RenewRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 8);
+  messageDesc(file_forepace_v1_governor, 9);
 
 /**
  * @generated from message forepace.v1.RenewResponse
@@ -507,7 +566,7 @@ export type RenewResponse = Message<"forepace.v1.RenewResponse"> & {
  * Use `create(RenewResponseSchema)` to create a new message.
  */
 export const RenewResponseSchema: GenMessage<RenewResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 9);
+  messageDesc(file_forepace_v1_governor, 10);
 
 /**
  * @generated from message forepace.v1.ExchangeRequest
@@ -555,7 +614,7 @@ export type ExchangeRequest = Message<"forepace.v1.ExchangeRequest"> & {
  * Use `create(ExchangeRequestSchema)` to create a new message.
  */
 export const ExchangeRequestSchema: GenMessage<ExchangeRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 10);
+  messageDesc(file_forepace_v1_governor, 11);
 
 /**
  * @generated from message forepace.v1.ExchangeResponse
@@ -607,7 +666,7 @@ export type ExchangeResponse = Message<"forepace.v1.ExchangeResponse"> & {
  * Use `create(ExchangeResponseSchema)` to create a new message.
  */
 export const ExchangeResponseSchema: GenMessage<ExchangeResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 11);
+  messageDesc(file_forepace_v1_governor, 12);
 
 /**
  * What the unary call would have failed with. The stream goes on.
@@ -633,7 +692,7 @@ export type ExchangeError = Message<"forepace.v1.ExchangeError"> & {
  * Use `create(ExchangeErrorSchema)` to create a new message.
  */
 export const ExchangeErrorSchema: GenMessage<ExchangeError> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 12);
+  messageDesc(file_forepace_v1_governor, 13);
 
 /**
  * @generated from message forepace.v1.ListPoolsRequest
@@ -666,7 +725,7 @@ export type ListPoolsRequest = Message<"forepace.v1.ListPoolsRequest"> & {
  * Use `create(ListPoolsRequestSchema)` to create a new message.
  */
 export const ListPoolsRequestSchema: GenMessage<ListPoolsRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 13);
+  messageDesc(file_forepace_v1_governor, 14);
 
 /**
  * @generated from message forepace.v1.ListPoolsResponse
@@ -711,7 +770,7 @@ export type ListPoolsResponse = Message<"forepace.v1.ListPoolsResponse"> & {
  * Use `create(ListPoolsResponseSchema)` to create a new message.
  */
 export const ListPoolsResponseSchema: GenMessage<ListPoolsResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 14);
+  messageDesc(file_forepace_v1_governor, 15);
 
 /**
  * @generated from message forepace.v1.Budget
@@ -749,7 +808,7 @@ export type Budget = Message<"forepace.v1.Budget"> & {
  * Use `create(BudgetSchema)` to create a new message.
  */
 export const BudgetSchema: GenMessage<Budget> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 15);
+  messageDesc(file_forepace_v1_governor, 16);
 
 /**
  * @generated from message forepace.v1.BudgetHolder
@@ -778,7 +837,7 @@ export type BudgetHolder = Message<"forepace.v1.BudgetHolder"> & {
  * Use `create(BudgetHolderSchema)` to create a new message.
  */
 export const BudgetHolderSchema: GenMessage<BudgetHolder> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 16);
+  messageDesc(file_forepace_v1_governor, 17);
 
 /**
  * @generated from message forepace.v1.Pool
@@ -883,7 +942,7 @@ export type Pool = Message<"forepace.v1.Pool"> & {
  * Use `create(PoolSchema)` to create a new message.
  */
 export const PoolSchema: GenMessage<Pool> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 17);
+  messageDesc(file_forepace_v1_governor, 18);
 
 /**
  * How the pool's recent projections turned out.
@@ -909,7 +968,7 @@ export type Calibration = Message<"forepace.v1.Calibration"> & {
  * Use `create(CalibrationSchema)` to create a new message.
  */
 export const CalibrationSchema: GenMessage<Calibration> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 18);
+  messageDesc(file_forepace_v1_governor, 19);
 
 /**
  * @generated from message forepace.v1.CurvePoint
@@ -931,7 +990,7 @@ export type CurvePoint = Message<"forepace.v1.CurvePoint"> & {
  * Use `create(CurvePointSchema)` to create a new message.
  */
 export const CurvePointSchema: GenMessage<CurvePoint> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 19);
+  messageDesc(file_forepace_v1_governor, 20);
 
 /**
  * An empty filter matches everything.
@@ -972,7 +1031,7 @@ export type ListForecastsRequest = Message<"forepace.v1.ListForecastsRequest"> &
  * Use `create(ListForecastsRequestSchema)` to create a new message.
  */
 export const ListForecastsRequestSchema: GenMessage<ListForecastsRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 20);
+  messageDesc(file_forepace_v1_governor, 21);
 
 /**
  * @generated from message forepace.v1.ListForecastsResponse
@@ -989,7 +1048,7 @@ export type ListForecastsResponse = Message<"forepace.v1.ListForecastsResponse">
  * Use `create(ListForecastsResponseSchema)` to create a new message.
  */
 export const ListForecastsResponseSchema: GenMessage<ListForecastsResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 21);
+  messageDesc(file_forepace_v1_governor, 22);
 
 /**
  * @generated from message forepace.v1.ListUsageRequest
@@ -1034,7 +1093,7 @@ export type ListUsageRequest = Message<"forepace.v1.ListUsageRequest"> & {
  * Use `create(ListUsageRequestSchema)` to create a new message.
  */
 export const ListUsageRequestSchema: GenMessage<ListUsageRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 22);
+  messageDesc(file_forepace_v1_governor, 23);
 
 /**
  * @generated from message forepace.v1.ListUsageResponse
@@ -1051,7 +1110,7 @@ export type ListUsageResponse = Message<"forepace.v1.ListUsageResponse"> & {
  * Use `create(ListUsageResponseSchema)` to create a new message.
  */
 export const ListUsageResponseSchema: GenMessage<ListUsageResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 23);
+  messageDesc(file_forepace_v1_governor, 24);
 
 /**
  * @generated from message forepace.v1.Usage
@@ -1085,7 +1144,7 @@ export type Usage = Message<"forepace.v1.Usage"> & {
  * Use `create(UsageSchema)` to create a new message.
  */
 export const UsageSchema: GenMessage<Usage> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 24);
+  messageDesc(file_forepace_v1_governor, 25);
 
 /**
  * An empty filter matches everything.
@@ -1144,7 +1203,7 @@ export type WatchEventsRequest = Message<"forepace.v1.WatchEventsRequest"> & {
  * Use `create(WatchEventsRequestSchema)` to create a new message.
  */
 export const WatchEventsRequestSchema: GenMessage<WatchEventsRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 25);
+  messageDesc(file_forepace_v1_governor, 26);
 
 /**
  * What a forecast or a usage total is about.

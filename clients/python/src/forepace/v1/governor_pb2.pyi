@@ -65,7 +65,7 @@ class AskRequest(_message.Message):
     def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Mapping[str, float]] = ..., max_wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., dry_run: bool = ..., explain: bool = ..., call: _Optional[_Union[_call_pb2.CallDescription, _Mapping]] = ...) -> None: ...
 
 class AskResponse(_message.Message):
-    __slots__ = ("verdict", "lease_id", "wait", "reason", "rule", "outlooks", "lease_ttl", "fallbacks", "shadow", "explanations")
+    __slots__ = ("verdict", "lease_id", "wait", "reason", "rule", "outlooks", "lease_ttl", "fallbacks", "shadow", "explanations", "holds")
     VERDICT_FIELD_NUMBER: _ClassVar[int]
     LEASE_ID_FIELD_NUMBER: _ClassVar[int]
     WAIT_FIELD_NUMBER: _ClassVar[int]
@@ -76,6 +76,7 @@ class AskResponse(_message.Message):
     FALLBACKS_FIELD_NUMBER: _ClassVar[int]
     SHADOW_FIELD_NUMBER: _ClassVar[int]
     EXPLANATIONS_FIELD_NUMBER: _ClassVar[int]
+    HOLDS_FIELD_NUMBER: _ClassVar[int]
     verdict: _types_pb2.Verdict
     lease_id: str
     wait: _duration_pb2.Duration
@@ -86,7 +87,24 @@ class AskResponse(_message.Message):
     fallbacks: _containers.RepeatedScalarFieldContainer[str]
     shadow: _events_pb2.Shadow
     explanations: _containers.RepeatedCompositeFieldContainer[Explanation]
-    def __init__(self, verdict: _Optional[_Union[_types_pb2.Verdict, str]] = ..., lease_id: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., outlooks: _Optional[_Iterable[_Union[Outlook, _Mapping]]] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., fallbacks: _Optional[_Iterable[str]] = ..., shadow: _Optional[_Union[_events_pb2.Shadow, _Mapping]] = ..., explanations: _Optional[_Iterable[_Union[Explanation, _Mapping]]] = ...) -> None: ...
+    holds: _containers.RepeatedCompositeFieldContainer[Hold]
+    def __init__(self, verdict: _Optional[_Union[_types_pb2.Verdict, str]] = ..., lease_id: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., outlooks: _Optional[_Iterable[_Union[Outlook, _Mapping]]] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., fallbacks: _Optional[_Iterable[str]] = ..., shadow: _Optional[_Union[_events_pb2.Shadow, _Mapping]] = ..., explanations: _Optional[_Iterable[_Union[Explanation, _Mapping]]] = ..., holds: _Optional[_Iterable[_Union[Hold, _Mapping]]] = ...) -> None: ...
+
+class Hold(_message.Message):
+    __slots__ = ("pool_id", "total", "reserve", "urgent", "peers", "newcomers")
+    POOL_ID_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    RESERVE_FIELD_NUMBER: _ClassVar[int]
+    URGENT_FIELD_NUMBER: _ClassVar[int]
+    PEERS_FIELD_NUMBER: _ClassVar[int]
+    NEWCOMERS_FIELD_NUMBER: _ClassVar[int]
+    pool_id: str
+    total: float
+    reserve: float
+    urgent: float
+    peers: float
+    newcomers: float
+    def __init__(self, pool_id: _Optional[str] = ..., total: _Optional[float] = ..., reserve: _Optional[float] = ..., urgent: _Optional[float] = ..., peers: _Optional[float] = ..., newcomers: _Optional[float] = ...) -> None: ...
 
 class Outlook(_message.Message):
     __slots__ = ("pool_id", "limit", "remaining", "reset_at", "state", "risk", "tte")
