@@ -21,6 +21,7 @@ mod http_api;
 mod kills;
 mod ledger;
 mod limits;
+mod logs;
 mod mcp;
 mod policies;
 mod providers;

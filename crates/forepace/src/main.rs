@@ -51,7 +51,7 @@ enum Command {
     Forecast(commands::forecast::Args),
     /// Score the forecasters on a request trace
     Backtest(commands::backtest::Args),
-    /// Try a policy on a virtual clock, against four baselines
+    /// Try a policy on a virtual clock, with a scenario or your own log
     Simulate(commands::simulate::Args),
     /// Serve tools to a model over the Model Context Protocol, on standard input and output
     Mcp(commands::mcp::Args),

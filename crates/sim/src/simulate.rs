@@ -22,12 +22,16 @@ use std::{collections::BTreeMap, fmt::Display};
 use forepace_engine::Kind;
 use serde::Serialize;
 
-use self::{chart::Picture, plan::Plan, score::Tally};
+use self::{
+    chart::Picture,
+    plan::{Plan, Source},
+    score::Tally,
+};
 pub use self::{
     expect::{Expectation, Finding},
     plan::Traces,
     scenario::{AgentSpec, Outage, ProviderSpec, Quantity, SHIPPED, Scenario},
-    score::{Score, Service},
+    score::{Caller, Score, Service},
     strategy::Strategy,
 };
 
@@ -46,6 +50,9 @@ impl Error {
 pub struct Report {
     pub description: String,
     pub limit: f64,
+    /// Where the limit comes from, in words, unless it was given as an amount.
+    #[serde(skip)]
+    pub limit_basis: Option<String>,
     pub window_seconds: f64,
     pub kind: Kind,
     /// How many windows the figures cover.
@@ -64,13 +71,9 @@ impl Report {
 }
 
 /// Runs the `chosen` strategies. The same scenario and traces always give the same figures.
-pub fn simulate(
-    scenario: &Scenario,
-    traces: &Traces,
-    chosen: &[Strategy],
-) -> Result<Report, Error> {
+pub fn simulate(scenario: &Scenario, traces: Traces, chosen: &[Strategy]) -> Result<Report, Error> {
     let plan = Plan::new(scenario, traces)?;
-    let has_urgent_work = scenario.agents.iter().any(AgentSpec::is_urgent);
+    let has_urgent_work = plan.sources.iter().any(Source::is_urgent);
     let mut picture = Picture::new(&plan);
     let mut strategies = BTreeMap::new();
     for strategy in Strategy::ALL {
@@ -91,6 +94,7 @@ pub fn simulate(
     Ok(Report {
         description: scenario.description.trim().to_owned(),
         limit: plan.limit.amount,
+        limit_basis: scenario.provider.limit_basis(),
         window_seconds: plan.limit.window.as_seconds(),
         kind: plan.limit.kind,
         measured_windows: plan.measured_windows(),

@@ -11,7 +11,7 @@ fn score(strategy: Strategy, windows: u32, provider: &str, agents: &str) -> Scor
         "windows = {windows}\nprovider = {{ window = '1m', {provider} }}\nagents = [{agents}]"
     );
     let scenario = Scenario::parse(&toml).unwrap();
-    let mut report = simulate(&scenario, &Traces::new(), &[strategy]).unwrap();
+    let mut report = simulate(&scenario, Traces::new(), &[strategy]).unwrap();
     report.strategies.remove(&strategy).unwrap()
 }
 
@@ -120,7 +120,7 @@ fn mixed(headroom: f64) -> Report {
         identities: vec!["web".into()],
     };
     let traces = [("trace.csv".into(), trace)].into();
-    simulate(&scenario, &traces, &[Strategy::Clairvoyant]).unwrap()
+    simulate(&scenario, traces, &[Strategy::Clairvoyant]).unwrap()
 }
 
 #[test]

@@ -5,7 +5,7 @@ use forepace_sim::simulate::{Error, Report, SHIPPED, Scenario, Strategy, Traces,
 const SMALL: &str = "windows = 2\n[provider]\nlimit = 20\nwindow = '10s'\n[[agents]]\nname = 'a'\ncalls_per_window = 30\n";
 
 fn run(toml: &str) -> Result<Report, Error> {
-    simulate(&Scenario::parse(toml)?, &Traces::new(), &Strategy::ALL)
+    simulate(&Scenario::parse(toml)?, Traces::new(), &Strategy::ALL)
 }
 
 macro_rules! meet_their_expectations {

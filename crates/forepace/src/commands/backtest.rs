@@ -16,7 +16,10 @@ use forepace_sim::backtest::{Plan, Run, Settings};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
-use super::{forecast::paths, trace::TraceArgs};
+use super::{
+    forecast::paths,
+    trace::{self, TraceArgs},
+};
 use crate::{
     exit::bad_input,
     flags, input,
@@ -25,8 +28,9 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A CSV file with a time and a cost in each row, or - for standard input
-    trace: PathBuf,
+    /// Request logs: tables or JSON, compressed or not, folders of them, or - for standard input
+    #[arg(required = true, value_name = "LOG")]
+    logs: Vec<PathBuf>,
     /// The length of the limit's window, such as 5h
     #[arg(long, value_name = "DURATION", value_parser = flags::duration)]
     window: Duration,
@@ -65,7 +69,13 @@ fn model(name: &str) -> Result<Model, &'static str> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let name = input::name(&args.trace);
+    let name = trace::list(
+        &args
+            .logs
+            .iter()
+            .map(|log| input::name(log))
+            .collect::<Vec<_>>(),
+    );
     let window_seconds = args.window.as_secs_f64();
     let settings = Settings {
         window_seconds,
@@ -76,10 +86,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         skip: args.skip,
         paths: args.paths,
     };
-    let plan = Plan::new(&args.format.read(&args.trace)?, settings)
+    let plan = Plan::new(&args.format.read(&args.logs, args.json)?.0, settings)
         .map_err(|error| bad_input(format!("{name}: {error}")))?;
     // A path that cannot be written should fail before the long part, not after it.
-    let create = |path| create(path, &args.trace);
+    let create = |path| create(path, &args.logs);
     let forecasts = args.forecasts.as_deref().map(create).transpose()?;
     let svg = args.svg.as_deref().map(create).transpose()?;
 
@@ -120,12 +130,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn create(path: &Path, trace: &Path) -> anyhow::Result<File> {
-    if fs::canonicalize(path)
-        .is_ok_and(|path| fs::canonicalize(trace).is_ok_and(|trace| trace == path))
-    {
+fn create(path: &Path, logs: &[PathBuf]) -> anyhow::Result<File> {
+    let mut logs = logs.iter().filter_map(|log| fs::canonicalize(log).ok());
+    if fs::canonicalize(path).is_ok_and(|path| logs.any(|log| path.starts_with(log))) {
         return Err(bad_input(format!(
-            "{} is the trace; write to another file",
+            "{} is the trace, or part of it; write to another file",
             path.display()
         )));
     }

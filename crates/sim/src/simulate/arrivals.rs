@@ -1,6 +1,6 @@
 //! Draws a plan's calls: when they come and how large they are.
 
-use forepace_engine::{Span, Time};
+use forepace_engine::{OUTSIDE, Span, Time, Urgency, check_identity, limits::MAX_NAME_BYTES};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
@@ -16,33 +16,60 @@ const MAX_ARRIVALS: f64 = 5e6;
 /// The rows of the scenario's traces, with a source for each identity in them.
 pub(super) fn replay(
     scenario: &Scenario,
-    traces: &Traces,
+    mut traces: Traces,
     start: Time,
     random: &mut Pcg64,
 ) -> Result<(Vec<Source>, Vec<Arrival>), Error> {
     let (mut sources, mut arrivals) = (Vec::new(), Vec::new());
     for (agent, spec) in scenario.agents.iter().enumerate() {
         let Some(path) = &spec.trace else { continue };
-        let trace = traces
-            .get(path)
-            .ok_or_else(|| spec.error(Error::new("its trace was not loaded")))?;
+        let is_shared =
+            (scenario.agents[agent + 1..].iter()).any(|later| later.trace == spec.trace);
+        let trace = match is_shared {
+            true => traces.get(path).cloned(),
+            false => traces.remove(path),
+        };
+        let trace = trace.ok_or_else(|| spec.error(Error::new("its trace was not loaded")))?;
+        spec.check_urgencies(&trace.identities)?;
         let (bin, first) = (spec.bin.map_or(Span::ZERO, |bin| bin.0), sources.len());
-        sources.extend(trace.identities.iter().map(|identity| Source {
+        sources.extend(trace.identities.iter().map(|name| Source {
             agent,
-            identity: identity.clone(),
+            identity: usable_identity(name),
+            urgency: spec.urgency_of(name),
+            // forepace's own events give this name to usage that nobody reported.
+            outside: spec.outside || name == OUTSIDE,
             job: None,
         }));
-        for row in trace.rows.iter().filter(|row| row.cost > 0.0) {
-            let offset =
-                Span::from_seconds(row.seconds).min(MAX_SPAN) - bin.scaled(random.random());
-            arrivals.push(Arrival {
-                time: start + offset.max(Span::ZERO),
-                source: first + row.identity,
-                cost: row.cost,
-            });
-        }
+        // A row and an arrival are the same size, so this takes no more memory.
+        let rows = trace.rows.into_iter().filter(|row| row.cost > 0.0);
+        let earlier = std::mem::replace(
+            &mut arrivals,
+            rows.map(|row| {
+                let offset =
+                    Span::from_seconds(row.seconds).min(MAX_SPAN) - bin.scaled(random.random());
+                Arrival {
+                    time: start + offset.max(Span::ZERO),
+                    source: first + row.identity,
+                    cost: row.cost,
+                }
+            })
+            .collect(),
+        );
+        arrivals.splice(..0, earlier);
     }
     Ok((sources, arrivals))
+}
+
+/// A log may hold a name that the engine would reject.
+fn usable_identity(name: &str) -> String {
+    if name == OUTSIDE || check_identity(name).is_ok() {
+        return name.into();
+    }
+    let name = name.replace(char::is_control, " ");
+    format!(
+        "'{}'",
+        &name[..name.floor_char_boundary(MAX_NAME_BYTES - 2)]
+    )
 }
 
 impl Plan<'_> {
@@ -82,6 +109,8 @@ impl Plan<'_> {
                 plan.sources.push(Source {
                     agent,
                     identity: identity.clone(),
+                    urgency: spec.urgency,
+                    outside: spec.outside,
                     job: job_calls.map(|calls| Job {
                         arrived_at,
                         calls,
@@ -148,7 +177,33 @@ impl Spread<f64> {
     }
 }
 
+fn fits(pattern: &str, name: &str) -> bool {
+    (pattern.strip_suffix('*')).map_or(pattern == name, |prefix| name.starts_with(prefix))
+}
+
 impl AgentSpec {
+    /// An exact name wins, and then the longest pattern.
+    fn urgency_of(&self, name: &str) -> Urgency {
+        let fitting = self
+            .urgencies
+            .iter()
+            .filter(|(pattern, _)| fits(pattern, name));
+        let best = fitting.max_by_key(|(pattern, _)| (*pattern == name, pattern.len()));
+        best.map_or(self.urgency, |(_, urgency)| *urgency)
+    }
+
+    fn check_urgencies(&self, names: &[String]) -> Result<(), Error> {
+        let mut patterns = self.urgencies.keys();
+        let Some(unknown) = patterns.find(|pattern| !names.iter().any(|name| fits(pattern, name)))
+        else {
+            return Ok(());
+        };
+        let some = names[..names.len().min(20)].join(", ");
+        Err(Error::new(format_args!(
+            "--urgency: the trace has no identity {unknown:?}; it has {some}"
+        )))
+    }
+
     fn identities(&self) -> Vec<String> {
         match self.count {
             None => vec![self.name.clone()],

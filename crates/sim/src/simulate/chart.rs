@@ -61,14 +61,14 @@ impl Observer for Painter<'_> {
         let (agent, column) = (self.plan.sources[hit.source].agent, self.column(hit.time));
         if hit.status == Status::Served {
             self.panel.served[agent][column] += hit.cost / self.plan.limit.amount;
-        } else if !self.plan.agents()[agent].outside {
+        } else if !self.plan.sources[hit.source].outside {
             self.panel.turned_away[column] = true;
         }
     }
 
     fn call(&mut self, call: &Call) {
         let until = call.waited_until(self.plan);
-        if self.plan.agent_of(call.request.source).is_urgent()
+        if self.plan.sources[call.request.source].is_urgent()
             && until > call.born.max(self.picture.shown.start)
         {
             let columns = self.column(call.born)..=self.column(until);

@@ -117,8 +117,8 @@ impl AgentSpec {
             "jobs_per_window and job_size go together",
         )?;
         require(
-            self.bin.is_none() || self.trace.is_some(),
-            "bin goes only with trace",
+            self.bin.is_none() && self.urgencies.is_empty() || self.trace.is_some(),
+            "bin and urgencies go only with trace",
         )?;
         require(
             self.trace.is_none() || (self.cost.is_none() && self.count.is_none()),

@@ -193,7 +193,7 @@ impl Gate for Governor<'_> {
         let request = AskRequest {
             identity: self.plan.sources[call.source].identity.clone(),
             scope: agent.scope.clone(),
-            urgency: agent.urgency.to_proto().into(),
+            urgency: self.plan.sources[call.source].urgency.to_proto().into(),
             costs: self.costs(call.size.estimate),
             max_wait: agent.max_wait.map(Into::into),
             // A call that the provider did not serve needs a new approval, and so a new id.

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::trace::Trace;
 
-/// Runs begin at the last window edge before 2027-01-15T08:00Z, a Friday.
+/// By default, runs begin at the last window edge before 2027-01-15T08:00Z, a Friday.
 const EPOCH: Time = Time::from_micros(1_800_000_000_000_000);
 const DEFAULT_LATENCY: Span = Span::millis(200);
 const MAX_WINDOWS: u32 = 100_000;
@@ -52,6 +52,9 @@ pub(super) struct Source {
     /// An index into the scenario's agents.
     pub agent: usize,
     pub identity: String,
+    pub urgency: Urgency,
+    /// It calls the provider without asking.
+    pub outside: bool,
     pub job: Option<Job>,
 }
 
@@ -83,11 +86,13 @@ pub(super) struct Size {
     pub duration: Span,
 }
 
-impl AgentSpec {
-    pub(super) fn is_urgent(&self) -> bool {
+impl Source {
+    pub fn is_urgent(&self) -> bool {
         !self.outside && self.urgency >= Urgency::High
     }
+}
 
+impl AgentSpec {
     fn costs(&self, limit: f64) -> Result<Spread<f64>, Error> {
         let Some(cost) = &self.cost else {
             return Ok(Spread::exactly(1.0));
@@ -122,18 +127,29 @@ impl Pool {
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(scenario: &'a Scenario, traces: &Traces) -> Result<Self, Error> {
+    pub fn new(scenario: &'a Scenario, traces: Traces) -> Result<Self, Error> {
         check(scenario)?;
         let provider = &scenario.provider;
         let window = provider.window.0;
-        let start = EPOCH.floor(window);
+        let aligned = provider.aligned && provider.kind == Kind::Fixed;
+        let origin = (scenario.start).map(|start| Time::from_micros(start.as_microsecond()));
+        let origin = origin.unwrap_or(EPOCH.floor(window));
+        let start = if aligned {
+            origin.floor(window)
+        } else {
+            origin
+        };
         let mut random = Pcg64::seed_from_u64(scenario.seed);
-        let (sources, arrivals) = arrivals::replay(scenario, traces, start, &mut random)?;
+        let (sources, arrivals) = arrivals::replay(scenario, traces, origin, &mut random)?;
 
         let filled = (arrivals.iter()).map(|call| windows_between(start, call.time, window));
-        let windows = scenario.windows.map(i64::from).or(filled.max());
-        let windows =
-            windows.ok_or_else(|| Error::new("windows: needed when no agent has a trace"))?;
+        let filled = filled
+            .max()
+            .map(|whole| whole + i64::from(scenario.partial_window));
+        let windows = scenario.windows.map(i64::from).or(filled);
+        let windows = windows.ok_or_else(|| {
+            Error::new("windows: needed when no agent has a trace with usage in it")
+        })?;
         let warmup = i64::from(scenario.warmup_windows);
         require(
             windows > warmup,
@@ -146,7 +162,9 @@ impl<'a> Plan<'a> {
         let bounded = windows <= MAX_WINDOWS.into() && edge(windows) - start <= MAX_SPAN;
         require(
             bounded,
-            format_args!("a run has at most {MAX_WINDOWS} windows and 10 years"),
+            format_args!(
+                "a run has at most {MAX_WINDOWS} windows and 10 years; give a longer --window"
+            ),
         )?;
 
         let totals = totals(&arrivals, start, window, windows);
@@ -154,7 +172,7 @@ impl<'a> Plan<'a> {
             amount: provider.amount(&totals)?,
             window,
             kind: provider.kind,
-            aligned: provider.aligned && provider.kind == Kind::Fixed,
+            aligned,
         };
         let costs = (scenario.agents.iter())
             .map(|agent| (agent.costs(limit.amount)).map_err(|error| agent.error(error)));
@@ -223,6 +241,18 @@ impl<'a> Plan<'a> {
 }
 
 impl ProviderSpec {
+    /// Where the limit comes from, unless it is a plain amount.
+    pub(super) fn limit_basis(&self) -> Option<String> {
+        let Quantity::Relative(percentile) = &self.limit else {
+            return None;
+        };
+        let times = (self.headroom != 1.0).then(|| format!("{} times ", self.headroom));
+        Some(format!(
+            "{}the {percentile} of the trace's window totals",
+            times.unwrap_or_default()
+        ))
+    }
+
     /// The main pool's limit, given the traces' window totals in rising order.
     fn amount(&self, totals: &[f64]) -> Result<f64, Error> {
         let amount = match &self.limit {
@@ -291,7 +321,7 @@ fn percentile(text: &str, sorted: &[f64]) -> Result<f64, Error> {
     let amount = quantile(0, sorted, percent / 100.0);
     require(
         amount > 0.0,
-        "provider.limit: a percentile needs a trace with usage in it",
+        "provider.limit: a percentile needs a trace with usage in that many windows; give --limit",
     )?;
     Ok(amount)
 }

@@ -41,8 +41,8 @@ impl Foresight {
             now + plan.limit.window
         };
         while let Some(arrival) = (plan.arrivals.get(self.seen)).filter(|it| it.time < horizon) {
-            let agent = plan.agent_of(arrival.source);
-            if agent.outside || agent.is_urgent() {
+            let source = &plan.sources[arrival.source];
+            if source.outside || source.is_urgent() {
                 let cost = plan.charged(plan.size(self.seen, 0));
                 self.upcoming.push_back((arrival.time, cost));
                 self.total += cost;
@@ -144,7 +144,7 @@ impl Gate for Reserve<'_> {
         self.forget(call.id);
         let (estimate, urgent) = (
             call.size.estimate,
-            self.plan.agent_of(call.source).is_urgent(),
+            self.plan.sources[call.source].is_urgent(),
         );
         let verdict = self.judge(now, estimate, urgent);
         match verdict {

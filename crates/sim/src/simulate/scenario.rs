@@ -25,7 +25,8 @@ pub const SHIPPED: &[(&str, &str)] = shipped![
     "large-urgent-call",
     "uneven-calls",
     "replay",
-    "mixed"
+    "mixed",
+    "log"
 ];
 
 #[derive(Clone, Debug, Deserialize)]
@@ -35,7 +36,12 @@ pub struct Scenario {
     pub description: String,
     /// How many windows to run. By default, as many as the traces fill.
     pub windows: Option<u32>,
-    /// How many of them pass before anything is measured.
+    /// Whether to run the last window too, which the traces fill only in part.
+    #[serde(default)]
+    pub partial_window: bool,
+    /// The time of the traces' second 0.
+    pub start: Option<jiff::Timestamp>,
+    /// How many of the windows pass before anything is measured.
     #[serde(default)]
     pub warmup_windows: u32,
     #[serde(default)]
@@ -196,6 +202,12 @@ pub struct AgentSpec {
     pub trace: Option<PathBuf>,
     /// For a binned trace: each row is moved to a random time in the bin that it ends.
     pub bin: Option<Length>,
+    /// For a trace: the identities whose urgency is not the agent's. A name may end in `*`.
+    #[serde(default)]
+    pub urgencies: BTreeMap<String, Urgency>,
+    /// Whether the report also scores each of its identities.
+    #[serde(default)]
+    pub by_identity: bool,
 
     pub from: Option<Length>,
     pub until: Option<Length>,
@@ -274,6 +286,11 @@ fn yes() -> bool {
 }
 
 impl Scenario {
+    /// Whether its question is how each identity would fare.
+    pub fn is_by_identity(&self) -> bool {
+        self.agents.iter().any(|agent| agent.by_identity)
+    }
+
     pub fn parse(toml: &str) -> Result<Self, Error> {
         Toml::from_str(toml).map_err(|error| Error::new(error.to_string().trim_end()))
     }

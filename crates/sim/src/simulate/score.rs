@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use forepace_engine::{Kind, Span, Time};
+use forepace_engine::{Kind, Span, Time, Urgency};
 use serde::Serialize;
 
 use super::{
-    plan::{Plan, windows_between},
+    plan::{Plan, Source, windows_between},
     provider::Status,
     world::{Call, Hit, Observer},
 };
@@ -18,6 +18,8 @@ const PEAK_SLICES: f64 = 60.0;
 pub struct Score {
     /// Governed calls that the provider answered with 429.
     pub refused: usize,
+    /// In how many windows it did so.
+    pub refused_windows: usize,
     /// Governed calls that were sent into an outage.
     pub failed: usize,
     /// The share of the quota that was spent, outside usage included.
@@ -37,6 +39,16 @@ pub struct Score {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub urgent: Option<Service>,
     pub agents: BTreeMap<String, Service>,
+    /// Those of the agents with `by_identity`.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub identities: BTreeMap<String, Caller>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Caller {
+    pub urgency: Urgency,
+    #[serde(flatten)]
+    pub service: Service,
 }
 
 /// How some calls fared. A call that was never served waits until it is dropped or the run ends.
@@ -52,12 +64,22 @@ pub struct Service {
     pub late: Option<f64>,
     pub wait_p50_seconds: f64,
     pub wait_p99_seconds: f64,
+    pub wait_max_seconds: f64,
+    pub wait_total_seconds: f64,
+    /// How many waited at all.
+    pub waited: usize,
+    pub dropped_calls: usize,
+    /// How many had been neither sent nor dropped when the run ended.
+    pub still_waiting: usize,
 }
 
 /// The running totals of a run, from which its [`Score`] is made.
 pub(super) struct Tally<'a> {
     plan: &'a Plan<'a>,
     refused: usize,
+    refused_windows: usize,
+    /// The end of the latest of those windows.
+    refusals_until: Time,
     failed: usize,
     /// The latest slice of a window in which a governed call was sent, and the cost sent in it.
     slice: (i64, f64),
@@ -74,6 +96,8 @@ struct SourceTally {
     cost: f64,
     used: f64,
     dropped: f64,
+    dropped_calls: usize,
+    still_waiting: usize,
     late: f64,
     /// In seconds, of the calls that waited at all.
     waits: Vec<f64>,
@@ -90,7 +114,7 @@ impl Observer for Tally<'_> {
         if hit.status == Status::Served {
             self.sources[hit.source].used += hit.cost;
         }
-        if plan.agent_of(hit.source).outside {
+        if plan.sources[hit.source].outside {
             return;
         }
         let width = plan.limit.window.scaled(1.0 / PEAK_SLICES);
@@ -105,7 +129,17 @@ impl Observer for Tally<'_> {
                 self.longest_gap = self.longest_gap.max(hit.time - self.last_served);
                 self.last_served = hit.time;
             }
-            Status::Refused { .. } => self.refused += 1,
+            Status::Refused { retry_after } => {
+                self.refused += 1;
+                if hit.time >= self.refusals_until {
+                    self.refused_windows += 1;
+                    // A pool that refills has no edges, so its window starts with a refusal.
+                    self.refusals_until = match plan.limit.kind {
+                        Kind::Fixed => hit.time + retry_after,
+                        _ => hit.time + plan.limit.window,
+                    };
+                }
+            }
             Status::Failed => self.failed += 1,
         }
     }
@@ -120,6 +154,9 @@ impl Observer for Tally<'_> {
         tally.cost += cost;
         if call.dropped.is_some() {
             tally.dropped += cost;
+            tally.dropped_calls += 1;
+        } else if call.sent.is_none() {
+            tally.still_waiting += 1;
         }
         if call.sent.is_none() || call.missed_reset {
             tally.late += cost;
@@ -140,6 +177,8 @@ impl<'a> Tally<'a> {
         Self {
             plan,
             refused: 0,
+            refused_windows: 0,
+            refusals_until: plan.start,
             failed: 0,
             slice: (0, 0.0),
             peak: 0.0,
@@ -151,26 +190,44 @@ impl<'a> Tally<'a> {
 
     pub fn score(&self, state_changes: Option<u64>) -> Score {
         let (plan, agents) = (self.plan, self.plan.agents());
-        let of_agents = |chosen: &dyn Fn(usize) -> bool| {
+        let of_sources = |chosen: &dyn Fn(&Source) -> bool| {
             let sources = plan.sources.iter().zip(&self.sources);
-            let sources = sources.filter(|(source, _)| chosen(source.agent));
+            let sources = sources.filter(|(source, _)| chosen(source));
             Service::new(plan, &sources.map(|(_, tally)| tally).collect::<Vec<_>>())
         };
         let last_gap = plan.measured.end - self.last_served;
         Score {
             refused: self.refused,
+            refused_windows: self.refused_windows,
             failed: self.failed,
             used: total(self.sources.iter().map(|source| source.used)) / quota(plan),
             peak: self.peak / plan.limit.amount,
             longest_gap_seconds: self.longest_gap.max(last_gap).as_seconds(),
             state_changes,
             job_delay: self.job_delay(),
-            urgent: (agents.iter().any(|agent| agent.is_urgent()))
-                .then(|| of_agents(&|agent| agents[agent].is_urgent())),
+            urgent: (plan.sources.iter().any(Source::is_urgent))
+                .then(|| of_sources(&Source::is_urgent)),
             agents: (agents.iter().enumerate())
-                .map(|(index, agent)| (agent.name.clone(), of_agents(&|other| other == index)))
+                .map(|(index, agent)| (agent.name.clone(), of_sources(&|it| it.agent == index)))
                 .collect(),
+            identities: self.identities(),
         }
+    }
+
+    fn identities(&self) -> BTreeMap<String, Caller> {
+        let mut identities = BTreeMap::new();
+        for (source, tally) in self.plan.sources.iter().zip(&self.sources) {
+            if self.plan.agents()[source.agent].by_identity && tally.calls > 0 {
+                let (_, tallies) = (identities.entry(&source.identity))
+                    .or_insert_with(|| (source.urgency, Vec::new()));
+                tallies.push(tally);
+            }
+        }
+        let callers = identities.into_iter().map(|(name, (urgency, tallies))| {
+            let service = Service::new(self.plan, &tallies);
+            (name.clone(), Caller { urgency, service })
+        });
+        callers.collect()
     }
 
     /// A call that was never sent, or never even begun, counts as sent when the run ends.
@@ -179,8 +236,7 @@ impl<'a> Tally<'a> {
         let (mut cost, mut delay) = (0.0, 0.0);
         for (source, tally) in plan.sources.iter().zip(&self.sources) {
             let measured = (source.job).filter(|job| plan.measured.contains(&job.arrived_at));
-            let urgent = plan.agents()[source.agent].is_urgent();
-            if let Some(job) = measured.filter(|_| !urgent && tally.calls > 0) {
+            if let Some(job) = measured.filter(|_| !source.is_urgent() && tally.calls > 0) {
                 let unbegun = (f64::from(job.calls) - tally.calls as f64) * job.mean_cost;
                 cost += tally.cost + unbegun;
                 delay += tally.delay + unbegun * (plan.measured.end - job.arrived_at).as_seconds();
@@ -206,6 +262,11 @@ impl Service {
             late: (plan.limit.kind == Kind::Fixed).then(|| sum(|source| source.late) / cost),
             wait_p50_seconds: wait(0.5),
             wait_p99_seconds: wait(0.99),
+            wait_max_seconds: wait(1.0),
+            wait_total_seconds: total(waits.iter().copied()),
+            waited: waits.len(),
+            dropped_calls: sources.iter().map(|source| source.dropped_calls).sum(),
+            still_waiting: sources.iter().map(|source| source.still_waiting).sum(),
         }
     }
 }

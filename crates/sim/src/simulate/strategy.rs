@@ -5,11 +5,11 @@ use std::str::FromStr;
 use serde::Serialize;
 
 use super::{
-    AgentSpec, Error,
+    Error,
     baselines::{FirstCome, TokenBucket},
     gate::Gate,
     governor::Governor,
-    plan::Plan,
+    plan::{Plan, Source},
     reserve::{Foresight, Hold, Reserve},
     world::{self, Observer},
 };
@@ -80,8 +80,8 @@ impl Strategy {
             Self::Clairvoyant => reserve(Hold::Clairvoyant(Foresight::default())),
             Self::UrgentAlone => reserve(Hold::Share(|_| 0.0)),
         };
-        let takes_part: fn(&AgentSpec) -> bool = match self {
-            Self::UrgentAlone => |agent| agent.outside || agent.is_urgent(),
+        let takes_part: fn(&Source) -> bool = match self {
+            Self::UrgentAlone => |source| source.outside || source.is_urgent(),
             _ => |_| true,
         };
         world::run(plan, &mut *gate, observer, takes_part).map(|()| None)

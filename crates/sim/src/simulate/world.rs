@@ -9,9 +9,8 @@ use rand_pcg::Pcg64;
 use super::{
     Error,
     gate::{CallId, Gate, Request, Verdict, Verdicts},
-    plan::Plan,
+    plan::{Plan, Source},
     provider::{Provider, Reply, Status},
-    scenario::AgentSpec,
 };
 
 /// Besides those that one try of each arrival takes.
@@ -83,7 +82,7 @@ struct World<'a> {
     plan: &'a Plan<'a>,
     gate: &'a mut dyn Gate,
     observer: &'a mut dyn Observer,
-    takes_part: fn(&AgentSpec) -> bool,
+    takes_part: fn(&Source) -> bool,
     provider: Provider<'a>,
     random: Pcg64,
     now: Time,
@@ -99,12 +98,12 @@ struct World<'a> {
     next_id: CallId,
 }
 
-/// Runs the agents for which `takes_part` holds.
+/// Runs the sources for which `takes_part` holds.
 pub(super) fn run(
     plan: &Plan,
     gate: &mut dyn Gate,
     observer: &mut dyn Observer,
-    takes_part: fn(&AgentSpec) -> bool,
+    takes_part: fn(&Source) -> bool,
 ) -> Result<(), Error> {
     let mut world = World {
         plan,
@@ -190,7 +189,7 @@ impl World<'_> {
         let source = self.plan.arrivals[arrival].source;
         let job = self.plan.sources[source].job;
         let done = job.is_some_and(|job| self.begun[source] == job.calls);
-        if done || !(self.takes_part)(self.plan.agent_of(source)) {
+        if done || !(self.takes_part)(&self.plan.sources[source]) {
             return Ok(());
         }
         self.begun[source] += 1;
@@ -215,7 +214,7 @@ impl World<'_> {
 
     fn ask(&mut self, id: CallId) -> Result<(), Error> {
         let request = self.calls[&id].request;
-        if self.plan.agent_of(request.source).outside {
+        if self.plan.sources[request.source].outside {
             self.send(id);
             return Ok(());
         }
@@ -261,7 +260,7 @@ impl World<'_> {
 
     fn come_back(&mut self, id: CallId, reply: &Reply) -> Result<(), Error> {
         let request = self.calls[&id].request;
-        let outside = self.plan.agent_of(request.source).outside;
+        let outside = self.plan.sources[request.source].outside;
         if !outside {
             (self.gate).report(self.now, request, reply, &mut self.verdicts)?;
         }
@@ -277,7 +276,9 @@ impl World<'_> {
         let doublings = request.failures.saturating_sub(1).min(30);
         let factor = f64::from(1 << doublings) * self.random.random_range(0.5..1.0);
         let wait = FIRST_BACKOFF.scaled(factor).min(longest);
-        if outside {
+        // A provider says when a call is larger than its whole limit, and nobody tries that again.
+        let is_too_large = self.plan.charged(request.size) > self.plan.limit.amount;
+        if outside || is_too_large {
             self.abandon(id, wait)
         } else {
             self.retry(id, wait)

@@ -2,11 +2,13 @@
 
 use std::str::FromStr;
 
-use super::{Cell, TraceError};
+use super::ambiguity::Readings;
 
 /// What may stand between thousands besides the mark that is not the decimal one.
 const SPACERS: [char; 7] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’', '_'];
+const CURRENCIES: [char; 4] = ['$', '€', '£', '¥'];
 
+/// In the order of [`readings`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DecimalMark {
     Point,
@@ -25,32 +27,26 @@ impl FromStr for DecimalMark {
     }
 }
 
-impl DecimalMark {
-    /// The first number that reads only one way settles it for the whole file.
-    pub(super) fn detect<'a>(
-        cells: impl Iterator<Item = Cell<'a>>,
-        separator: u8,
-    ) -> Result<Self, TraceError> {
-        let mut doubtful = None;
-        for cell in cells {
-            match (Self::Point.parse(cell.text), Self::Comma.parse(cell.text)) {
-                (Some(_), None) => return Ok(Self::Point),
-                (None, Some(_)) => return Ok(Self::Comma),
-                // Only locales that separate fields with semicolons write 1.234 for a thousand.
-                (a, b) if a != b && (separator == b';' || cell.text.contains(',')) => {
-                    doubtful.get_or_insert(cell);
-                }
-                _ => {}
-            }
-        }
-        doubtful.map_or(Ok(Self::Point), |cell| {
-            let fix = "can be read two ways; pass `--decimal point` or `--decimal comma`";
-            Err(cell.error("number", fix))
-        })
+/// What `text` is with a decimal point, and with a decimal comma.
+pub(super) fn readings(text: &str) -> Readings {
+    if let Ok(whole) = text.parse::<u64>() {
+        return Readings::same(whole as f64);
     }
+    // A spreadsheet marks a number that it keeps as text with an apostrophe.
+    let text = text
+        .trim_start_matches('\'')
+        .trim_matches(CURRENCIES)
+        .trim();
+    Readings([DecimalMark::Point, DecimalMark::Comma].map(|mark| mark.parse(text)))
+}
 
+pub(super) fn is_number(text: &str) -> bool {
+    readings(text).either().is_some()
+}
+
+impl DecimalMark {
     /// A finite number, if that is what `text` is under this mark.
-    pub(super) fn parse(self, text: &str) -> Option<f64> {
+    fn parse(self, text: &str) -> Option<f64> {
         let (decimal, other) = match self {
             Self::Point => ('.', ','),
             Self::Comma => (',', '.'),

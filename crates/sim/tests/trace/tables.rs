@@ -1,29 +1,10 @@
-//! The trace reader, on files as people save them.
-
-#![allow(
-    clippy::panic,
-    clippy::unwrap_used,
-    reason = "a test's helpers fail by panicking too"
-)]
+//! Plain tables, as people and spreadsheets save them.
 
 use forepace_sim::trace::{DateOrder, DecimalMark, Format, Trace};
 
+use crate::{error, read};
+
 const EXPECTED: [(f64, f64); 3] = [(0.0, 1200.0), (1.5, 7.0), (90.0, 2.25)];
-
-fn read(text: &str, format: &Format) -> Vec<(f64, f64)> {
-    let trace = Trace::parse(text, format).unwrap_or_else(|error| panic!("{text:?}: {error}"));
-    trace
-        .rows
-        .iter()
-        .map(|row| (row.seconds, row.cost))
-        .collect()
-}
-
-fn error(text: &str) -> String {
-    Trace::parse(text, &Format::default())
-        .unwrap_err()
-        .to_string()
-}
 
 #[test]
 fn every_spelling_of_a_trace_reads_alike() {
@@ -57,7 +38,8 @@ fn every_spelling_of_a_trace_reads_alike() {
 
 #[test]
 fn identities_are_kept_once_each() {
-    let trace = Trace::parse("seconds,client\n0,a\n1,b\n2,a\n", &Format::default()).unwrap();
+    let (trace, _) =
+        Trace::parse(&b"seconds,client\n0,a\n1,b\n2,a\n"[..], &Format::default()).unwrap();
     assert_eq!(trace.identities, ["a", "b"]);
     let rows: Vec<_> = trace
         .rows
@@ -79,14 +61,17 @@ fn columns_can_be_named_or_numbered() {
     assert_eq!(read(text, &format("WHEN", "spent")), EXPECTED);
     assert_eq!(read(text, &format("3", "2")), EXPECTED);
     assert_eq!(read(text, &format("when", "none"))[0], (0.0, 1.0));
-    let unknown = Trace::parse(text, &format("when", "price")).unwrap_err();
+    let unknown = Trace::parse(text.as_bytes(), &format("when", "price")).unwrap_err();
     assert!(unknown.to_string().contains("no column \"price\""));
 }
 
 #[test]
 fn what_is_ambiguous_is_asked_and_not_guessed() {
     let numbers = "seconds;cost\n0;1,200\n";
-    assert!(error(numbers).starts_with("line 2: the number \"1,200\" can be read two ways"));
+    assert!(
+        error(numbers)
+            .starts_with("line 2: the number \"1,200\" in column \"cost\" can be read two ways")
+    );
     let format = Format {
         decimal_mark: Some(DecimalMark::Comma),
         date_order: Some(DateOrder::DayFirst),
@@ -97,7 +82,30 @@ fn what_is_ambiguous_is_asked_and_not_guessed() {
     let dates = "time,cost\n01/02/2026 00:00,1\n02/02/2026 00:00,1\n";
     assert!(error(dates).contains("--date-order"));
     assert_eq!(read(dates, &format), [(0.0, 1.0), (86_400.0, 1.0)]);
-    assert!(error("seconds,spent\n0,5\n").contains("--cost-column"));
+    for (text, expected) in [
+        (
+            "date,seconds\n2026-01-31,5\n2026-01-31,9\n2026-02-01,2\n",
+            "or in date+seconds",
+        ),
+        (
+            "date,time\n2026-01-31,noon\n",
+            "\"noon\" in column \"time\" is not a time of day",
+        ),
+        (
+            "ts,input_tokens,made_tokens\n0,5,6\n",
+            "or input_tokens+made_tokens",
+        ),
+        (
+            "seconds,spent,saved\n0,5,6\n",
+            "any of: spent, saved; name it with --cost-column",
+        ),
+        (
+            "a,b,cost\n2026-01-31 08:00,2026-01-31 09:00,1\n",
+            "any of: a, b; name it with --time-column",
+        ),
+    ] {
+        assert!(error(text).contains(expected), "{}", error(text));
+    }
 }
 
 #[test]
@@ -106,13 +114,18 @@ fn a_bad_row_is_named_by_its_line() {
         ("5,NaN", "the cost \"NaN\""),
         ("5,-1", "the cost \"-1\""),
         ("5,1e300", "the cost \"1e300\""),
-        ("5", "the cost \"\""),
         ("soon,1", "the time \"soon\""),
         ("#N/A,1", "the time \"#N/A\""),
         ("-5,1", "the time \"-5\""),
         ("5,1,200", "it has 3 fields"),
     ] {
-        let message = error(&format!("seconds,cost\r\n0,1\r\n\r\n{row}\r\n"));
+        let text = format!("seconds,cost\r\n0,1\r\n\r\n{row}\r\n");
+        let lenient = Format {
+            skip_bad_rows: true,
+            ..Format::default()
+        };
+        assert_eq!(read(&text, &lenient), [(0.0, 1.0)]);
+        let message = error(&text);
         assert!(
             message.starts_with(&format!("line 4: {problem}")),
             "{message}"
@@ -126,7 +139,7 @@ fn a_bad_row_is_named_by_its_line() {
 fn a_spreadsheets_day_numbers_are_dates_unless_the_heading_says_seconds() {
     let end = |heading: &str| {
         let text = format!("{heading},cost\n46023.25,1\n46023.5,1\n");
-        Trace::parse(&text, &Format::default()).unwrap().seconds()
+        read(&text, &Format::default())[1].0
     };
     assert_eq!((end("time"), end("seconds")), (21_600.0, 46_023.5));
 }
