@@ -30,6 +30,13 @@ impl Event {
     }
 }
 
+impl Cost {
+    /// The pool's id as the caller knows it.
+    pub fn name(&self) -> &str {
+        self.asked_as.as_deref().unwrap_or(&self.pool_id)
+    }
+}
+
 macro_rules! event_names {
     ($($variant:ident => $name:literal,)*) => {
         impl event::Kind {
@@ -63,4 +70,5 @@ event_names! {
     SliceReturned => "slice_returned",
     ReadingObserved => "reading_observed",
     ProviderRecovered => "provider_recovered",
+    ReplyObserved => "reply_observed",
 }

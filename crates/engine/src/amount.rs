@@ -20,6 +20,7 @@ pub struct Amount(i64);
 
 impl Amount {
     pub const ZERO: Self = Self(0);
+    pub const ONE: Self = Self(SCALE);
 
     pub const fn from_millionths(millionths: i64) -> Self {
         Self(millionths)

@@ -16,12 +16,14 @@
 //! | `scheduler` | Who waits, in what order and until when |
 //! | `admission` | May this intent go now? Limits, budgets, the circuit breaker, the hold and the rules |
 //! | `settle`, `upstream`, `fleet`, `forecasting` | From a report, a reply, a sync or a forecast to events |
+//! | `calls` | From a described call to its pools and costs |
 //! | `ledger` | Pools, budgets and leases: the fold over the log |
 //! | `meter` | The count behind one limit, for each kind of window |
 //! | The rest | Amounts, times, names and settings |
 
 mod admission;
 mod amount;
+mod calls;
 mod command;
 mod engine;
 pub mod fleet;

@@ -9,6 +9,8 @@ pub const MAX_NAME_BYTES: usize = 256;
 pub const MAX_SCOPE_DEPTH: usize = 8;
 pub const MAX_LABELS: usize = 32;
 pub const MAX_POOLS_PER_INTENT: usize = 16;
+/// Of a described call's path.
+pub const MAX_ROUTE_BYTES: usize = 8192;
 pub const MAX_WAIT: Span = Span::HOUR;
 pub const MAX_LEASE_TTL: Span = Span::DAY;
 
@@ -27,6 +29,17 @@ pub const MAX_SPENDERS: usize = 200_000;
 /// Identities and scopes that have spent part of a budget.
 pub const MAX_BUDGET_ACCOUNTS: usize = 200_000;
 
+/// For each pool, the calls whose timing is kept to weigh readings against. Further calls in flight
+/// count in full until they end.
+pub const MAX_RECENT_CALLS: usize = 2048;
+/// However well a provider that states no limit takes it, so many more calls go at once.
+pub const MAX_SLOW_START: u32 = 256;
+/// For each pool, the pools that count its calls too, and the counts that a provider runs at once.
+pub const MAX_FOLLOWERS: usize = 8;
+pub const MAX_COUNTERS: usize = 4;
+
+/// An estimate, a route or a session is remembered for this long, or until so many others follow.
+pub const LEARNED_MEMORY: (Span, usize) = (Span::days(30), 10_000);
 /// A request id is remembered for this long, or until so many others have followed it.
 pub const REQUEST_MEMORY: (Span, usize) = (Span::HOUR, 100_000);
 /// Likewise, an expired lease, for the sake of a late report.

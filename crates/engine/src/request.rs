@@ -8,6 +8,7 @@ use crate::{
     Amount, Grant, Rejection,
     RejectionKind::Invalid,
     Span, State,
+    calls::DescribedCall,
     ledger::Lease,
     limits::{MAX_LEASE_TTL, MAX_POOLS_PER_INTENT},
     names::{check_text, provider_of, suggestion},
@@ -26,8 +27,20 @@ pub(crate) fn check_costs(
         let problem = format!("names more than {MAX_POOLS_PER_INTENT} pools");
         return Err(Invalid.at("costs", problem));
     }
-    let mut checked = Vec::with_capacity(costs.len());
-    for (pool_id, amount) in costs {
+    let mut checked: Vec<Cost> = Vec::with_capacity(costs.len());
+    for (name, amount) in costs {
+        // A lease keeps the pool that the name stood for when it was granted.
+        let mut charges = lease.iter().flat_map(|lease| &lease.charges);
+        let charged =
+            charges.find(|charge| charge.asked_as.as_ref().unwrap_or(&charge.pool) == name);
+        let pool_id = charged.map(|charge| charge.pool.to_string());
+        let pool_id = pool_id
+            .or_else(|| state.shared_pool(&name))
+            .filter(|id| *id != name);
+        let (pool_id, asked_as) = match pool_id {
+            Some(pool_id) => (pool_id, Some(name)),
+            None => (name, None),
+        };
         let known = state.pool(&pool_id).is_some() || lease.is_some_and(|l| l.covers(&pool_id));
         if !known {
             valid("costs: a pool id", check_text(&pool_id))?;
@@ -43,13 +56,35 @@ pub(crate) fn check_costs(
         }
         let amount = Amount::parse(amount)
             .map_err(|problem| Invalid.at(&format!("costs[{pool_id:?}]"), problem))?;
-        checked.push(Cost {
-            pool_id,
-            amount: amount.as_f64(),
-        });
+        match checked.iter_mut().find(|cost| cost.pool_id == pool_id) {
+            Some(same_pool) => same_pool.amount += amount.as_f64(),
+            None => checked.push(Cost {
+                pool_id,
+                amount: amount.as_f64(),
+                asked_as,
+            }),
+        }
     }
+    checked.sort_unstable_by(|a, b| a.pool_id.cmp(&b.pool_id));
     upstream::add_followers(state, &mut checked);
     Ok(checked)
+}
+
+/// A described call's costs as they are estimated now, beside those that its caller gave.
+pub(crate) fn call_costs(
+    call: &mut DescribedCall,
+    given: &[Cost],
+    (identity, scope): (&str, &str),
+    state: &State,
+) -> Vec<Cost> {
+    let mut costs = call.costs(identity, scope, state);
+    costs.retain(|cost| {
+        state.can_hold(&cost.pool_id) && given.iter().all(|own| own.pool_id != cost.pool_id)
+    });
+    costs.extend_from_slice(given);
+    costs.sort_unstable_by(|a, b| a.pool_id.cmp(&b.pool_id));
+    upstream::add_followers(state, &mut costs);
+    costs
 }
 
 pub(crate) fn check_lease_ttl(ttl: Option<Duration>, state: &State) -> Result<Span, Rejection> {

@@ -1,17 +1,18 @@
 //! How leases end or go on: reports, cancels, renewals and expiry.
 
 use forepace_proto::{
-    CancelRequest, CancelResponse, Cost, LeaseCancelled, LeaseExpired, LeaseRenewed, RenewRequest,
-    RenewResponse, ReportRequest, UsageObserved, event::Kind,
+    CallEstimate, CallUsage, CancelRequest, CancelResponse, Cost, LeaseCancelled, LeaseExpired,
+    LeaseRenewed, RenewRequest, RenewResponse, ReportRequest, UsageObserved, event::Kind,
 };
 
 use crate::{
     Grant, Rejection, RejectionKind, State,
+    calls::{DescribedCall, check_usage, real_cost},
     ledger::{Lease, LeaseId, Recorder, RequestKey},
     limits::MAX_OPEN_LEASES,
-    names::{check_scope, check_text, provider_of, suggestion},
+    names::{check_scope, check_text},
     rejection::valid,
-    request::{check_costs, check_lease_ttl},
+    request::{call_costs, check_costs, check_lease_ttl},
 };
 
 /// Keeps an expiry event far below the size of a frame of the log.
@@ -28,7 +29,14 @@ pub(crate) fn reported_usage(
     }
     valid("model", check_text(&report.model))?;
     if !report.provider.is_empty() {
-        check_provider(state, &report.provider, grant)?;
+        valid("provider", check_text(&report.provider))?;
+        Grant::allow_provider(grant, &report.provider)?;
+        valid("provider", state.check_provider(&report.provider))?;
+    }
+    valid("session", check_text(&report.session))?;
+    report.usage.iter().try_for_each(check_usage)?;
+    if report.in_progress && report.lease_id.is_empty() {
+        return Err(RejectionKind::Invalid.at("in_progress", "needs a lease_id"));
     }
     match report.lease_id.as_str() {
         "" => unasked_usage(state, report, grant),
@@ -46,19 +54,22 @@ fn leased_usage(
         return Ok(None);
     };
     let mut costs = check_costs(report.costs.clone(), state, Some(lease), grant)?;
-    // A missing figure is not zero: the call was made, so the estimate stands.
     let unreported =
         (lease.charges.iter()).filter(|c| costs.iter().all(|cost| cost.pool_id != c.pool));
     let estimates = unreported.map(|charge| Cost {
         pool_id: charge.pool.to_string(),
         amount: charge.amount.as_f64(),
+        asked_as: charge.asked_as.as_deref().map(Into::into),
     });
     costs.extend(estimates.collect::<Vec<_>>());
+    count_usage(&mut costs, report, lease.call.as_deref(), state);
     Ok(Some(UsageObserved {
         identity: lease.identity.to_string(),
         scope: lease.scope.to_string(),
         costs,
         lease_id: report.lease_id.clone(),
+        call: lease.call.clone(),
+        usage: report.usage,
         ..UsageObserved::default()
     }))
 }
@@ -72,7 +83,13 @@ fn unasked_usage(
     let identity = Grant::identity(grant, report.identity.clone())?;
     valid("scope", check_scope(&report.scope))?;
     valid("request_id", check_text(&report.request_id))?;
-    let costs = check_costs(report.costs.clone(), state, None, grant)?;
+    let mut costs = check_costs(report.costs.clone(), state, None, grant)?;
+    let call = (report.call.as_ref()).map(|call| DescribedCall::check(call, state, grant));
+    let call = call.transpose()?.map(|mut call| {
+        costs = call_costs(&mut call, &costs, (&identity, &report.scope), state);
+        count_usage(&mut costs, report, Some(&call.estimate), state);
+        Box::new(call.estimate)
+    });
     if report.provider.is_empty() && costs.is_empty() {
         let problem = "is missing; without a lease, give a provider or costs";
         return Err(RejectionKind::Invalid.at("lease_id", problem));
@@ -86,28 +103,34 @@ fn unasked_usage(
         scope: report.scope.clone(),
         costs,
         request_id: report.request_id.clone(),
+        call,
+        usage: report.usage,
         ..UsageObserved::default()
     }))
 }
 
-fn check_provider(state: &State, provider: &str, grant: Option<&Grant>) -> Result<(), Rejection> {
-    valid("provider", check_text(provider))?;
-    Grant::allow_provider(grant, provider)?;
-    let settings = &state.settings;
-    let declared = settings.pools.keys().map(|id| provider_of(id));
-    let known = settings
-        .providers
-        .keys()
-        .map(String::as_str)
-        .chain(declared);
-    if known.clone().any(|name| name == provider) {
-        return Ok(());
+/// Puts what the usage comes to in the place of each estimate. A missing figure is not zero: the
+/// call was made, so its estimate stands.
+fn count_usage(
+    costs: &mut [Cost],
+    report: &ReportRequest,
+    call: Option<&CallEstimate>,
+    state: &State,
+) {
+    // A call that failed wrote nothing.
+    let failed = (report.status >= 400 && call.is_some()).then(|| CallUsage {
+        output_tokens: Some(0.0),
+        ..CallUsage::default()
+    });
+    let Some(usage) = report.usage.or(failed) else {
+        return;
+    };
+    for cost in costs {
+        let real = real_cost(&cost.pool_id, &usage, call, state);
+        if let Some(real) = real.filter(|_| !report.costs.contains_key(cost.name())) {
+            cost.amount = real.as_f64();
+        }
     }
-    let problem = format!(
-        "unknown provider {provider:?}{}",
-        suggestion(provider, known)
-    );
-    Err(RejectionKind::Invalid.at("provider", problem))
 }
 
 pub(crate) fn cancel(

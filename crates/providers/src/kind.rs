@@ -27,6 +27,8 @@ keyword! {
         Anthropic = "anthropic",
         Claude = "claude",
         Codex = "codex",
+        Gemini = "gemini",
+        Openrouter = "openrouter",
         Generic = "generic",
     }
 }
@@ -48,6 +50,8 @@ impl Kind {
                 "output_tokens",
             ],
             Self::Codex => &["five_hour", "one_day", "seven_day", "requests", "tokens"],
+            Self::Gemini => &["requests", "input_tokens", "tokens"],
+            Self::Openrouter => &["requests", "tokens"],
             Self::Generic => &[],
         }
     }
@@ -62,9 +66,36 @@ impl Kind {
         }
     }
 
-    /// Whether it charges an estimate when a call arrives, and keeps that whatever the call uses.
-    pub fn charges_on_arrival(self) -> bool {
+    /// Whether it may charge a call's output cap on arrival, and keep that whatever the call uses.
+    /// OpenAI's guide says so and recorded replies say otherwise, so only readings can tell.
+    pub fn may_charge_the_cap(self) -> bool {
         matches!(self, Self::Openai | Self::Azure)
+    }
+
+    /// Whether it lets a call in only if the prompt and the whole output cap fit.
+    pub fn admits_on_the_cap(self) -> bool {
+        self == Self::Groq
+    }
+
+    /// Whether it is known to count a request and its prompt when the call arrives.
+    pub fn counts_on_arrival(self) -> bool {
+        !matches!(self, Self::Github | Self::Generic)
+    }
+
+    /// Whether input that is read from the cache counts toward this model's limits.
+    pub fn counts_cached_input(self, model: &str) -> bool {
+        match self {
+            Self::Anthropic | Self::Claude => {
+                model.starts_with("claude-3") && model.contains("haiku")
+            }
+            Self::Groq => false,
+            _ => true,
+        }
+    }
+
+    /// Whether only a refusal states a limit, so that nothing would show it being raised.
+    pub fn states_limits_only_in_refusals(self) -> bool {
+        matches!(self, Self::Gemini | Self::Openrouter)
     }
 
     /// Whether each call counts toward one pool only, which its reply names.

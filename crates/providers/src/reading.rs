@@ -17,6 +17,12 @@ pub struct Observation {
     pub cached: bool,
     /// The gauges in `readings` are all that the plan has now.
     pub all_gauges: bool,
+    /// The name of the plan's limit that the gauges belong to. Empty for its main one.
+    pub active_limit: String,
+    /// Whether the account may pay for usage beyond its plan, if the reply says.
+    pub overage: Option<bool>,
+    /// The figures are those of a caller with no credentials.
+    pub anonymous: bool,
     /// How many headers were ignored because they could not be read.
     pub malformed: u32,
 }
@@ -37,6 +43,22 @@ pub enum When {
     At(i64),
     /// Counted from the moment of the reply.
     After(Duration),
+}
+
+impl When {
+    /// A length of zero is how some providers say that they have no advice.
+    pub(crate) fn is_a_wait(&self) -> bool {
+        *self != Self::After(Duration::ZERO)
+    }
+}
+
+/// When in the life of a call the provider read its counter.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Taken {
+    OnArrival,
+    /// As late as the reply itself.
+    #[default]
+    ByReply,
 }
 
 /// What a pool's figures count.
@@ -63,6 +85,7 @@ pub struct Reading {
     pub remaining: Option<f64>,
     /// `remaining` is rounded to the nearest multiple of this. Zero when it is exact.
     pub step: f64,
+    pub taken: Taken,
     pub reset: Option<When>,
     /// Absent when only a series of readings can tell.
     pub refill: Option<Refill>,

@@ -3,10 +3,12 @@
 
 use std::time::Duration;
 
-use crate::{Reading, Reply, ResetFormat, When, headers::Headers, value};
-
-/// Only the start of an error's text is searched.
-const LONGEST_TEXT: usize = 1024;
+use crate::{
+    Reading, Reply, ResetFormat, When,
+    body::{self, Details, LONGEST_TEXT},
+    headers::Headers,
+    value,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Class {
@@ -16,8 +18,11 @@ pub enum Class {
     HiddenLimit,
     /// The provider is short of capacity, or failing.
     Overload,
+    /// The provider says that the account has no money.
     OutOfMoney,
-    /// This request is larger than the whole limit.
+    /// It looks so, but may be about this request alone.
+    MaybeOutOfMoney,
+    /// This request is larger than the whole limit, or than the account can afford.
     TooLarge,
     /// It looks like a refusal but is about something else, such as permissions.
     NotALimit,
@@ -48,10 +53,7 @@ impl Refusal {
     pub(crate) fn new(class: Class) -> Self {
         Self {
             class,
-            reach: match class {
-                Class::OutOfMoney => Reach::Provider,
-                _ => Reach::Call,
-            },
+            reach: Reach::Call,
             retry: None,
             first_pause: Duration::from_secs(2),
         }
@@ -64,6 +66,7 @@ pub(crate) struct Error {
     /// The type and the code. Providers add codes freely, so both are searched by fragment.
     label: String,
     message: String,
+    pub details: Details,
 }
 
 impl Error {
@@ -78,7 +81,23 @@ impl Error {
                 .join(" ")
                 .replace('-', "_"),
             message: lower(reply.error_message),
+            details: Details::of(reply),
         }
+    }
+
+    /// The wait that the body asks for. Of two lengths the longer counts, as one may be cut to
+    /// whole seconds.
+    pub fn wait(&self) -> Option<When> {
+        match (self.details.wait(), body::wait_in_message(&self.message)) {
+            (Some(When::After(a)), Some(When::After(b))) => Some(When::After(a.max(b))),
+            (field, sentence) => field.or(sentence),
+        }
+    }
+
+    /// An error about a bad request may quote the caller's own text, but does not begin with it.
+    fn begins(&self, phrases: &[&str]) -> bool {
+        let message = self.message.trim_start();
+        phrases.iter().any(|phrase| message.starts_with(phrase))
     }
 
     pub fn is(&self, fragments: &[&str]) -> bool {
@@ -99,12 +118,13 @@ const NO_MONEY_LABELS: &[&str] = &[
     "spend_limit",
     "organization_usage_limit",
 ];
-// Not "billing": ordinary rate-limit messages link to the billing page.
-const NO_MONEY_PHRASES: &[&str] = &[
-    "specified api usage limits",
-    "credit balance is too low",
-    "spend limit",
+const NO_MONEY_OPENINGS: &[&str] = &[
+    "you have reached your specified api usage limits",
+    "you have reached your specified workspace api usage limits",
+    "your credit balance is too low",
 ];
+// Not "billing": ordinary rate-limit messages link to the billing page.
+const NO_MONEY_PHRASES: &[&str] = &["credit balance is too low", "spend limit", "spending limit"];
 const LIMIT_LABELS: &[&str] = &[
     "rate_limit",
     "ratelimit",
@@ -125,8 +145,13 @@ pub(crate) fn classify(error: &Error, headers: &Headers, readings: &[Reading]) -
         || status == 403 && (spent || retry(headers).is_some() || error.says(&["rate limit"]));
     // A payment API answers 402 when it is a customer's card that has no money.
     let unpaid = status == 402 && !error.is(&["card_", "invalid_request"]);
-    let class = if unpaid || error.is(NO_MONEY_LABELS) || error.says(NO_MONEY_PHRASES) {
+    let affords_less = error.says(&["can only afford"]) && !error.says(&["can only afford 0"]);
+    let class = if unpaid && affords_less {
+        Class::TooLarge
+    } else if error.is(NO_MONEY_LABELS) || error.begins(NO_MONEY_OPENINGS) {
         Class::OutOfMoney
+    } else if unpaid || matches!(status, 403 | 429) && error.says(NO_MONEY_PHRASES) {
+        Class::MaybeOutOfMoney
     } else if status == 413 || error.says(&["request too large"]) {
         Class::TooLarge
     } else if error.is(&["overloaded", "reduced_capacity"]) || matches!(status, 503 | 529) {
@@ -151,7 +176,5 @@ pub(crate) fn retry(headers: &Headers) -> Option<When> {
     let milliseconds = Some(ResetFormat::DeltaMilliseconds);
     let precise = headers.parse("retry-after-ms", |text| value::when(text, milliseconds));
     let plain = headers.parse("retry-after", |text| value::when(text, None));
-    precise
-        .filter(|wait| *wait != When::After(Duration::ZERO))
-        .or(plain)
+    precise.filter(When::is_a_wait).or(plain)
 }

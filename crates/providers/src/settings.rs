@@ -2,10 +2,11 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Kind, Period, keyword::keyword, reading::is_name};
+use crate::{Kind, Period, keyword::keyword, reading::is_name, value::LARGEST_AMOUNT};
 
 const DEFAULT_LEARNING_CALLS: u32 = 4;
 const MOST_POLLED_POOLS: usize = 64;
+const MOST_PATTERNS: usize = 256;
 
 keyword! {
     /// What a bare number in a reset header means.
@@ -27,6 +28,17 @@ keyword! {
     }
 }
 
+keyword! {
+    /// An urgency, as the config spells it.
+    #[derive(PartialOrd, Ord)]
+    Urgency {
+        Background = "background",
+        Normal = "normal",
+        High = "high",
+        Critical = "critical",
+    }
+}
+
 /// One `[providers.NAME]` section. It is written to the event log, so it names environment
 /// variables and never holds their values.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -44,9 +56,25 @@ pub struct ProviderSettings {
     /// The length of a window that the replies do not state.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub window: Option<Period>,
-    /// Calls in flight on a pool whose limit is not known yet.
+    /// The first calls that may go together on a pool whose limit is not known yet.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub learning_calls: Option<u32>,
+    /// Lists of patterns. The models that fit one list share their pools.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub shared_limits: Vec<Vec<String>>,
+    /// The first that fits a call takes the place of what has been learned.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub estimates: Vec<EstimateSettings>,
+    /// Whether described calls keep under the documented limits that no reply shows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secondary_limits: Option<bool>,
+    /// Whether a call may go when the provider would take it, though output that is still to come
+    /// will overdraw the pool.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overdraft: Option<bool>,
+    /// The least urgency that may go on as paid usage once a plan's gauge is full.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overage_from: Option<Urgency>,
     /// The variable with the poller's bearer token. For GitHub, setting it turns polling on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token_env: Option<String>,
@@ -55,6 +83,15 @@ pub struct ProviderSettings {
     pub base_url: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub poll: Option<PollSettings>,
+}
+
+/// One `[[providers.NAME.estimates]]` entry. A pattern that is left out fits everything.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct EstimateSettings {
+    pub model: Option<String>,
+    pub identity: Option<String>,
+    pub output_tokens: f64,
 }
 
 /// A `[providers.NAME.poll]` section.
@@ -98,16 +135,19 @@ pub struct PolledPool {
 
 /// The providers that need no config. None of them is polled.
 pub fn known() -> BTreeMap<String, ProviderSettings> {
-    [Kind::Github, Kind::Openai, Kind::Anthropic, Kind::Claude]
-        .into_iter()
-        .map(|kind| {
-            let settings = ProviderSettings {
-                kind: Some(kind),
-                ..ProviderSettings::default()
-            };
-            (<&str>::from(kind).to_owned(), settings)
-        })
-        .collect()
+    use Kind::{Anthropic, Azure, Claude, Codex, Gemini, Github, Groq, Openai, Openrouter};
+    [
+        Github, Openai, Azure, Groq, Anthropic, Claude, Codex, Gemini, Openrouter,
+    ]
+    .into_iter()
+    .map(|kind| {
+        let settings = ProviderSettings {
+            kind: Some(kind),
+            ..ProviderSettings::default()
+        };
+        (<&str>::from(kind).to_owned(), settings)
+    })
+    .collect()
 }
 
 impl ProviderSettings {
@@ -126,6 +166,12 @@ impl ProviderSettings {
         }
     }
 
+    /// Whether `base_url` is on this host.
+    pub fn is_at(&self, host: &str) -> bool {
+        let uri = (self.base_url.as_ref()).and_then(|url| url.parse::<http::Uri>().ok());
+        uri.is_some_and(|uri| uri.host().is_some_and(|own| own.eq_ignore_ascii_case(host)))
+    }
+
     pub fn learning_calls(&self) -> u32 {
         self.learning_calls.unwrap_or(DEFAULT_LEARNING_CALLS)
     }
@@ -142,6 +188,22 @@ impl ProviderSettings {
         }
         if self.learning_calls == Some(0) {
             return Err("learning_calls: must be at least 1".into());
+        }
+        let patterns = || self.shared_limits.iter().flatten();
+        if patterns().count().max(self.estimates.len()) > MOST_PATTERNS {
+            return Err(format!(
+                "shared_limits, estimates: at most {MOST_PATTERNS} each"
+            ));
+        }
+        if patterns().any(String::is_empty) {
+            return Err("shared_limits: a model's name is empty".into());
+        }
+        for (index, estimate) in self.estimates.iter().enumerate() {
+            if !(0.0..=LARGEST_AMOUNT).contains(&estimate.output_tokens) {
+                return Err(format!(
+                    "estimates[{index}].output_tokens: must be from 0 to {LARGEST_AMOUNT:e}"
+                ));
+            }
         }
         if let Some(variable) = &self.token_env {
             check_variable("token_env", variable)?;

@@ -4,13 +4,15 @@
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { Duration } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_duration } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file forepace/v1/call.proto.
  */
 export const file_forepace_v1_call: GenFile = /*@__PURE__*/
-  fileDesc("ChZmb3JlcGFjZS92MS9jYWxsLnByb3RvEgtmb3JlcGFjZS52MSLjAQoPQ2FsbERlc2NyaXB0aW9uEhAKCHByb3ZpZGVyGAEgASgJEgwKBGhvc3QYAiABKAkSDgoGbWV0aG9kGAMgASgJEg0KBXJvdXRlGAQgASgJEg0KBW1vZGVsGAUgASgJEhUKDXByb21wdF90b2tlbnMYBiABKAESGAoQY2FjaGVhYmxlX3Rva2VucxgHIAEoARIeChFtYXhfb3V0cHV0X3Rva2VucxgIIAEoAUgAiAEBEg4KBnN0cmVhbRgJIAEoCBILCgNhcGkYCiABKAlCFAoSX21heF9vdXRwdXRfdG9rZW5zIogCCglDYWxsVXNhZ2USGQoMaW5wdXRfdG9rZW5zGAEgASgBSACIAQESIAoTY2FjaGVkX2lucHV0X3Rva2VucxgCIAEoAUgBiAEBEh8KEmNhY2hlX3dyaXRlX3Rva2VucxgDIAEoAUgCiAEBEhoKDW91dHB1dF90b2tlbnMYBCABKAFIA4gBARITCgZwb2ludHMYBSABKAFIBIgBARIPCgdwYXJ0aWFsGAYgASgIQg8KDV9pbnB1dF90b2tlbnNCFgoUX2NhY2hlZF9pbnB1dF90b2tlbnNCFQoTX2NhY2hlX3dyaXRlX3Rva2Vuc0IQCg5fb3V0cHV0X3Rva2Vuc0IJCgdfcG9pbnRzYgZwcm90bzM");
+  fileDesc("ChZmb3JlcGFjZS92MS9jYWxsLnByb3RvEgtmb3JlcGFjZS52MSLjAQoPQ2FsbERlc2NyaXB0aW9uEhAKCHByb3ZpZGVyGAEgASgJEgwKBGhvc3QYAiABKAkSDgoGbWV0aG9kGAMgASgJEg0KBXJvdXRlGAQgASgJEg0KBW1vZGVsGAUgASgJEhUKDXByb21wdF90b2tlbnMYBiABKAESGAoQY2FjaGVhYmxlX3Rva2VucxgHIAEoARIeChFtYXhfb3V0cHV0X3Rva2VucxgIIAEoAUgAiAEBEg4KBnN0cmVhbRgJIAEoCBILCgNhcGkYCiABKAlCFAoSX21heF9vdXRwdXRfdG9rZW5zIogCCglDYWxsVXNhZ2USGQoMaW5wdXRfdG9rZW5zGAEgASgBSACIAQESIAoTY2FjaGVkX2lucHV0X3Rva2VucxgCIAEoAUgBiAEBEh8KEmNhY2hlX3dyaXRlX3Rva2VucxgDIAEoAUgCiAEBEhoKDW91dHB1dF90b2tlbnMYBCABKAFIA4gBARITCgZwb2ludHMYBSABKAFIBIgBARIPCgdwYXJ0aWFsGAYgASgIQg8KDV9pbnB1dF90b2tlbnNCFgoUX2NhY2hlZF9pbnB1dF90b2tlbnNCFQoTX2NhY2hlX3dyaXRlX3Rva2Vuc0IQCg5fb3V0cHV0X3Rva2Vuc0IJCgdfcG9pbnRzIs8CCgxDYWxsRXN0aW1hdGUSEwoLcHJvdmlkZXJfaWQYASABKAkSDQoFbW9kZWwYAiABKAkSCwoDYXBpGAMgASgJEhUKDXByb21wdF90b2tlbnMYBCABKAESGAoQY2FjaGVhYmxlX3Rva2VucxgFIAEoARIeChFtYXhfb3V0cHV0X3Rva2VucxgGIAEoAUgAiAEBEg4KBnN0cmVhbRgHIAEoCBIUCgxpbnB1dF90b2tlbnMYCCABKAESFQoNb3V0cHV0X3Rva2VucxgJIAEoARIVCg1vdXRwdXRfbWFyZ2luGAogASgBEisKCGR1cmF0aW9uGAsgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhMKC3JlYWRfYXRfZW5kGAwgASgIEhEKCXJvdXRlX2tleRgNIAEoBEIUChJfbWF4X291dHB1dF90b2tlbnNiBnByb3RvMw", [file_google_protobuf_duration]);
 
 /**
  * What an HTTP call is, so that the daemon can work out which pools it draws on and how much.
@@ -149,4 +151,99 @@ export type CallUsage = Message<"forepace.v1.CallUsage"> & {
  */
 export const CallUsageSchema: GenMessage<CallUsage> = /*@__PURE__*/
   messageDesc(file_forepace_v1_call, 1);
+
+/**
+ * What the daemon made of a described call when it decided it. It holds no host and no route.
+ *
+ * @generated from message forepace.v1.CallEstimate
+ */
+export type CallEstimate = Message<"forepace.v1.CallEstimate"> & {
+  /**
+   * @generated from field: string provider_id = 1;
+   */
+  providerId: string;
+
+  /**
+   * As the caller named it, even if its pools go by the name of another model.
+   *
+   * @generated from field: string model = 2;
+   */
+  model: string;
+
+  /**
+   * The kind of API whose conventions it follows.
+   *
+   * @generated from field: string api = 3;
+   */
+  api: string;
+
+  /**
+   * These four are as described. The prompt and the cap are the call's worst case.
+   *
+   * @generated from field: double prompt_tokens = 4;
+   */
+  promptTokens: number;
+
+  /**
+   * @generated from field: double cacheable_tokens = 5;
+   */
+  cacheableTokens: number;
+
+  /**
+   * @generated from field: optional double max_output_tokens = 6;
+   */
+  maxOutputTokens?: number | undefined;
+
+  /**
+   * @generated from field: bool stream = 7;
+   */
+  stream: boolean;
+
+  /**
+   * The input that is expected to count toward the limits.
+   *
+   * @generated from field: double input_tokens = 8;
+   */
+  inputTokens: number;
+
+  /**
+   * The expected output, and what is reserved on top of that for its spread.
+   *
+   * @generated from field: double output_tokens = 9;
+   */
+  outputTokens: number;
+
+  /**
+   * @generated from field: double output_margin = 10;
+   */
+  outputMargin: number;
+
+  /**
+   * How long the call is expected to take.
+   *
+   * @generated from field: google.protobuf.Duration duration = 11;
+   */
+  duration?: Duration | undefined;
+
+  /**
+   * Unless it is streamed, its reply's headers count its output.
+   *
+   * @generated from field: bool read_at_end = 12;
+   */
+  readAtEnd: boolean;
+
+  /**
+   * A digest of what it has in common with the calls whose replies name the same pool, or 0.
+   *
+   * @generated from field: uint64 route_key = 13;
+   */
+  routeKey: bigint;
+};
+
+/**
+ * Describes the message forepace.v1.CallEstimate.
+ * Use `create(CallEstimateSchema)` to create a new message.
+ */
+export const CallEstimateSchema: GenMessage<CallEstimate> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_call, 2);
 

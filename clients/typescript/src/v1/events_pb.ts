@@ -4,11 +4,13 @@
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { CallEstimate, CallUsage } from "./call_pb.js";
+import { file_forepace_v1_call } from "./call_pb.js";
 import type { FleetJoined, FleetObserved, SliceGranted, SliceReturned } from "./fleet_pb.js";
 import { file_forepace_v1_fleet } from "./fleet_pb.js";
 import type { ForecastComputed } from "./forecast_pb.js";
 import { file_forepace_v1_forecast } from "./forecast_pb.js";
-import type { ConstraintObserved, ProviderError, ProviderPollObserved, ProviderRecovered, ReadingObserved } from "./provider_pb.js";
+import type { ConstraintObserved, ProviderError, ProviderPollObserved, ProviderRecovered, ReadingObserved, ReplyObserved } from "./provider_pb.js";
 import { file_forepace_v1_provider } from "./provider_pb.js";
 import type { Urgency, Verdict } from "./types_pb.js";
 import { file_forepace_v1_types } from "./types_pb.js";
@@ -20,7 +22,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file forepace/v1/events.proto.
  */
 export const file_forepace_v1_events: GenFile = /*@__PURE__*/
-  fileDesc("Chhmb3JlcGFjZS92MS9ldmVudHMucHJvdG8SC2ZvcmVwYWNlLnYxIrgICgVFdmVudBIQCghzZXF1ZW5jZRgBIAEoBBIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI0Cg5pbnRlbnRfZGVjaWRlZBgDIAEoCzIaLmZvcmVwYWNlLnYxLkludGVudERlY2lkZWRIABI0Cg51c2FnZV9vYnNlcnZlZBgEIAEoCzIaLmZvcmVwYWNlLnYxLlVzYWdlT2JzZXJ2ZWRIABI2Cg9sZWFzZV9jYW5jZWxsZWQYBSABKAsyGy5mb3JlcGFjZS52MS5MZWFzZUNhbmNlbGxlZEgAEjIKDWxlYXNlX3JlbmV3ZWQYBiABKAsyGS5mb3JlcGFjZS52MS5MZWFzZVJlbmV3ZWRIABIyCg1sZWFzZV9leHBpcmVkGAcgASgLMhkuZm9yZXBhY2UudjEuTGVhc2VFeHBpcmVkSAASNAoOcmVzZXRfb2JzZXJ2ZWQYCCABKAsyGi5mb3JlcGFjZS52MS5SZXNldE9ic2VydmVkSAASOgoRZm9yZWNhc3RfY29tcHV0ZWQYCSABKAsyHS5mb3JlcGFjZS52MS5Gb3JlY2FzdENvbXB1dGVkSAASNAoOcG9saWN5X3VwZGF0ZWQYCiABKAsyGi5mb3JlcGFjZS52MS5Qb2xpY3lVcGRhdGVkSAASPgoTY29uc3RyYWludF9vYnNlcnZlZBgLIAEoCzIfLmZvcmVwYWNlLnYxLkNvbnN0cmFpbnRPYnNlcnZlZEgAEkMKFnByb3ZpZGVyX3BvbGxfb2JzZXJ2ZWQYDCABKAsyIS5mb3JlcGFjZS52MS5Qcm92aWRlclBvbGxPYnNlcnZlZEgAEjQKDnByb3ZpZGVyX2Vycm9yGA0gASgLMhouZm9yZXBhY2UudjEuUHJvdmlkZXJFcnJvckgAEjIKDWludGVudF9xdWV1ZWQYDiABKAsyGS5mb3JlcGFjZS52MS5JbnRlbnRRdWV1ZWRIABI4ChByZWFkaW5nX29ic2VydmVkGA8gASgLMhwuZm9yZXBhY2UudjEuUmVhZGluZ09ic2VydmVkSAASPAoScHJvdmlkZXJfcmVjb3ZlcmVkGBAgASgLMh4uZm9yZXBhY2UudjEuUHJvdmlkZXJSZWNvdmVyZWRIABIwCgxmbGVldF9qb2luZWQYESABKAsyGC5mb3JlcGFjZS52MS5GbGVldEpvaW5lZEgAEjQKDmZsZWV0X29ic2VydmVkGBIgASgLMhouZm9yZXBhY2UudjEuRmxlZXRPYnNlcnZlZEgAEjIKDXNsaWNlX2dyYW50ZWQYEyABKAsyGS5mb3JlcGFjZS52MS5TbGljZUdyYW50ZWRIABI0Cg5zbGljZV9yZXR1cm5lZBgUIAEoCzIaLmZvcmVwYWNlLnYxLlNsaWNlUmV0dXJuZWRIAEIGCgRraW5kIicKBENvc3QSDwoHcG9vbF9pZBgBIAEoCRIOCgZhbW91bnQYAiABKAEizQQKDUludGVudERlY2lkZWQSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSIAoFY29zdHMYBCADKAsyES5mb3JlcGFjZS52MS5Db3N0EhIKCnJlcXVlc3RfaWQYBSABKAkSNgoGbGFiZWxzGAYgAygLMiYuZm9yZXBhY2UudjEuSW50ZW50RGVjaWRlZC5MYWJlbHNFbnRyeRIlCgd2ZXJkaWN0GAcgASgOMhQuZm9yZXBhY2UudjEuVmVyZGljdBIOCgZyZWFzb24YCCABKAkSDAoEcnVsZRgJIAEoCRInCgR3YWl0GAogASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhAKCGxlYXNlX2lkGAsgASgJEiwKCWxlYXNlX3R0bBgMIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdjb3VudGVkGA0gASgIEi0KCnF1ZXVlZF9mb3IYDiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SIwoGc2hhZG93GA8gASgLMhMuZm9yZXBhY2UudjEuU2hhZG93Ei8KDXJ1bGVfZmFpbHVyZXMYECADKAsyGC5mb3JlcGFjZS52MS5SdWxlRmFpbHVyZRITCgtvdmVyX2J1ZGdldBgRIAEoCBotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIj0KBlNoYWRvdxIlCgd2ZXJkaWN0GAEgASgOMhQuZm9yZXBhY2UudjEuVmVyZGljdBIMCgRydWxlGAIgASgJIioKC1J1bGVGYWlsdXJlEgwKBHJ1bGUYASABKAkSDQoFZXJyb3IYAiABKAki5QEKDEludGVudFF1ZXVlZBIQCghpZGVudGl0eRgBIAEoCRINCgVzY29wZRgCIAEoCRIlCgd1cmdlbmN5GAMgASgOMhQuZm9yZXBhY2UudjEuVXJnZW5jeRIgCgVjb3N0cxgEIAMoCzIRLmZvcmVwYWNlLnYxLkNvc3QSDgoGcmVhc29uGAUgASgJEgwKBHJ1bGUYBiABKAkSJwoEd2FpdBgHIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdjb3VudGVkGAggASgIEhMKC292ZXJfYnVkZ2V0GAkgASgIIrwBCg1Vc2FnZU9ic2VydmVkEhAKCGlkZW50aXR5GAEgASgJEg0KBXNjb3BlGAIgASgJEiAKBWNvc3RzGAMgAygLMhEuZm9yZXBhY2UudjEuQ29zdBIQCghsZWFzZV9pZBgEIAEoCRISCgpyZXF1ZXN0X2lkGAUgASgJEhcKD2VzdGltYXRlX3N0YW5kcxgGIAEoCBIpCgVzaW5jZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiIgoOTGVhc2VDYW5jZWxsZWQSEAoIbGVhc2VfaWQYASABKAkiTgoMTGVhc2VSZW5ld2VkEhAKCGxlYXNlX2lkGAEgASgJEiwKCWxlYXNlX3R0bBgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiIhCgxMZWFzZUV4cGlyZWQSEQoJbGVhc2VfaWRzGAEgAygJIi8KDVJlc2V0T2JzZXJ2ZWQSDwoHcG9vbF9pZBgBIAEoCRINCgVlYXJseRgCIAEoCCImCg1Qb2xpY3lVcGRhdGVkEhUKDXNldHRpbmdzX2pzb24YASABKAliBnByb3RvMw", [file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_provider, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chhmb3JlcGFjZS92MS9ldmVudHMucHJvdG8SC2ZvcmVwYWNlLnYxIu4ICgVFdmVudBIQCghzZXF1ZW5jZRgBIAEoBBIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI0Cg5pbnRlbnRfZGVjaWRlZBgDIAEoCzIaLmZvcmVwYWNlLnYxLkludGVudERlY2lkZWRIABI0Cg51c2FnZV9vYnNlcnZlZBgEIAEoCzIaLmZvcmVwYWNlLnYxLlVzYWdlT2JzZXJ2ZWRIABI2Cg9sZWFzZV9jYW5jZWxsZWQYBSABKAsyGy5mb3JlcGFjZS52MS5MZWFzZUNhbmNlbGxlZEgAEjIKDWxlYXNlX3JlbmV3ZWQYBiABKAsyGS5mb3JlcGFjZS52MS5MZWFzZVJlbmV3ZWRIABIyCg1sZWFzZV9leHBpcmVkGAcgASgLMhkuZm9yZXBhY2UudjEuTGVhc2VFeHBpcmVkSAASNAoOcmVzZXRfb2JzZXJ2ZWQYCCABKAsyGi5mb3JlcGFjZS52MS5SZXNldE9ic2VydmVkSAASOgoRZm9yZWNhc3RfY29tcHV0ZWQYCSABKAsyHS5mb3JlcGFjZS52MS5Gb3JlY2FzdENvbXB1dGVkSAASNAoOcG9saWN5X3VwZGF0ZWQYCiABKAsyGi5mb3JlcGFjZS52MS5Qb2xpY3lVcGRhdGVkSAASPgoTY29uc3RyYWludF9vYnNlcnZlZBgLIAEoCzIfLmZvcmVwYWNlLnYxLkNvbnN0cmFpbnRPYnNlcnZlZEgAEkMKFnByb3ZpZGVyX3BvbGxfb2JzZXJ2ZWQYDCABKAsyIS5mb3JlcGFjZS52MS5Qcm92aWRlclBvbGxPYnNlcnZlZEgAEjQKDnByb3ZpZGVyX2Vycm9yGA0gASgLMhouZm9yZXBhY2UudjEuUHJvdmlkZXJFcnJvckgAEjIKDWludGVudF9xdWV1ZWQYDiABKAsyGS5mb3JlcGFjZS52MS5JbnRlbnRRdWV1ZWRIABI4ChByZWFkaW5nX29ic2VydmVkGA8gASgLMhwuZm9yZXBhY2UudjEuUmVhZGluZ09ic2VydmVkSAASPAoScHJvdmlkZXJfcmVjb3ZlcmVkGBAgASgLMh4uZm9yZXBhY2UudjEuUHJvdmlkZXJSZWNvdmVyZWRIABIwCgxmbGVldF9qb2luZWQYESABKAsyGC5mb3JlcGFjZS52MS5GbGVldEpvaW5lZEgAEjQKDmZsZWV0X29ic2VydmVkGBIgASgLMhouZm9yZXBhY2UudjEuRmxlZXRPYnNlcnZlZEgAEjIKDXNsaWNlX2dyYW50ZWQYEyABKAsyGS5mb3JlcGFjZS52MS5TbGljZUdyYW50ZWRIABI0Cg5zbGljZV9yZXR1cm5lZBgUIAEoCzIaLmZvcmVwYWNlLnYxLlNsaWNlUmV0dXJuZWRIABI0Cg5yZXBseV9vYnNlcnZlZBgVIAEoCzIaLmZvcmVwYWNlLnYxLlJlcGx5T2JzZXJ2ZWRIAEIGCgRraW5kIksKBENvc3QSDwoHcG9vbF9pZBgBIAEoCRIOCgZhbW91bnQYAiABKAESFQoIYXNrZWRfYXMYAyABKAlIAIgBAUILCglfYXNrZWRfYXMi9gQKDUludGVudERlY2lkZWQSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSIAoFY29zdHMYBCADKAsyES5mb3JlcGFjZS52MS5Db3N0EhIKCnJlcXVlc3RfaWQYBSABKAkSNgoGbGFiZWxzGAYgAygLMiYuZm9yZXBhY2UudjEuSW50ZW50RGVjaWRlZC5MYWJlbHNFbnRyeRIlCgd2ZXJkaWN0GAcgASgOMhQuZm9yZXBhY2UudjEuVmVyZGljdBIOCgZyZWFzb24YCCABKAkSDAoEcnVsZRgJIAEoCRInCgR3YWl0GAogASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhAKCGxlYXNlX2lkGAsgASgJEiwKCWxlYXNlX3R0bBgMIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdjb3VudGVkGA0gASgIEi0KCnF1ZXVlZF9mb3IYDiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SIwoGc2hhZG93GA8gASgLMhMuZm9yZXBhY2UudjEuU2hhZG93Ei8KDXJ1bGVfZmFpbHVyZXMYECADKAsyGC5mb3JlcGFjZS52MS5SdWxlRmFpbHVyZRITCgtvdmVyX2J1ZGdldBgRIAEoCBInCgRjYWxsGBIgASgLMhkuZm9yZXBhY2UudjEuQ2FsbEVzdGltYXRlGi0KC0xhYmVsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEiPQoGU2hhZG93EiUKB3ZlcmRpY3QYASABKA4yFC5mb3JlcGFjZS52MS5WZXJkaWN0EgwKBHJ1bGUYAiABKAkiKgoLUnVsZUZhaWx1cmUSDAoEcnVsZRgBIAEoCRINCgVlcnJvchgCIAEoCSLlAQoMSW50ZW50UXVldWVkEhAKCGlkZW50aXR5GAEgASgJEg0KBXNjb3BlGAIgASgJEiUKB3VyZ2VuY3kYAyABKA4yFC5mb3JlcGFjZS52MS5VcmdlbmN5EiAKBWNvc3RzGAQgAygLMhEuZm9yZXBhY2UudjEuQ29zdBIOCgZyZWFzb24YBSABKAkSDAoEcnVsZRgGIAEoCRInCgR3YWl0GAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEg8KB2NvdW50ZWQYCCABKAgSEwoLb3Zlcl9idWRnZXQYCSABKAgijAIKDVVzYWdlT2JzZXJ2ZWQSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSIAoFY29zdHMYAyADKAsyES5mb3JlcGFjZS52MS5Db3N0EhAKCGxlYXNlX2lkGAQgASgJEhIKCnJlcXVlc3RfaWQYBSABKAkSFwoPZXN0aW1hdGVfc3RhbmRzGAYgASgIEikKBXNpbmNlGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBInCgRjYWxsGAggASgLMhkuZm9yZXBhY2UudjEuQ2FsbEVzdGltYXRlEiUKBXVzYWdlGAkgASgLMhYuZm9yZXBhY2UudjEuQ2FsbFVzYWdlIiIKDkxlYXNlQ2FuY2VsbGVkEhAKCGxlYXNlX2lkGAEgASgJIk4KDExlYXNlUmVuZXdlZBIQCghsZWFzZV9pZBgBIAEoCRIsCglsZWFzZV90dGwYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iIQoMTGVhc2VFeHBpcmVkEhEKCWxlYXNlX2lkcxgBIAMoCSIvCg1SZXNldE9ic2VydmVkEg8KB3Bvb2xfaWQYASABKAkSDQoFZWFybHkYAiABKAgiJgoNUG9saWN5VXBkYXRlZBIVCg1zZXR0aW5nc19qc29uGAEgASgJYgZwcm90bzM", [file_forepace_v1_call, file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_provider, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * One entry of the log. The daemon's state is a fold over these, and they are stored as they are here.
@@ -155,6 +157,12 @@ export type Event = Message<"forepace.v1.Event"> & {
      */
     value: SliceReturned;
     case: "sliceReturned";
+  } | {
+    /**
+     * @generated from field: forepace.v1.ReplyObserved reply_observed = 21;
+     */
+    value: ReplyObserved;
+    case: "replyObserved";
   } | { case: undefined; value?: undefined };
 };
 
@@ -180,6 +188,13 @@ export type Cost = Message<"forepace.v1.Cost"> & {
    * @generated from field: double amount = 2;
    */
   amount: number;
+
+  /**
+   * The name that the caller, and so budgets and rules, know the pool by, if that is another.
+   *
+   * @generated from field: optional string asked_as = 3;
+   */
+  askedAs?: string | undefined;
 };
 
 /**
@@ -289,6 +304,13 @@ export type IntentDecided = Message<"forepace.v1.IntentDecided"> & {
    * @generated from field: bool over_budget = 17;
    */
   overBudget: boolean;
+
+  /**
+   * Set for a described call.
+   *
+   * @generated from field: forepace.v1.CallEstimate call = 18;
+   */
+  call?: CallEstimate | undefined;
 };
 
 /**
@@ -449,6 +471,20 @@ export type UsageObserved = Message<"forepace.v1.UsageObserved"> & {
    * @generated from field: google.protobuf.Timestamp since = 7;
    */
   since?: Timestamp | undefined;
+
+  /**
+   * Set for a described call.
+   *
+   * @generated from field: forepace.v1.CallEstimate call = 8;
+   */
+  call?: CallEstimate | undefined;
+
+  /**
+   * What the reply said that the call used, if it was served.
+   *
+   * @generated from field: forepace.v1.CallUsage usage = 9;
+   */
+  usage?: CallUsage | undefined;
 };
 
 /**

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file forepace/v1/provider.proto.
  */
 export const file_forepace_v1_provider: GenFile = /*@__PURE__*/
-  fileDesc("Chpmb3JlcGFjZS92MS9wcm92aWRlci5wcm90bxILZm9yZXBhY2UudjEitgEKEkNvbnN0cmFpbnRPYnNlcnZlZBIPCgdwb29sX2lkGAEgASgJEg0KBWxpbWl0GAIgASgBEiUKBGtpbmQYAyABKA4yFy5mb3JlcGFjZS52MS5XaW5kb3dLaW5kEikKBndpbmRvdxgEIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIMCgR1bml0GAUgASgJEg8KB2ZvbGxvd3MYBiABKAkSDwoHcmV0aXJlZBgHIAEoCCK2AQoPUmVhZGluZ09ic2VydmVkEg8KB3Bvb2xfaWQYASABKAkSEQoJcmVtYWluaW5nGAIgASgBEg4KBnBvbGxlZBgDIAEoCBIMCgR1c2VkGAQgASgBEiwKCHJlc2V0X2F0GAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIzCg5yZWNvbmNpbGlhdGlvbhgGIAEoCzIbLmZvcmVwYWNlLnYxLlJlY29uY2lsaWF0aW9uIpkDCg5SZWNvbmNpbGlhdGlvbhImCghjb3VudGVycxgBIAMoCzIULmZvcmVwYWNlLnYxLkNvdW50ZXISEwoLdW5leHBsYWluZWQYAiABKAESFAoMb3V0c2lkZV9yYXRlGAMgASgBEiwKCHRyaWFsX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIOCgZ0cmlhbHMYBSABKA0SLwoMY2xvY2tfb2Zmc2V0GAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEi8KC2xhdGVzdF9kYXRlGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIWCg51bnJlYWRfZWFybGllchgIIAEoARIxCg11bnJlYWRfY3V0X2F0GAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIVCg11bnJlYWRfcmVjZW50GAogASgBEjIKDmluX2RvdWJ0X3NpbmNlGAsgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCK3AQoHQ291bnRlchIMCgR1c2VkGAEgASgBEiwKCHRha2VuX2F0GAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIyCg5maXJzdF9yZXNldF9hdBgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIcmVzZXRfYXQYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg4KBmRvdWJ0cxgFIAEoDSJ8ChRQcm92aWRlclBvbGxPYnNlcnZlZBITCgtwcm92aWRlcl9pZBgBIAEoCRIOCgZzdGF0dXMYAiABKA0SDQoFZXJyb3IYAyABKAkSMAoMbmV4dF9wb2xsX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCLkAQoNUHJvdmlkZXJFcnJvchITCgtwcm92aWRlcl9pZBgBIAEoCRIQCghwb29sX2lkcxgCIAMoCRIlCgdyZWZ1c2FsGAMgASgOMhQuZm9yZXBhY2UudjEuUmVmdXNhbBIOCgZzdGF0dXMYBCABKA0SMAoMcGF1c2VkX3VudGlsGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIPCgdzdHJpa2VzGAYgASgNEg4KBnJlcGVhdBgHIAEoCBIPCgdmYWlsdXJlGAggASgIEhEKCWZyb21fcGVlchgJIAEoCCJLChFQcm92aWRlclJlY292ZXJlZBITCgtwcm92aWRlcl9pZBgBIAEoCRIPCgdwb29sX2lkGAIgASgJEhAKCHJlb3BlbmVkGAMgASgIKrUBCgdSZWZ1c2FsEhcKE1JFRlVTQUxfVU5TUEVDSUZJRUQQABIXChNSRUZVU0FMX1FVT1RBX1NQRU5UEAESGAoUUkVGVVNBTF9ISURERU5fTElNSVQQAhIUChBSRUZVU0FMX09WRVJMT0FEEAMSGAoUUkVGVVNBTF9PVVRfT0ZfTU9ORVkQBBIVChFSRUZVU0FMX1RPT19MQVJHRRAFEhcKE1JFRlVTQUxfTk9UX0FfTElNSVQQBmIGcHJvdG8z", [file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chpmb3JlcGFjZS92MS9wcm92aWRlci5wcm90bxILZm9yZXBhY2UudjEi0QEKEkNvbnN0cmFpbnRPYnNlcnZlZBIPCgdwb29sX2lkGAEgASgJEg0KBWxpbWl0GAIgASgBEiUKBGtpbmQYAyABKA4yFy5mb3JlcGFjZS52MS5XaW5kb3dLaW5kEikKBndpbmRvdxgEIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIMCgR1bml0GAUgASgJEg8KB2ZvbGxvd3MYBiABKAkSDwoHcmV0aXJlZBgHIAEoCBIZChF3aW5kb3dfaXNfYV9ndWVzcxgIIAEoCCL1AQoPUmVhZGluZ09ic2VydmVkEg8KB3Bvb2xfaWQYASABKAkSEQoJcmVtYWluaW5nGAIgASgBEg4KBnBvbGxlZBgDIAEoCBIMCgR1c2VkGAQgASgBEiwKCHJlc2V0X2F0GAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIzCg5yZWNvbmNpbGlhdGlvbhgGIAEoCzIbLmZvcmVwYWNlLnYxLlJlY29uY2lsaWF0aW9uEhQKDGxpbWl0X3N0YXRlZBgHIAEoCBInCghjaGFyZ2luZxgIIAEoDjIVLmZvcmVwYWNlLnYxLkNoYXJnaW5nItoBCg1SZXBseU9ic2VydmVkEhMKC3Byb3ZpZGVyX2lkGAEgASgJEhAKCGxlYXNlX2lkGAIgASgJEhEKCXJvdXRlX2tleRgDIAEoBBISCgpyb3V0ZV9uYW1lGAQgASgJEhQKB292ZXJhZ2UYBSABKAhIAIgBARIwCgxkb3VidGVkX2RhdGUYBiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3Nlc3Npb24YByABKAQSFgoOc2Vzc2lvbl9yZXBvcnQYCCABKARCCgoIX292ZXJhZ2UiowQKDlJlY29uY2lsaWF0aW9uEiYKCGNvdW50ZXJzGAEgAygLMhQuZm9yZXBhY2UudjEuQ291bnRlchITCgt1bmV4cGxhaW5lZBgCIAEoARIUCgxvdXRzaWRlX3JhdGUYAyABKAESLAoIdHJpYWxfYXQYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg4KBnRyaWFscxgFIAEoDRIvCgxjbG9ja19vZmZzZXQYBiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SLwoLbGF0ZXN0X2RhdGUYByABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhYKDnVucmVhZF9lYXJsaWVyGAggASgBEjEKDXVucmVhZF9jdXRfYXQYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhUKDXVucmVhZF9yZWNlbnQYCiABKAESMgoOaW5fZG91YnRfc2luY2UYCyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhIKCmNvcnJlY3Rpb24YDCABKAESMAoMY29ycmVjdGVkX2F0GA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBItCglyYWlzZWRfYXQYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhMKC2Vhcmx5X3NoYXJlGA8gASgBIrcBCgdDb3VudGVyEgwKBHVzZWQYASABKAESLAoIdGFrZW5fYXQYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjIKDmZpcnN0X3Jlc2V0X2F0GAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIsCghyZXNldF9hdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDgoGZG91YnRzGAUgASgNInwKFFByb3ZpZGVyUG9sbE9ic2VydmVkEhMKC3Byb3ZpZGVyX2lkGAEgASgJEg4KBnN0YXR1cxgCIAEoDRINCgVlcnJvchgDIAEoCRIwCgxuZXh0X3BvbGxfYXQYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIpACCg1Qcm92aWRlckVycm9yEhMKC3Byb3ZpZGVyX2lkGAEgASgJEhAKCHBvb2xfaWRzGAIgAygJEiUKB3JlZnVzYWwYAyABKA4yFC5mb3JlcGFjZS52MS5SZWZ1c2FsEg4KBnN0YXR1cxgEIAEoDRIwCgxwYXVzZWRfdW50aWwYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3N0cmlrZXMYBiABKA0SDgoGcmVwZWF0GAcgASgIEg8KB2ZhaWx1cmUYCCABKAgSEQoJZnJvbV9wZWVyGAkgASgIEhMKC3VuY29uZmlybWVkGAogASgIEhUKDWFkbWl0c19vbl9jYXAYCyADKAkiSwoRUHJvdmlkZXJSZWNvdmVyZWQSEwoLcHJvdmlkZXJfaWQYASABKAkSDwoHcG9vbF9pZBgCIAEoCRIQCghyZW9wZW5lZBgDIAEoCCpKCghDaGFyZ2luZxIYChRDSEFSR0lOR19VTlNQRUNJRklFRBAAEhAKDENIQVJHSU5HX0NBUBABEhIKDkNIQVJHSU5HX1VTQUdFEAIqtQEKB1JlZnVzYWwSFwoTUkVGVVNBTF9VTlNQRUNJRklFRBAAEhcKE1JFRlVTQUxfUVVPVEFfU1BFTlQQARIYChRSRUZVU0FMX0hJRERFTl9MSU1JVBACEhQKEFJFRlVTQUxfT1ZFUkxPQUQQAxIYChRSRUZVU0FMX09VVF9PRl9NT05FWRAEEhUKEVJFRlVTQUxfVE9PX0xBUkdFEAUSFwoTUkVGVVNBTF9OT1RfQV9MSU1JVBAGYgZwcm90bzM", [file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * A provider announced a pool's limit, changed it or withdrew it.
@@ -60,6 +60,13 @@ export type ConstraintObserved = Message<"forepace.v1.ConstraintObserved"> & {
    * @generated from field: bool retired = 7;
    */
   retired: boolean;
+
+  /**
+   * Nothing has stated the window, so readings may correct it.
+   *
+   * @generated from field: bool window_is_a_guess = 8;
+   */
+  windowIsAGuess: boolean;
 };
 
 /**
@@ -115,6 +122,18 @@ export type ReadingObserved = Message<"forepace.v1.ReadingObserved"> & {
    * @generated from field: forepace.v1.Reconciliation reconciliation = 6;
    */
   reconciliation?: Reconciliation | undefined;
+
+  /**
+   * The provider stated the pool's limit too, which therefore outranks the config's.
+   *
+   * @generated from field: bool limit_stated = 7;
+   */
+  limitStated: boolean;
+
+  /**
+   * @generated from field: forepace.v1.Charging charging = 8;
+   */
+  charging: Charging;
 };
 
 /**
@@ -125,7 +144,72 @@ export const ReadingObservedSchema: GenMessage<ReadingObserved> = /*@__PURE__*/
   messageDesc(file_forepace_v1_provider, 1);
 
 /**
- * The daemon's working. It is in the log so that replay has nothing to decide.
+ * What a reply taught beside its readings. A field that is not set taught nothing.
+ *
+ * @generated from message forepace.v1.ReplyObserved
+ */
+export type ReplyObserved = Message<"forepace.v1.ReplyObserved"> & {
+  /**
+   * @generated from field: string provider_id = 1;
+   */
+  providerId: string;
+
+  /**
+   * This lease's headers have come, and its body is still coming.
+   *
+   * @generated from field: string lease_id = 2;
+   */
+  leaseId: string;
+
+  /**
+   * The calls with this `route_key` count toward this resource or limit.
+   *
+   * @generated from field: uint64 route_key = 3;
+   */
+  routeKey: bigint;
+
+  /**
+   * @generated from field: string route_name = 4;
+   */
+  routeName: string;
+
+  /**
+   * Whether the account may pay for usage beyond its plan.
+   *
+   * @generated from field: optional bool overage = 5;
+   */
+  overage?: boolean | undefined;
+
+  /**
+   * The reply was ignored, as its `Date` is so old that a cache may have replayed it.
+   *
+   * @generated from field: google.protobuf.Timestamp doubted_date = 6;
+   */
+  doubtedDate?: Timestamp | undefined;
+
+  /**
+   * Digests of a report's `session` and `request_id`.
+   *
+   * @generated from field: uint64 session = 7;
+   */
+  session: bigint;
+
+  /**
+   * @generated from field: uint64 session_report = 8;
+   */
+  sessionReport: bigint;
+};
+
+/**
+ * Describes the message forepace.v1.ReplyObserved.
+ * Use `create(ReplyObservedSchema)` to create a new message.
+ */
+export const ReplyObservedSchema: GenMessage<ReplyObserved> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_provider, 2);
+
+/**
+ * Internal: the reconciler's state, which is in the log so that replay has nothing to decide. Its
+ * fields and their meanings may change in any release, so build nothing on them or on `Counter`.
  *
  * @generated from message forepace.v1.Reconciliation
  */
@@ -203,6 +287,32 @@ export type Reconciliation = Message<"forepace.v1.Reconciliation"> & {
    * @generated from field: google.protobuf.Timestamp in_doubt_since = 11;
    */
   inDoubtSince?: Timestamp | undefined;
+
+  /**
+   * For a bucket: what this reading added to the model of the provider's count, and as of when.
+   *
+   * @generated from field: double correction = 12;
+   */
+  correction: number;
+
+  /**
+   * @generated from field: google.protobuf.Timestamp corrected_at = 13;
+   */
+  correctedAt?: Timestamp | undefined;
+
+  /**
+   * The latest that a reading which raised the count can have been taken.
+   *
+   * @generated from field: google.protobuf.Timestamp raised_at = 14;
+   */
+  raisedAt?: Timestamp | undefined;
+
+  /**
+   * The part of the output in flight that the last reading showed as charged ahead of the model.
+   *
+   * @generated from field: double early_share = 15;
+   */
+  earlyShare: number;
 };
 
 /**
@@ -210,10 +320,10 @@ export type Reconciliation = Message<"forepace.v1.Reconciliation"> & {
  * Use `create(ReconciliationSchema)` to create a new message.
  */
 export const ReconciliationSchema: GenMessage<Reconciliation> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_provider, 2);
+  messageDesc(file_forepace_v1_provider, 3);
 
 /**
- * The highest reading of one count.
+ * Internal: the highest reading of one count, or the latest of a bucket.
  *
  * @generated from message forepace.v1.Counter
  */
@@ -255,7 +365,7 @@ export type Counter = Message<"forepace.v1.Counter"> & {
  * Use `create(CounterSchema)` to create a new message.
  */
 export const CounterSchema: GenMessage<Counter> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_provider, 3);
+  messageDesc(file_forepace_v1_provider, 4);
 
 /**
  * A provider's quota endpoint was polled.
@@ -293,7 +403,7 @@ export type ProviderPollObserved = Message<"forepace.v1.ProviderPollObserved"> &
  * Use `create(ProviderPollObservedSchema)` to create a new message.
  */
 export const ProviderPollObservedSchema: GenMessage<ProviderPollObserved> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_provider, 4);
+  messageDesc(file_forepace_v1_provider, 5);
 
 /**
  * A provider refused a call or failed.
@@ -357,6 +467,20 @@ export type ProviderError = Message<"forepace.v1.ProviderError"> & {
    * @generated from field: bool from_peer = 9;
    */
   fromPeer: boolean;
+
+  /**
+   * It may be about that request alone, so it pauses nothing unless another confirms it.
+   *
+   * @generated from field: bool unconfirmed = 10;
+   */
+  unconfirmed: boolean;
+
+  /**
+   * In these pools the call's cost fitted and its output cap did not, so caps need room there.
+   *
+   * @generated from field: repeated string admits_on_cap = 11;
+   */
+  admitsOnCap: string[];
 };
 
 /**
@@ -364,7 +488,7 @@ export type ProviderError = Message<"forepace.v1.ProviderError"> & {
  * Use `create(ProviderErrorSchema)` to create a new message.
  */
 export const ProviderErrorSchema: GenMessage<ProviderError> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_provider, 5);
+  messageDesc(file_forepace_v1_provider, 6);
 
 /**
  * A call succeeded after failures or during a pause, or the operator reloaded the config.
@@ -397,7 +521,41 @@ export type ProviderRecovered = Message<"forepace.v1.ProviderRecovered"> & {
  * Use `create(ProviderRecoveredSchema)` to create a new message.
  */
 export const ProviderRecoveredSchema: GenMessage<ProviderRecovered> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_provider, 6);
+  messageDesc(file_forepace_v1_provider, 7);
+
+/**
+ * What readings have shown that a provider charges to a pool of tokens.
+ *
+ * @generated from enum forepace.v1.Charging
+ */
+export enum Charging {
+  /**
+   * Neither way has been ruled out.
+   *
+   * @generated from enum value: CHARGING_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * The larger of the prompt and the output cap, on arrival.
+   *
+   * @generated from enum value: CHARGING_CAP = 1;
+   */
+  CAP = 1,
+
+  /**
+   * The prompt on arrival, and the real output later.
+   *
+   * @generated from enum value: CHARGING_USAGE = 2;
+   */
+  USAGE = 2,
+}
+
+/**
+ * Describes the enum forepace.v1.Charging.
+ */
+export const ChargingSchema: GenEnum<Charging> = /*@__PURE__*/
+  enumDesc(file_forepace_v1_provider, 0);
 
 /**
  * @generated from enum forepace.v1.Refusal
@@ -443,5 +601,5 @@ export enum Refusal {
  * Describes the enum forepace.v1.Refusal.
  */
 export const RefusalSchema: GenEnum<Refusal> = /*@__PURE__*/
-  enumDesc(file_forepace_v1_provider, 0);
+  enumDesc(file_forepace_v1_provider, 1);
 

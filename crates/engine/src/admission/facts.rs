@@ -34,7 +34,10 @@ pub(super) fn gather<'a>(context: &Context<'a>, case: &PoolCase<'a>) -> Facts<'a
             labels: &intent.labels,
         },
         pool: policy::Pool {
-            id: case.id,
+            id: intent
+                .costs
+                .get(case.index)
+                .map_or(case.id, |cost| cost.name()),
             provider: provider_of(case.id),
             kind: meter.map(|meter| meter.kind()).unwrap_or_default().word(),
             unit: pool.unit(case.id),

@@ -2,18 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use forepace_proto::{AskRequest, Cost};
+use forepace_proto::{AskRequest, CallEstimate, Cost};
 
 use crate::{
     Amount, Grant, Rejection,
     RejectionKind::{Forbidden, Invalid},
     Span, State, Time, Urgency,
+    calls::DescribedCall,
     ledger::{RequestKey, Who},
     limits::{MAX_LABELS, MAX_WAIT},
     meter::Meter,
     names::{check_scope, check_text},
     rejection::valid,
-    request::{check_costs, check_lease_ttl},
+    request::{call_costs, check_costs, check_lease_ttl},
 };
 
 #[derive(Debug)]
@@ -23,6 +24,8 @@ pub(crate) struct Intent {
     pub urgency: Urgency,
     /// In order of pool id.
     pub costs: Vec<Cost>,
+    /// A described call, and the costs that were given beside it.
+    pub call: Option<Box<(DescribedCall, Vec<Cost>)>>,
     pub labels: BTreeMap<String, String>,
     pub request_id: String,
     pub request: Option<RequestKey>,
@@ -52,16 +55,22 @@ impl Intent {
         for (name, value) in &ask.labels {
             valid("labels", check_text(name).and(check_text(value)))?;
         }
-        if ask.costs.is_empty() {
-            return Err(Invalid.at("costs", "name at least one pool"));
+        if ask.costs.is_empty() && ask.call.is_none() {
+            return Err(Invalid.at("costs", "name at least one pool, or describe the call"));
         }
         let max_wait = ask.max_wait.map(Span::from).unwrap_or_default();
         if !(Span::ZERO..=MAX_WAIT).contains(&max_wait) {
             return Err(Invalid.at("max_wait", format!("must be from 0 to {MAX_WAIT}")));
         }
-        Ok(Self {
-            urgency: check_urgency(ask.urgency, grant)?,
-            costs: check_costs(ask.costs, state, None, grant)?,
+        let urgency = check_urgency(ask.urgency, grant)?;
+        let costs = check_costs(ask.costs, state, None, grant)?;
+        let call = (ask.call.as_ref()).map(|call| DescribedCall::check(call, state, grant));
+        let mut intent = Self {
+            urgency,
+            call: call
+                .transpose()?
+                .map(|call| Box::new((call, costs.clone()))),
+            costs,
             lease_ttl: check_lease_ttl(ask.lease_ttl, state)?,
             request: RequestKey::new(&identity, &ask.request_id),
             identity,
@@ -73,7 +82,32 @@ impl Intent {
             dry_run: ask.dry_run,
             explain: ask.explain,
             counted: false,
-        })
+        };
+        intent.update_estimate(state);
+        if let Some(call) = intent.estimate().filter(|_| intent.costs.is_empty()) {
+            let provider = &call.provider_id;
+            let problem = format!(
+                "draws on no pool; declare \"{provider}/requests\", or add [providers.{provider}]"
+            );
+            return Err(Invalid.at("call", problem));
+        }
+        Ok(intent)
+    }
+
+    /// Brings a described call's costs up to date with what has been learned.
+    pub fn update_estimate(&mut self, state: &State) {
+        if let Some((call, given)) = self.call.as_deref_mut() {
+            self.costs = call_costs(call, given, (&self.identity, &self.scope), state);
+        }
+    }
+
+    pub fn estimate(&self) -> Option<&CallEstimate> {
+        self.call.as_ref().map(|call| &call.0.estimate)
+    }
+
+    /// The costs as budgets see them.
+    pub fn named_amounts(&self) -> impl Iterator<Item = (&str, Amount)> + Clone {
+        crate::ledger::named_amounts(&self.costs)
     }
 
     pub fn who(&self) -> Who<'_> {
@@ -97,9 +131,12 @@ impl Intent {
         self.request.is_some() && self.request == other.request
     }
 
-    /// The same for all intents with this identity, scope and costs.
+    /// The same for all intents with this identity, scope and costs, or this description.
     pub fn likeness(&self) -> RequestKey {
-        RequestKey::of_likeness(self.who(), self.amounts())
+        match self.estimate() {
+            Some(call) => RequestKey::of_likeness(self.who(), DescribedCall::likeness(call)),
+            None => RequestKey::of_likeness(self.who(), self.amounts()),
+        }
     }
 
     /// The shortest time over which any of its pools releases a crowd.

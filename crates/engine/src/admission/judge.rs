@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Amount, Span,
-    ledger::{Account, Pool},
+    ledger::{Account, Pool, is_secondary},
     meter::Margin,
     upstream::{self, Admission},
 };
@@ -33,10 +33,15 @@ pub(crate) fn judge(context: &Context) -> Decision {
             decision.deny(Denial::Because(format!("{id} no longer exists")), None);
         }
         let case = PoolCase::new(context, index, id, cost);
-        let is_probe = check_breaker(&case, &mut checks, &mut decision);
-        probed.extend(is_probe.then_some(id));
-        check_limit(context, &case, is_probe, &mut checks, &mut decision);
-        rules::apply(context, &case, is_probe, &mut checks, &mut decision);
+        let admission = case.breaker.admit(case.demand, case.waiters_ahead);
+        let passes = matches!(admission, Admission::Probe | Admission::Overage);
+        decision.is_probe |= matches!(admission, Admission::Probe);
+        probed.extend(passes.then_some(id));
+        check_breaker(&case, &admission, &mut checks, &mut decision);
+        check_limit(context, &case, &admission, &mut checks, &mut decision);
+        if !is_secondary(id) {
+            rules::apply(context, &case, passes, &mut checks, &mut decision);
+        }
     }
     for account in state
         .budgets
@@ -44,7 +49,6 @@ pub(crate) fn judge(context: &Context) -> Decision {
     {
         check_budget(context, account, &mut checks, &mut decision);
     }
-    decision.is_probe = !probed.is_empty();
     if matches!(decision.outcome, Outcome::Deny(_)) {
         return decision;
     }
@@ -68,12 +72,15 @@ pub(crate) fn judge(context: &Context) -> Decision {
     decision
 }
 
-/// Returns whether the call is a probe.
-fn check_breaker(case: &PoolCase, checks: &mut Checks, decision: &mut Decision) -> bool {
-    match case.breaker.admit(case.cost, case.waiters_ahead) {
-        Admission::Open => {}
-        Admission::Probe => return true,
-        Admission::Deny(why) => decision.deny(Denial::Because(why), None),
+fn check_breaker(
+    case: &PoolCase,
+    admission: &Admission,
+    checks: &mut Checks,
+    decision: &mut Decision,
+) {
+    match admission {
+        Admission::Open | Admission::Probe | Admission::Overage | Admission::Overdraft(_) => {}
+        Admission::Deny(why) => decision.deny(Denial::Because(why.clone()), None),
         Admission::Wait(until, why) => {
             // Those who wait for the same pause are released one after another.
             let turn = case.pool.meter.as_ref().map_or(Span::ZERO, |meter| {
@@ -83,17 +90,21 @@ fn check_breaker(case: &PoolCase, checks: &mut Checks, decision: &mut Decision) 
             });
             checks.push(Check {
                 line: Some(case.line.clone()),
-                ..Check::until(until + turn, Cause::Provider(why), case.index, None)
+                ..Check::until(
+                    *until + turn,
+                    Cause::Provider(why.clone()),
+                    case.index,
+                    None,
+                )
             });
         }
     }
-    false
 }
 
 fn check_limit<'a>(
     context: &Context,
     case: &PoolCase<'a>,
-    is_probe: bool,
+    admission: &Admission,
     checks: &mut Checks<'a>,
     decision: &mut Decision,
 ) {
@@ -110,10 +121,28 @@ fn check_limit<'a>(
     let remaining = meter.remaining(context.now);
     let fits = remaining > Amount::ZERO && cost <= remaining;
     // A probe tests a count that says the pool is spent. It is no way round the reserve.
-    if is_probe && !fits {
+    if matches!(admission, Admission::Probe | Admission::Overage) && !fits {
         return;
     }
     let ahead = case.line.total_ahead();
+    // The time of an overdraft moves with each report, so it is not one to state to a caller.
+    if let Admission::Overdraft(time) = *admission
+        && time <= context.intent.deadline.max(context.now)
+        && ahead + reserve == Amount::ZERO
+    {
+        return checks.push(Check {
+            line: Some(case.line.clone()),
+            ..Check::until(
+                time,
+                Cause::Spent {
+                    ahead,
+                    headroom: Amount::ZERO,
+                },
+                case.index,
+                None,
+            )
+        });
+    }
     checks.push(Check {
         condition: Condition::Limit {
             meter,
@@ -146,17 +175,16 @@ fn check_budget<'a>(
         intent, state, now, ..
     } = *context;
     let Account { budget, meter, .. } = account;
-    let Some(cost) = budget.cost(intent.amounts()) else {
+    let Some(cost) = budget.cost(intent.named_amounts()) else {
         return;
     };
     if cost > meter.limit() {
         let why = reason::never_fits(cost, &reason::budget(account), meter, Amount::ZERO);
         return decision.deny(Denial::Because(why), None);
     }
-    let mut pools = intent.amounts().enumerate();
-    let (index, (id, _)) = pools
-        .find(|(_, (id, _))| budget.price(id).is_some())
-        .unwrap_or_default();
+    let mut pools = intent.costs.iter().enumerate();
+    let priced = pools.find(|(_, cost)| budget.price(cost.name()).is_some());
+    let (index, id) = priced.map_or((0, ""), |(index, cost)| (index, &cost.pool_id));
     if account.is_new && state.budgets.is_full() {
         // Idle accounts are forgotten once a minute.
         return checks.push(Check::until(

@@ -3,7 +3,12 @@
 use std::rc::Rc;
 
 use super::{Context, check::Line, contention::Pressure, hold::Hold, lines::WaitKey, plan::Want};
-use crate::{Amount, ledger::Pool, meter::Margin, upstream::CircuitBreaker};
+use crate::{
+    Amount,
+    ledger::Pool,
+    meter::Margin,
+    upstream::{CircuitBreaker, Demand},
+};
 
 pub(super) struct PoolCase<'a> {
     /// Its place among the intent's costs.
@@ -13,6 +18,7 @@ pub(super) struct PoolCase<'a> {
     pub cost: Amount,
     pub hold: Hold,
     pub pressure: Pressure,
+    pub demand: Demand<'a>,
     pub breaker: CircuitBreaker<'a>,
     /// What the intent wants of the limit, with the reserve as its margin.
     pub line: Line,
@@ -31,6 +37,11 @@ impl<'a> PoolCase<'a> {
         } = *context;
         let pool = state.pool(id).unwrap_or(Pool::unknown());
         let breaker = CircuitBreaker::new(state, id, pool, now);
+        let demand = Demand {
+            cost,
+            urgency: intent.urgency,
+            call: intent.estimate(),
+        };
         let hold = Hold::new(
             intent,
             (id, cost),
@@ -43,13 +54,14 @@ impl<'a> PoolCase<'a> {
         let mut pressure = Pressure::default();
         if let Some(meter) = &pool.meter {
             pressure = traffic.contention.pressure(id, meter, intent.urgency, now);
-            // A waiter is admitted on the same need that it has claimed, so that cannot grow.
+            // One who was told a time is admitted on the need that it claimed then. A held call's
+            // need follows the readings, and its claim with it.
             let claimed = line
                 .ahead
                 .as_ref()
                 .and_then(|ahead| ahead.own)
-                .filter(|own| own.cost == cost);
-            let need = cost + breaker.headroom(meter, cost, intent.urgency);
+                .filter(|own| own.cost == cost && context.place.booking.is_some());
+            let need = cost + breaker.headroom(meter, demand);
             let in_flight = pool.newly_leased + cost;
             line.want = Want {
                 cost,
@@ -74,6 +86,7 @@ impl<'a> PoolCase<'a> {
             cost,
             hold,
             pressure,
+            demand,
             breaker,
             line,
             waiters_ahead,

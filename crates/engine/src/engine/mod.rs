@@ -229,11 +229,17 @@ impl Engine {
         grant: Option<&Grant>,
         out: &mut Output,
     ) -> Result<Option<AskResponse>, Rejection> {
-        let intent = Intent::check(ask, &self.state, grant, self.now)?;
+        let mut intent = Intent::check(ask, &self.state, grant, self.now)?;
         if intent.dry_run {
             return Ok(Some(self.step(out, |layers| {
                 layers.scheduler.dry_run(&intent, &layers.parts)
             })));
+        }
+        let limits = (intent.call.as_ref()).map(|call| call.0.missing_limits(&self.state));
+        for limit in limits.into_iter().flatten() {
+            let limit = Kind::ConstraintObserved(limit);
+            self.step(out, |layers| layers.parts.log.record(limit));
+            intent.update_estimate(&self.state);
         }
         if let Some(repeat) = self.prepare(&intent, out)? {
             return Ok(Some(repeat));

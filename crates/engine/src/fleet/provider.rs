@@ -133,7 +133,7 @@ impl Fleet {
 }
 
 fn pauses(error: &ProviderError) -> bool {
-    error.paused_until.is_some() || error.refusal() == Refusal::OutOfMoney && !error.repeat
+    error.paused_until.is_some() || error.refusal() == Refusal::OutOfMoney && !error.unconfirmed
 }
 
 /// An event, with its times moved onto another clock.

@@ -8,6 +8,7 @@ use forepace_proto::{
 
 use super::{
     Approval, Lease, LeaseId, Pool, RequestKey, Source, State,
+    leases::Charge,
     spenders::{Room, Who},
 };
 use crate::{
@@ -67,6 +68,7 @@ impl State {
             Kind::ProviderPollObserved(poll) => self.polled(poll),
             Kind::ProviderError(error) => self.refused(error),
             Kind::ProviderRecovered(recovered) => self.recovered(recovered),
+            Kind::ReplyObserved(reply) => self.replied(reply),
         }
     }
 
@@ -108,13 +110,15 @@ impl State {
 
     fn open(&mut self, who: Who, intent: &IntentDecided) {
         let now = self.time;
-        (intent.costs.iter()).for_each(|cost| self.note_call(&cost.pool_id));
-        let charges = amounts(&intent.costs).map(|(id, amount)| {
-            self.with_pool(id, |pool, room| pool.lease(id, who, amount, room, now))
-        });
+        let charges =
+            (intent.costs.iter().zip(amounts(&intent.costs))).map(|(cost, (id, amount))| Charge {
+                asked_as: cost.asked_as.as_deref().map(Into::into),
+                ..self.with_pool(id, |pool, room| pool.lease(id, who, amount, room, now))
+            });
         let lease = Lease {
             charges: charges.collect(),
-            draws: (self.budgets).charge(&self.settings, who, amounts(&intent.costs), now),
+            draws: (self.budgets).charge(&self.settings, who, named_amounts(&intent.costs), now),
+            call: intent.call.clone(),
             identity: who.identity.into(),
             scope: who.scope.into(),
             urgency: who.urgency,
@@ -127,6 +131,7 @@ impl State {
             let approval = Approval::new(id, amounts(&intent.costs));
             self.leases.remember_approval(request, approval, now);
         }
+        self.call_started(id, &lease);
         self.leases.open(id, Arc::new(lease));
     }
 
@@ -144,14 +149,17 @@ impl State {
             }
         }
         self.budgets.release(&lease.draws, self.time);
+        self.call_ended(id, &lease);
         Some(lease)
     }
 
     fn cancelled(&mut self, lease_id: &str) {
-        let Some(lease) = LeaseId::parse(lease_id).and_then(|id| self.close(id)) else {
+        let id = LeaseId::parse(lease_id);
+        let Some(lease) = id.and_then(|id| self.close(id)) else {
             return;
         };
         self.settle(&lease, &[], false);
+        self.call_settled((id, &lease), &[], None);
     }
 
     fn used(&mut self, usage: &UsageObserved) {
@@ -159,14 +167,19 @@ impl State {
         if let Some(id) = LeaseId::parse(&usage.lease_id) {
             if let Some(lease) = self.close(id).or_else(|| self.leases.take_expired(id)) {
                 self.settle(&lease, &usage.costs, usage.estimate_stands);
+                self.call_settled((Some(id), &lease), &usage.costs, usage.usage.as_ref());
             }
             return;
         }
         if let Some(request) = RequestKey::new(&usage.identity, &usage.request_id) {
             self.reports.insert(request, (), REQUEST_MEMORY, now);
         }
-        let unasked = Lease::empty(&usage.identity, &usage.scope, Urgency::Normal, now);
+        let unasked = Lease {
+            call: usage.call.clone(),
+            ..Lease::empty(&usage.identity, &usage.scope, Urgency::Normal, now)
+        };
         self.settle(&unasked, &usage.costs, false);
+        self.call_settled((None, &unasked), &usage.costs, usage.usage.as_ref());
     }
 
     /// Puts the real costs in the place of a closed lease's estimates.
@@ -183,7 +196,7 @@ impl State {
         for (id, amount) in amounts(costs).filter(|(id, _)| !lease.covers(id)) {
             self.with_pool(id, |pool, room| pool.spend(who, amount, room, now));
         }
-        (self.budgets).settle(&self.settings, who, &lease.draws, amounts(costs), now);
+        (self.budgets).settle(&self.settings, who, &lease.draws, named_amounts(costs), now);
     }
 
     fn reset(&mut self, reset: &ResetObserved) {
@@ -207,6 +220,7 @@ impl State {
         self.reconfigure_providers(&settings);
         self.budgets.configure(&settings, now);
         self.settings = Arc::new(settings);
+        self.regroup_models();
     }
 
     /// Forgets what has lapsed. It runs on the events' clock, so that replay forgets the same.
@@ -227,4 +241,17 @@ impl State {
 
 pub(crate) fn amounts(costs: &[Cost]) -> impl Iterator<Item = (&str, Amount)> + Clone {
     (costs.iter()).map(|cost| (cost.pool_id.as_str(), Amount::from_f64(cost.amount)))
+}
+
+/// The costs as budgets see them: under the names that the caller used, without secondary limits.
+pub(crate) fn named_amounts(costs: &[Cost]) -> impl Iterator<Item = (&str, Amount)> + Clone {
+    let named = costs.iter().filter(|cost| !is_secondary(&cost.pool_id));
+    named.map(|cost| (cost.name(), Amount::from_f64(cost.amount)))
+}
+
+/// Whether a pool stands for a documented limit that no reply shows. It counts the same calls as
+/// another pool, so budgets and rules leave it out.
+pub(crate) fn is_secondary(pool_id: &str) -> bool {
+    let (_, name) = pool_id.split_once('/').unwrap_or_default();
+    name.starts_with(forepace_providers::SECONDARY_PREFIX)
 }

@@ -6,6 +6,7 @@ use std::{
     sync::Arc,
 };
 
+use forepace_proto::CallEstimate;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128_with_seed};
@@ -82,6 +83,10 @@ impl Approval {
         Self(lease, digest_costs(costs))
     }
 
+    pub fn lease(self) -> LeaseId {
+        self.0
+    }
+
     /// The lease, if it was for these costs.
     pub fn lease_for<'a>(self, costs: impl Iterator<Item = (&'a str, Amount)>) -> Option<LeaseId> {
         (self.1 == digest_costs(costs)).then_some(self.0)
@@ -95,6 +100,9 @@ pub(crate) struct Charge {
     pub receipt: Receipt,
     /// How many resets the pool had had when this was granted.
     pub resets: u32,
+    /// The name that budgets know the pool by, if that is another.
+    #[serde(default)]
+    pub asked_as: Option<Name>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -108,6 +116,8 @@ pub(crate) struct Lease {
     pub request: Option<RequestKey>,
     pub charges: SmallVec<[Charge; 1]>,
     pub draws: Vec<Draw>,
+    #[serde(default, with = "super::stored::optional")]
+    pub call: Option<Box<CallEstimate>>,
 }
 
 impl Lease {
@@ -122,6 +132,7 @@ impl Lease {
             request: None,
             charges: SmallVec::new(),
             draws: Vec::new(),
+            call: None,
         }
     }
 

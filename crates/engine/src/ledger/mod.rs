@@ -21,9 +21,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use self::upstream::Provider;
+use self::upstream::{Estimates, Provider};
 pub(crate) use self::{
-    apply::amounts,
+    apply::{amounts, is_secondary, named_amounts},
     budgets::{Account, Budgets},
     demand::Tier,
     leases::{Approval, Lease, LeaseId, Leases, RequestKey},
@@ -45,6 +45,8 @@ pub struct State {
     pub(crate) settings: Arc<Settings>,
     pub(crate) pools: HashMap<Name, Pool>,
     pub(crate) providers: BTreeMap<Name, Provider>,
+    #[serde(default)]
+    pub(crate) estimates: Estimates,
     pub(crate) budgets: Budgets,
     pub(crate) leases: Leases,
     /// Reports without a lease that have been applied.

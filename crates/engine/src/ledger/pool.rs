@@ -14,7 +14,7 @@ use super::{
     score::Score,
     spenders::{Room, Spenders, Who},
     stored::Stored,
-    upstream::{Health, UpstreamState},
+    upstream::{ARRIVAL, Health, UpstreamState},
 };
 use crate::{
     Amount, Kind, Span, Time, Urgency,
@@ -102,7 +102,8 @@ impl Pool {
     }
 
     pub fn declare(&mut self, settings: &PoolSettings, policy: &PolicySettings, now: Time) {
-        if let Some(quota) = settings.quota(policy) {
+        if let Some(mut quota) = settings.quota(policy) {
+            quota.limit = self.upstream.stated_limit.unwrap_or(quota.limit);
             self.source = Source::Declared;
             self.unit = None;
             self.set_quota(quota, now);
@@ -118,8 +119,12 @@ impl Pool {
 
     /// Retires the pool if the settings no longer account for it.
     pub fn undeclare(&mut self, id: &str, settings: &Settings) {
-        if self.source == Source::Declared || !settings.providers.contains_key(provider_of(id)) {
+        if !settings.providers.contains_key(provider_of(id)) {
             self.source = Source::Retired;
+        } else if self.source == Source::Declared {
+            // What the provider has said of it still holds.
+            let stated = self.upstream.stated_limit;
+            self.source = stated.map_or(Source::Retired, |_| Source::Learned);
         }
     }
 
@@ -238,6 +243,7 @@ impl Pool {
             amount,
             receipt: self.charge(amount, now),
             resets: self.resets,
+            asked_as: None,
         }
     }
 
@@ -263,7 +269,11 @@ impl Pool {
             self.newly_leased = (self.newly_leased - charge.amount).at_least_zero();
         }
         let Some(meter) = &mut self.meter else { return };
-        if resets_since <= 1 {
+        // A reading of this window has taken out the calls that had arrived before it began.
+        let taken_out = meter.open_window().is_some_and(|(start, _)| {
+            granted_at + ARRIVAL <= start && self.upstream.observed_at >= Some(start)
+        });
+        if resets_since <= 1 && !taken_out {
             charge.receipt = meter.carried(charge.receipt);
         }
         if meter.kind() == Kind::Concurrency {

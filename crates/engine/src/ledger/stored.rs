@@ -1,6 +1,6 @@
-//! A forecast, as the state keeps it.
+//! Messages, as the state keeps them.
 
-use std::{fmt, ops::Deref, sync::Arc};
+use std::{fmt, marker::PhantomData, ops::Deref, sync::Arc};
 
 use forepace_proto::ForecastComputed;
 use prost::Message;
@@ -34,21 +34,40 @@ impl Serialize for Stored {
 
 impl<'de> Deserialize<'de> for Stored {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_bytes(Encoded)
+        let forecast = deserializer.deserialize_bytes(Encoded(PhantomData))?;
+        Ok(Self(Arc::new(forecast)))
     }
 }
 
-struct Encoded;
+/// Stores any other message in the log's encoding. One that is absent has no bytes.
+pub(super) mod optional {
+    use super::{Deserializer, Encoded, Message, PhantomData, Serializer};
 
-impl de::Visitor<'_> for Encoded {
-    type Value = Stored;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an encoded forecast")
+    pub fn serialize<M: Message, S: Serializer>(
+        message: &Option<M>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(&message.as_ref().map(M::encode_to_vec).unwrap_or_default())
     }
 
-    fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Stored, E> {
-        let forecast = ForecastComputed::decode(bytes).map_err(E::custom)?;
-        Ok(Stored(Arc::new(forecast)))
+    pub fn deserialize<'de, M: Message + Default, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<M>, D::Error> {
+        let message: M = deserializer.deserialize_bytes(Encoded(PhantomData))?;
+        Ok((message.encoded_len() > 0).then_some(message))
+    }
+}
+
+struct Encoded<M>(PhantomData<M>);
+
+impl<M: Message + Default> de::Visitor<'_> for Encoded<M> {
+    type Value = M;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("an encoded message")
+    }
+
+    fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<M, E> {
+        M::decode(bytes).map_err(E::custom)
     }
 }

@@ -120,6 +120,8 @@ impl State {
         if id.is_empty() {
             return self.live_pools();
         }
+        let shared = self.shared_pool(id);
+        let id = shared.as_deref().unwrap_or(id);
         let found = self.pool(id).and(self.pools.get_key_value(id));
         found.into_iter().collect()
     }

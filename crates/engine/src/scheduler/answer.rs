@@ -1,10 +1,13 @@
 //! Words a decision as an answer, and records it as an event.
 
-use forepace_proto::{AskResponse, IntentDecided, IntentQueued, Outlook, Verdict, event::Kind};
+use forepace_proto::{
+    AskResponse, Cost, IntentDecided, IntentQueued, Outlook, Verdict, event::Kind,
+};
 
 use crate::{
     Rejection, RejectionKind, Span, State, Time,
     admission::{self, Context, Decision, Intent, Outcome},
+    calls::DescribedCall,
     ledger::{Pool, Recorder},
 };
 
@@ -35,13 +38,11 @@ pub(super) fn respond(context: &Context, decision: &Decision) -> AskResponse {
 }
 
 pub(super) fn outlooks(intent: &Intent, state: &State, now: Time) -> Vec<Outlook> {
-    let outlook = |(id, _): (&str, _)| {
-        state
-            .pool(id)
-            .unwrap_or(Pool::unknown())
-            .outlook(id.into(), now)
+    let outlook = |cost: &Cost| {
+        let pool = state.pool(&cost.pool_id).unwrap_or(Pool::unknown());
+        pool.outlook(cost.name().into(), now)
     };
-    intent.amounts().map(outlook).collect()
+    intent.costs.iter().map(outlook).collect()
 }
 
 /// The approval that this request id has had before, if its lease is still open.
@@ -56,7 +57,14 @@ pub(crate) fn repeat_approval(
     else {
         return Ok(None);
     };
-    let id = approval.lease_for(intent.amounts()).ok_or_else(|| {
+    let id = match intent.estimate().zip(lease.call.as_deref()) {
+        // The estimate may have moved since.
+        Some((call, before)) => DescribedCall::likeness(call)
+            .eq(DescribedCall::likeness(before))
+            .then(|| approval.lease()),
+        None => approval.lease_for(intent.amounts()),
+    };
+    let id = id.ok_or_else(|| {
         RejectionKind::Invalid.at("request_id", "has an open lease, for other costs")
     })?;
     Ok(Some(AskResponse {
@@ -117,6 +125,7 @@ pub(super) fn record_decided(
         queued_for: (queued_for > Span::ZERO).then(|| queued_for.into()),
         shadow: response.shadow.clone(),
         rule_failures: decision.failures.clone(),
+        call: intent.estimate().cloned().map(Box::new),
     }));
     response.outlooks = outlooks(intent, log.state(), log.now());
 }

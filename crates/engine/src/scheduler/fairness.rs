@@ -4,10 +4,12 @@
 //! where its last one ended, and each takes its part of the limit divided by the identity's weight.
 
 use foldhash::HashMap;
+use forepace_proto::Cost;
 
 use crate::{
     State, Time, Urgency,
     admission::{Intent, LOOKAHEAD, Lines, Order, Passing, Place, Priority, WaitKey},
+    ledger::amounts,
     limits::MAX_WAITERS,
     names::Name,
 };
@@ -96,7 +98,12 @@ impl Fairness {
     }
 
     pub fn remove_waiter(&mut self, intent: &Intent) {
-        for (id, _) in intent.amounts() {
+        self.leave(&intent.costs);
+    }
+
+    /// The pools of these costs have one waiter fewer.
+    pub fn leave(&mut self, costs: &[Cost]) {
+        for (id, _) in amounts(costs) {
             match self.pools.get_mut(id) {
                 Some(pool) if pool.waiters > 1 => pool.waiters -= 1,
                 _ => drop(self.pools.remove(id)),

@@ -129,7 +129,15 @@ impl Scheduler {
     }
 
     /// Judges a held call again. No answer means that it is still held.
-    pub fn serve(&mut self, waiter: Waiter, parts: &mut Parts) -> Option<AskResponse> {
+    pub fn serve(&mut self, mut waiter: Waiter, parts: &mut Parts) -> Option<AskResponse> {
+        let intent = &mut waiter.intent;
+        if intent.call.is_some() {
+            // Its pools may change as well as its costs.
+            let before = intent.costs.clone();
+            intent.update_estimate(parts.log.state());
+            self.fairness.add_waiter(intent);
+            self.fairness.leave(&before);
+        }
         let (place, decision) = self.judge(&waiter.intent, waiter.place, parts);
         self.act(waiter.at(place), &decision, false, parts)
     }

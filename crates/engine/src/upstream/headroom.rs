@@ -1,19 +1,17 @@
-//! Allowances for what the readings do not show yet.
+//! What must be left in a pool for the provider to take a call, beside the call's own cost.
 
-use super::{CircuitBreaker, reconcile::ONE};
-use crate::{Amount, Kind, Span, Time, Urgency, meter::Meter};
+use forepace_providers::{Dimension, Kind as Api};
 
-/// How long an approved call is taken to need to reach the provider.
-const TRANSIT: Span = Span::millis(250);
+use super::{
+    CircuitBreaker, Demand,
+    reconcile::{CONFIRMATIONS, TRANSIT},
+};
+use crate::{
+    Amount, Span, Time, Urgency, ledger::upstream::ARRIVAL, meter::Meter, names::provider_of,
+};
+
 /// The part of a limit that the allowance for outside usage may reach.
-const LARGEST_MARGIN: f64 = 0.25;
-/// A bucket in steady use keeps this part of its limit, and so many calls at most, in hand.
-const CUSHION: (f64, f64) = (0.04, 2.0);
-const STEADY_REPLIES: u32 = 8;
-/// A pool goes without readings for at most one such part of its window.
-const BLIND_PARTS: i64 = 10;
-/// The part of what is left of a fixed window that a call may take just to bring a reading.
-const LARGEST_PROBE: f64 = 0.05;
+const LARGEST_ALLOWANCE: f64 = 0.25;
 
 /// How long after a stated reset the provider's old window may still be running, since resets are
 /// cut to whole seconds.
@@ -27,84 +25,93 @@ impl CircuitBreaker<'_> {
         let ((ended_at, left), meter) = self.pool.upstream.ended.zip(self.pool.meter.as_ref())?;
         let until = ended_at + reset_guard(meter);
         let confirmed = !self.pool.upstream.reconciler.counters.is_empty();
-        (self.now < until && !confirmed && meter.used(self.now) + cost > left).then(|| {
-            (
-                until,
-                "waiting a moment for the provider to reset too".into(),
-            )
-        })
+        let why = "waiting a moment for the provider to reset too";
+        (self.now < until && !confirmed && meter.used(self.now) + cost > left)
+            .then(|| (until, why.into()))
     }
 
     /// How much later than the ledger's reset a caller had better come back.
     pub fn guard(&self, meter: &Meter) -> Span {
-        let stated = self
-            .pool
-            .upstream
-            .reconciler
-            .fullest()
-            .and_then(|c| c.first_reset_at);
+        let fullest = self.pool.upstream.reconciler.fullest();
+        let stated = fullest.and_then(|counter| counter.first_reset_at);
         stated.map_or(Span::ZERO, |_| reset_guard(meter))
     }
 
-    /// What to leave untouched, for outside usage since the last reading and for its rounding.
-    pub fn headroom(&self, meter: &Meter, cost: Amount, urgency: Urgency) -> Amount {
+    /// What to leave untouched: for what others have spent since the last reading, for calls that
+    /// arrive late, and for an output cap that the provider wants room for.
+    pub fn headroom(&self, meter: &Meter, demand: Demand) -> Amount {
         let upstream = &self.pool.upstream;
         let Some(observed_at) = upstream.observed_at else {
             return Amount::ZERO;
         };
-        // Outside calls are taken to be the size of this one.
-        let call = match self.pool.unit(self.id) {
-            "percent" => return Amount::ZERO,
-            "requests" | "points" => ONE,
-            _ => cost,
-        };
-        let cushion = match meter.kind() {
-            // Waiting for a cliff costs critical work more than a refusal would.
-            Kind::Fixed if urgency == Urgency::Critical => return Amount::ZERO,
-            // What a bucket keeps in hand costs no throughput.
-            Kind::Bucket if upstream.replies >= STEADY_REPLIES => {
-                meter.limit().scaled(CUSHION.0).min(call.scaled(CUSHION.1))
-            }
-            _ => Amount::ZERO,
-        };
-        let unseen_for = (self.now - observed_at + TRANSIT).min(meter.window());
+        // Waiting for a cliff costs critical work more than a refusal would.
+        if self.pool.is_gauge() || meter.resets() && demand.urgency == Urgency::Critical {
+            return Amount::ZERO;
+        }
+        let latest = (upstream.reconciler.fullest()).filter(|_| meter.refills_steadily());
+        let read_at = latest.map_or(observed_at, |reading| reading.taken_at);
+        let unseen_for = (self.now - read_at + TRANSIT).min(meter.window());
         let expected = upstream.reconciler.outside_rate * unseen_for.as_seconds();
-        let unlucky = expected + 3.0 * (expected * call.as_f64()).sqrt();
-        let outside = Amount::from_f64(unlucky.floor()).min(meter.limit().scaled(LARGEST_MARGIN));
-        (outside + cushion)
-            .min(meter.limit() - cost)
+        // Outside calls are taken to be the size of this one, and to come as a Poisson process.
+        let call = match self.pool.unit(self.id) {
+            "requests" | "points" => 1.0,
+            _ => demand.cost.as_f64(),
+        };
+        let unlucky = Amount::from_f64((expected + 3.0 * (expected * call).sqrt()).floor());
+        let outside = unlucky.min(meter.limit().scaled(LARGEST_ALLOWANCE));
+        // A full bucket does not refill while the first calls of a burst are on their way, and a
+        // reading in whole units can hide one.
+        let model = (self.pool.bucket_model()).filter(|_| upstream.replies > CONFIRMATIONS);
+        let in_transit = model.map_or(Amount::ZERO, |model| {
+            model.refill(TRANSIT) + model.refill(ARRIVAL).min(Amount::ONE)
+        });
+        (outside + in_transit + self.room_for_cap(meter, demand))
+            .min(meter.limit() - demand.cost)
             .at_least_zero()
     }
 
-    /// A forecast stands still between readings. If what it holds back stopped every call, it could
-    /// never be put right, so now and then a call that fits is let through.
-    pub(super) fn needs_a_reading(&self, cost: Amount) -> bool {
-        let (pool, now) = (self.pool, self.now);
-        let (Some(observed_at), Some(meter)) = (pool.upstream.observed_at, &pool.meter) else {
-            return false;
+    fn room_for_cap(&self, meter: &Meter, demand: Demand) -> Amount {
+        let Some(call) = demand.call else {
+            return Amount::ZERO;
         };
-        let quiet_for = now - observed_at.max(pool.health.last_call_at);
-        // A lease that was carried over a reset opens a window whose end is only a guess.
-        let unseen_window = (pool.upstream.ended)
-            .is_some_and(|(at, _)| observed_at.max(pool.health.last_call_at) < at);
-        let blind = unseen_window || quiet_for >= meter.window() / BLIND_PARTS;
-        if !blind || pool.is_gauge() {
-            return false;
+        let documented = call.api.parse().is_ok_and(Api::admits_on_the_cap);
+        let wanted = (documented || self.pool.upstream.admits_on_cap)
+            .then(|| super::with_whole_cap(self.id, call))
+            .flatten();
+        let wanted = wanted.filter(|wanted| *wanted <= meter.limit());
+        wanted.map_or(Amount::ZERO, |wanted| {
+            (wanted - demand.cost).at_least_zero()
+        })
+    }
+
+    /// Output is reserved at the approval and charged later, so a provider takes calls for which the
+    /// ledger has no room. This is when it would take this one. The overdraft is at most one limit,
+    /// and the next calls wait until it is made up, so background work gets none.
+    pub(super) fn overdraft(&self, demand: Demand) -> Option<Time> {
+        let (model, meter) = (self.pool.bucket_model()?, self.pool.meter.as_ref()?);
+        let settings = self.state.settings.providers.get(provider_of(self.id))?;
+        let allowed = demand.call.is_some()
+            && matches!(
+                Dimension::of(self.id),
+                Dimension::Tokens | Dimension::OutputTokens
+            )
+            && demand.urgency > Urgency::Background
+            && settings.overdraft != Some(false)
+            && self.state.member_id.is_none();
+        let (need, used) = (
+            demand.cost + self.headroom(meter, demand),
+            meter.used(self.now),
+        );
+        if !allowed || used + need <= meter.limit() || used + need > meter.limit().scaled(2.0) {
+            return None;
         }
-        let declared = self.state.settings.pools.get(self.id).into_iter();
-        let reserves = declared.flat_map(|pool| pool.reserve.values());
-        let reserve = reserves
-            .filter_map(|part| part.of(meter.limit()).ok())
-            .max();
-        let spare = meter.remaining(now) - reserve.unwrap_or_default();
-        // Before a cliff, what the call takes does not come back.
-        let affordable = match meter.kind() {
-            Kind::Fixed => spare.scaled(LARGEST_PROBE),
-            _ => spare,
+        let early_share = self.pool.upstream.reconciler.early_share;
+        let charged = model.charged(self.pool.leased, early_share, TRANSIT, self.now);
+        let short = (charged + need - meter.limit()).at_least_zero();
+        let wait = match short {
+            Amount::ZERO => Span::ZERO,
+            _ => meter.window().scaled(short.over(meter.limit())) + Span::MILLISECOND,
         };
-        pool.upstream.replies > 0
-            && cost <= affordable
-            && cost > Amount::ZERO
-            && cost + self.headroom(meter, cost, Urgency::Normal) <= spare
+        (charged < used).then_some(self.now + wait)
     }
 }

@@ -8,11 +8,13 @@ mod reconcile;
 mod refusal;
 mod reply;
 mod shape;
+mod slow_start;
 
-use forepace_proto::Cost;
+use forepace_proto::{CallEstimate, Cost};
+use forepace_providers::Dimension;
 
-pub(crate) use self::breaker::{Admission, CircuitBreaker};
-use crate::{State, ledger::Recorder, names::provider_of};
+pub(crate) use self::breaker::{Admission, CircuitBreaker, Demand};
+use crate::{Amount, State, ledger::Recorder, names::provider_of};
 
 /// Turns replies and polls into events.
 pub(crate) struct Upstream<'a> {
@@ -21,6 +23,16 @@ pub(crate) struct Upstream<'a> {
     pub in_fleet: bool,
     /// Counts the headers and polled fields that could not be read.
     pub malformed_headers: &'a mut u64,
+}
+
+/// What a call would take of a pool if it used its whole output cap, where the cap matters.
+fn with_whole_cap(pool_id: &str, call: &CallEstimate) -> Option<Amount> {
+    let input = match Dimension::of(pool_id) {
+        Dimension::Tokens => call.input_tokens,
+        Dimension::OutputTokens => 0.0,
+        _ => return None,
+    };
+    Some(Amount::from_f64(input + call.max_output_tokens?))
 }
 
 /// Whether a caller may name a pool that does not exist yet. A typo must not pass for a new pool,
@@ -72,6 +84,7 @@ pub(crate) fn add_followers(state: &State, costs: &mut Vec<Cost>) {
                 costs.push(Cost {
                     pool_id: id.to_string(),
                     amount: costs[index].amount,
+                    asked_as: None,
                 });
             }
         }

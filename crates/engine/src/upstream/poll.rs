@@ -18,16 +18,16 @@ impl Upstream<'_> {
             None => 0,
         };
         let soonest = self.log.now() + poll.back_off(failures).into();
-        let mut heard = ParsedReply {
+        let mut reply = ParsedReply {
             provider: provider.into(),
-            observation: poll.observation,
+            content: poll.observation,
             sent_at: Some(self.log.now() - Span::from(poll.took)),
             polled: true,
             ..ParsedReply::default()
         };
-        self.place_in_time(&mut heard);
-        let advice = heard.observation.refusal.take().and_then(|no| no.retry);
-        let advised = advice.and_then(|when| heard.clock.local(when, heard.made_at));
+        self.place_in_time(&mut reply);
+        let advised = reply.advice();
+        reply.content.refusal = None;
         let observed = ProviderPollObserved {
             provider_id: provider.into(),
             status: poll.status,
@@ -35,7 +35,7 @@ impl Upstream<'_> {
             next_poll_at: Some(soonest.max(advised.unwrap_or_default()).into()),
         };
         self.log.record(Kind::ProviderPollObserved(observed));
-        let sights = self.look(&heard, &UsageObserved::default());
-        self.take_sights(&heard, sights);
+        let observations = self.normalize(&reply, &UsageObserved::default());
+        self.handle_observations(&reply, observations);
     }
 }

@@ -4,7 +4,7 @@ use forepace_proto::{
     ConstraintObserved, Cost, ReadingObserved, Reconciliation, ResetObserved, UsageObserved,
     event::Kind,
 };
-use forepace_providers::{Measure, Reading};
+use forepace_providers::{Dimension, Measure, Reading, Taken, When};
 
 use super::Upstream;
 use super::{
@@ -13,76 +13,65 @@ use super::{
     shape::Shape,
 };
 use crate::{
-    Amount, OUTSIDE,
-    ledger::upstream::Clock,
-    ledger::{Pool, Source, amounts},
+    Amount, OUTSIDE, Time,
+    ledger::upstream::{ARRIVAL, Clock},
+    ledger::{LeaseId, Pool, Source, amounts},
     names::Name,
 };
 
 impl Upstream<'_> {
     /// Brings each pool's shape and window into line with its reading.
-    pub(super) fn look(
+    pub(super) fn normalize(
         &mut self,
-        heard: &ParsedReply,
+        reply: &ParsedReply,
         usage: &UsageObserved,
     ) -> Vec<(Name, Observation)> {
-        let sights = heard.observation.readings.iter().filter_map(|reading| {
-            let id = heard.pool_id(&reading.name);
-            let asked = heard.asked.iter().find(|(asked, _)| *asked == id);
-            let cost = match asked.filter(|_| usage.estimate_stands) {
-                Some((_, larger)) => Some(*larger),
+        let observations = reply.content.readings.iter().filter_map(|reading| {
+            let id = reply.pool_id(&reading.name);
+            let cost = match reply.asked_of(&id).filter(|_| usage.estimate_stands) {
+                Some(larger) => Some(larger),
                 None => amounts(&usage.costs).find(|c| c.0 == id).map(|c| c.1),
             };
-            let sight = self.look_at(&id, reading, cost.unwrap_or_default(), heard)?;
-            Some((id, sight))
+            let seen = self.observe(&id, reading, cost.unwrap_or_default(), reply)?;
+            Some((id, seen))
         });
-        sights.collect()
+        observations.collect()
     }
 
-    fn look_at(
+    fn observe(
         &mut self,
         id: &str,
         reading: &Reading,
         cost: Amount,
-        heard: &ParsedReply,
+        reply: &ParsedReply,
     ) -> Option<Observation> {
-        let (now, reset_at) = (self.log.now(), heard.reset_of(reading));
+        let now = self.log.now();
         let pool = self.log.state().pool(id).unwrap_or(Pool::unknown());
-        let known = pool.meter.as_ref().map(Shape::of);
+        let reset_at = reply.reset_in(pool, reading, now);
+        let known = Shape::of(pool);
         let shape = Shape::learn(pool, reading, cost, reset_at, now)
             .filter(|_| self.log.state().can_hold(id))?;
         let new_limit = known.is_some_and(|known| known.limit != shape.limit);
-        let late = heard
-            .sent_at
-            .is_some_and(|sent| sent < pool.upstream.limit_changed_at);
-        let outranked = heard.polled && pool.upstream.replies > 0;
-        // Such a poll may describe another token, and still call for a trial.
+        let late = (reply.sent_at).is_some_and(|sent| sent < pool.upstream.limit_changed_at);
+        let outranked = reply.polled && pool.upstream.replies > 0;
+        // Such a poll may describe another token, and still call for a probe.
         let shape = match known.filter(|known| outranked && known.limit < shape.limit) {
             Some(known) => known,
             None if new_limit && late => return None,
             None => shape,
         };
-        let sight = Observation {
-            used: (shape.limit - Amount::from_f64(reading.remaining.unwrap_or(0.0)))
-                .at_least_zero(),
-            step: Amount::from_f64(reading.step),
-            taken_at: heard.counted_at,
-            reset_at,
-            sent_at: heard.sent_at,
-            cost,
-            alone: heard
-                .sent_at
-                .is_some_and(|sent| sent > pool.upstream.touched_at),
-            gauge: reading.measure == Measure::Gauge,
-            polled: heard.polled,
-            refused: heard.was_refused(),
-            reshaped: known.is_some_and(|k| (k.limit, k.kind) != (shape.limit, shape.kind)),
-        };
-        let rolled = (pool.meter.as_ref()).is_some_and(|meter| sight.is_next_window(meter, now));
-        if rolled && pool.upstream.observed_at.is_some() {
-            self.emit_reset(id, false);
+        let mut seen = reply.observation(id, pool, reading, shape, cost, now)?;
+        let shape = shape.correct_guess(pool, &seen);
+        seen.reshaped |= known.is_some_and(|k| (k.limit, k.kind) != (shape.limit, shape.kind));
+        let rolled = (pool.meter.as_ref()).is_some_and(|meter| seen.is_next_window(meter, now));
+        if pool.upstream.observed_at.is_some() {
+            if reply.outdates_earlier {
+                self.record_reset(id, true);
+            } else if rolled {
+                self.record_reset(id, false);
+            }
         }
-        let leader = reading.follows.as_ref().map(|name| heard.pool_id(name));
+        let leader = reading.follows.as_ref().map(|name| reply.pool_id(name));
         let follows = |leader: &Name| {
             self.log
                 .state()
@@ -99,13 +88,14 @@ impl Upstream<'_> {
                 unit: reading.unit.into(),
                 follows: leader.unwrap_or_default().into(),
                 retired: false,
+                window_is_a_guess: shape.is_a_guess,
             };
             self.log.record(Kind::ConstraintObserved(constraint));
         }
-        reading.remaining.map(|_| sight)
+        reading.remaining.map(|_| seen)
     }
 
-    fn emit_reset(&mut self, id: &str, early: bool) {
+    fn record_reset(&mut self, id: &str, early: bool) {
         let reset = ResetObserved {
             pool_id: id.into(),
             early,
@@ -113,16 +103,20 @@ impl Upstream<'_> {
         self.log.record(Kind::ResetObserved(reset));
     }
 
-    pub(super) fn take_sights(&mut self, heard: &ParsedReply, sights: Vec<(Name, Observation)>) {
-        for (id, sight) in &sights {
-            self.take_sight(id, sight, heard.clock);
+    pub(super) fn handle_observations(
+        &mut self,
+        reply: &ParsedReply,
+        observations: Vec<(Name, Observation)>,
+    ) {
+        for (id, seen) in &observations {
+            self.handle_observation(id, seen, reply.clock);
         }
-        if heard.observation.all_gauges {
-            self.retire_gauges(heard);
+        if reply.content.all_gauges {
+            self.retire_gauges(reply);
         }
     }
 
-    fn take_sight(&mut self, id: &str, sight: &Observation, clock: Clock) {
+    fn handle_observation(&mut self, id: &str, seen: &Observation, clock: Clock) {
         let Some((pool, meter)) = self
             .log
             .state()
@@ -138,7 +132,7 @@ impl Upstream<'_> {
             last_call_at: pool.health.last_call_at,
             now: self.log.now(),
         };
-        let Some(mut outcome) = case.reconcile(sight) else {
+        let Some(mut outcome) = case.reconcile(seen) else {
             return;
         };
         let in_fleet = self.in_fleet;
@@ -151,11 +145,17 @@ impl Upstream<'_> {
         }
         let reading = ReadingObserved {
             pool_id: id.into(),
-            remaining: (meter.limit() - sight.used).as_f64(),
-            polled: sight.polled,
+            remaining: (meter.limit() - seen.used).as_f64(),
+            polled: seen.polled,
             used: outcome.used.as_f64(),
             reset_at: outcome.reset_at.map(Into::into),
+            limit_stated: seen.limit_stated,
+            charging: forepace_proto::Charging::from(outcome.charging).into(),
             reconciliation: Some(Reconciliation {
+                corrected_at: outcome.correction.map(|(time, _)| time.into()),
+                correction: outcome
+                    .correction
+                    .map_or(0.0, |(_, amount)| amount.as_f64()),
                 clock_offset: Some(clock.offset.into()),
                 latest_date: clock.latest_date.map(Into::into),
                 ..(&outcome.reconciler).into()
@@ -164,9 +164,9 @@ impl Upstream<'_> {
         if outcome.fell {
             // A fleet's count falls only when its window ends.
             if in_fleet {
-                self.emit_reset(id, false);
+                self.record_reset(id, false);
             }
-            self.emit_reset(id, true);
+            self.record_reset(id, true);
         }
         self.log.record(Kind::ReadingObserved(Box::new(reading)));
         if let Some((amount, since)) = outcome.outside {
@@ -175,6 +175,7 @@ impl Upstream<'_> {
                 costs: vec![Cost {
                     pool_id: id.into(),
                     amount: amount.as_f64(),
+                    asked_as: None,
                 }],
                 since: Some(since.into()),
                 ..UsageObserved::default()
@@ -183,11 +184,11 @@ impl Upstream<'_> {
         }
     }
 
-    /// Retires the provider's gauges that a complete list of them leaves out.
-    fn retire_gauges(&mut self, heard: &ParsedReply) {
-        let provider = self.log.state().providers.get(&heard.provider);
+    /// Retires the active limit's gauges that a complete list of them leaves out.
+    fn retire_gauges(&mut self, reply: &ParsedReply) {
+        let provider = self.log.state().providers.get(&reply.provider);
         let listed =
-            |id: &Name| (heard.observation.readings.iter()).any(|r| heard.pool_id(&r.name) == *id);
+            |id: &Name| (reply.content.readings.iter()).any(|r| reply.pool_id(&r.name) == *id);
         let learned = |id: &Name| {
             self.log
                 .state()
@@ -195,17 +196,124 @@ impl Upstream<'_> {
                 .is_some_and(|p| p.source == Source::Learned)
         };
         let gauges = provider.into_iter().flat_map(|provider| &provider.gauges);
-        let gone: Vec<_> = gauges
-            .filter(|id| !listed(id) && learned(id))
-            .cloned()
-            .collect();
-        for id in gone {
-            let constraint = ConstraintObserved {
+        let of_limit = |id: &Name| {
+            let (_, name) = id.split_once('/').unwrap_or_default();
+            name.rsplit_once('/').unwrap_or_default().0 == reply.content.active_limit
+        };
+        let gone = gauges.filter(|id| of_limit(id) && !listed(id) && learned(id));
+        for id in Vec::from_iter(gone.cloned()) {
+            self.retire(id);
+        }
+    }
+
+    /// A limit that only refusals state would outlast a move to a higher tier. So it is forgotten
+    /// after an hour with no refusal, and the next one teaches it again.
+    pub(super) fn retire_old_limits(&mut self, reply: &ParsedReply) {
+        let (state, now) = (self.log.state(), self.log.now());
+        let api = reply.call.as_ref().and_then(|call| call.api.parse().ok());
+        if !(api.unwrap_or(state.api_of(&reply.provider))).states_limits_only_in_refusals() {
+            return;
+        }
+        let is_old = |pool: &Pool| {
+            let observed_at = pool
+                .upstream
+                .observed_at
+                .filter(|_| pool.source == Source::Learned);
+            observed_at.is_some_and(|at| now - at >= crate::Span::HOUR)
+        };
+        let ids = reply.asked.iter().map(|(id, _)| id);
+        for id in Vec::from_iter(ids.filter(|id| state.pool(id).is_some_and(is_old))) {
+            self.retire(id.clone());
+        }
+    }
+
+    fn retire(&mut self, id: Name) {
+        self.log
+            .record(Kind::ConstraintObserved(ConstraintObserved {
                 pool_id: id.into(),
                 retired: true,
                 ..ConstraintObserved::default()
-            };
-            self.log.record(Kind::ConstraintObserved(constraint));
+            }));
+    }
+}
+
+impl ParsedReply {
+    /// A reset that is given as a length counts from some moment of the call, which may have run
+    /// for minutes. If it can be the end of the window in which the call began, it is that.
+    fn reset_in(&self, pool: &Pool, reading: &Reading, now: Time) -> Option<Time> {
+        let latest = self.reset_of(reading)?;
+        let (Some(When::After(wait)), Some(sent_at), Some(_)) =
+            (reading.reset, self.sent_at, self.lease)
+        else {
+            return Some(latest);
+        };
+        let current = pool
+            .meter
+            .as_ref()
+            .and_then(|meter| meter.current_window(now));
+        let ended_at = pool.upstream.ended.map(|(at, _)| at);
+        let end = (ended_at.filter(|at| sent_at + ARRIVAL < *at)).or(current.map(|(_, end)| end));
+        Some(end.map_or(latest, |end| end.max(sent_at + wait.into()).min(latest)))
+    }
+
+    /// Nothing if the reading was reported before, with the headers of the same stream.
+    fn observation(
+        &self,
+        id: &str,
+        pool: &Pool,
+        reading: &Reading,
+        shape: Shape,
+        cost: Amount,
+        now: Time,
+    ) -> Option<Observation> {
+        let lease = self.lease.map(LeaseId::sequence);
+        let own = lease.and_then(|lease| pool.upstream.history.find(lease));
+        if own.is_some_and(|call| call.answered) {
+            return None;
         }
+        let on_arrival = reading.taken == Taken::OnArrival;
+        let (taken_at, latest_at) = match self.sent_at.filter(|_| lease.is_some()) {
+            Some(sent_at) if on_arrival => (sent_at, self.made_at.min(sent_at + ARRIVAL)),
+            // The history has a call with no lease at the moment of its report.
+            None if shape.kind == crate::Kind::Bucket => (now, now),
+            _ => (self.made_at, self.made_at),
+        };
+        let has_output = matches!(
+            Dimension::of(id),
+            Dimension::Tokens | Dimension::OutputTokens
+        );
+        let overdrawn =
+            self.was_refused() && reading.is_spent() && has_output && self.call.is_some();
+        let wait = self.advice().filter(|_| overdrawn).map(|at| at - taken_at);
+        let (cost, reserved) = match self.in_progress {
+            true => (Amount::ZERO, self.asked_of(id).unwrap_or_default()),
+            false => (cost, Amount::ZERO),
+        };
+        Some(Observation {
+            used: (shape.limit - Amount::from_f64(reading.remaining.unwrap_or(0.0)))
+                .at_least_zero(),
+            step: Amount::from_f64(reading.step),
+            // Of two readings of a window, only the one whose call began after the other is newer.
+            taken_at: if shape.kind == crate::Kind::Bucket {
+                taken_at
+            } else {
+                latest_at
+            },
+            latest_at,
+            on_arrival,
+            reset_at: self.reset_in(pool, reading, now),
+            lease,
+            sent_at: self.sent_at,
+            cost,
+            reserved,
+            wait: wait.zip(self.asked_of(id)),
+            limit_stated: reading.limit.is_some(),
+            alone: (self.sent_at).is_some_and(|sent| sent > pool.upstream.touched_at),
+            gauge: reading.measure == Measure::Gauge,
+            polled: self.polled,
+            refused: self.was_refused(),
+            // The calls before a pool's first reading were counted only in the pool that it follows.
+            reshaped: self.outdates_earlier || reading.follows.is_some() && pool.meter.is_none(),
+        })
     }
 }

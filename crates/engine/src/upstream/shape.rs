@@ -2,37 +2,57 @@
 
 use forepace_providers::{Measure, Reading, Refill};
 
-use crate::ledger::upstream::Counter;
+use super::reconcile::{CONFIRMATIONS, Observation};
+use crate::ledger::upstream::{CLOCK_TOLERANCE, Counter};
 use crate::{
     Amount, Kind, Span, Time,
     ledger::{Pool, Source},
     limits::{MAX_WINDOW, MIN_WINDOW},
-    meter::Meter,
 };
 
 /// The lengths that windows have in practice, in seconds.
 const ROUND_LENGTHS: [i64; 17] = [
     1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 21_600, 86_400, 604_800, 2_678_400,
 ];
-/// Resets are stated in whole seconds and read a little late.
-const ROUNDING: Span = Span::seconds(2);
-/// A reset that has slid so many times, always in step with the count, means "full again".
-const SLIDES: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Shape {
     pub limit: Amount,
     pub kind: Kind,
     pub window: Span,
+    pub is_a_guess: bool,
 }
 
 impl Shape {
-    pub fn of(meter: &Meter) -> Self {
-        Self {
+    pub fn of(pool: &Pool) -> Option<Self> {
+        pool.meter.as_ref().map(|meter| Self {
             limit: meter.limit(),
             kind: meter.kind(),
             window: meter.window(),
-        }
+            is_a_guess: pool.upstream.window_is_a_guess,
+        })
+    }
+
+    /// Shortens a guessed window if more has come back since the last reading than it allows. A
+    /// refusal shows that this went too far, as it does when a fixed window has ended in between.
+    pub fn correct_guess(self, pool: &Pool, seen: &Observation) -> Self {
+        let reconciler = &pool.upstream.reconciler;
+        let last = reconciler
+            .fullest()
+            .filter(|last| seen.sent_at > Some(last.taken_at));
+        // A count that has run ahead of the guess does not refill faster than it.
+        let kept_up = reconciler.unexplained <= Amount::ZERO;
+        let refill_time = last.filter(|_| kept_up).and_then(|last| {
+            let returned = last.used + seen.cost - seen.used - seen.step - Amount::ONE;
+            let elapsed = seen.latest_at - last.taken_at;
+            (returned > Amount::ZERO).then(|| round_up(elapsed.scaled(self.limit.over(returned))))
+        });
+        let window = match refill_time {
+            _ if !self.is_a_guess => self.window,
+            _ if seen.refused => self.window.max(Span::MINUTE),
+            refill_time => refill_time.map_or(self.window, |time| time.min(self.window)),
+        };
+        Self { window, ..self }
     }
 
     /// `cost` is what the call that brought the reading was charged.
@@ -43,7 +63,7 @@ impl Shape {
         reset_at: Option<Time>,
         now: Time,
     ) -> Option<Self> {
-        let known = pool.meter.as_ref().map(Self::of);
+        let known = Self::of(pool);
         let remaining = reading.remaining.map(Amount::from_f64);
         // With no stated limit, the most that has ever been there stands in for it.
         let limit = (reading.limit.map(Amount::from_f64))
@@ -52,7 +72,11 @@ impl Shape {
                 .max(remaining.map(|left| left + cost)))
             .filter(|limit| *limit > Amount::ZERO)?;
         if let Some(declared) = known.filter(|_| pool.source == Source::Declared) {
-            return Some(Self { limit, ..declared });
+            return Some(Self {
+                limit,
+                is_a_guess: false,
+                ..declared
+            });
         }
         let used = limit - remaining.unwrap_or(limit);
         let to_reset = reset_at
@@ -77,7 +101,9 @@ impl Shape {
             (None, Kind::Fixed) => fixed_window(pool, before.or(usual), usual, to_reset, now),
             (None, _) => before.or(usual).or(refill_time.map(nearest_round)),
         };
+        let unstated = reading.window.is_none() && usual.is_none() && reading.reset.is_none();
         Some(Self {
+            is_a_guess: kind == Kind::Bucket && unstated && known.is_none_or(|k| k.is_a_guess),
             limit,
             kind,
             window: window.unwrap_or(Span::MINUTE).clamp(MIN_WINDOW, MAX_WINDOW),
@@ -91,7 +117,7 @@ impl Shape {
         };
         if self.kind == Kind::Bucket {
             let expected = self.window.scaled(used.over(self.limit));
-            let cliff = to_reset > expected * 2 + ROUNDING;
+            let cliff = to_reset > expected * 2 + CLOCK_TOLERANCE;
             return if cliff { Kind::Fixed } else { Kind::Bucket };
         }
         let rate = used.as_f64() / to_reset.as_seconds();
@@ -100,9 +126,10 @@ impl Shape {
             (0.8..1.25).contains(&(counter.used.as_f64() / span.as_seconds() / rate))
         };
         let counters = &pool.upstream.reconciler.counters;
-        match counters.iter().filter(|counter| in_step(counter)).count() {
-            SLIDES.. => Kind::Bucket,
-            _ => Kind::Fixed,
+        // A reset that keeps moving later in step with the count means "full again".
+        match counters.iter().filter(|counter| in_step(counter)).count() > CONFIRMATIONS as usize {
+            true => Kind::Bucket,
+            false => Kind::Fixed,
         }
     }
 }
@@ -133,7 +160,7 @@ fn fixed_window(
 
 fn round_up(span: Span) -> Span {
     let mut lengths = ROUND_LENGTHS.into_iter().map(Span::seconds);
-    let fits = |length: &Span| span <= *length + ROUNDING.min(*length / 3);
+    let fits = |length: &Span| span <= *length + CLOCK_TOLERANCE.min(*length / 3);
     lengths.find(fits).unwrap_or(MAX_WINDOW)
 }
 

@@ -151,6 +151,11 @@ fn report(provider: &str, session: &Value) -> Option<ReportRequest> {
     }
     provider.hash(&mut hasher);
     report.request_id = format!("statusline-{:016x}", hasher.finish());
+    if let Some(id) = session.get("session_id") {
+        let mut hasher = DefaultHasher::new();
+        id.hash(&mut hasher);
+        report.session = format!("{:016x}", hasher.finish());
+    }
     (!report.headers.is_empty()).then_some(report)
 }
 

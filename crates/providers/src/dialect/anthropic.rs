@@ -1,7 +1,7 @@
 //! The Anthropic API: token buckets that refill over a minute.
 
 use crate::{
-    Reading, Refill, Reply,
+    Reading, Refill, Reply, Taken,
     headers::{Family, Headers},
     reading::MINUTE,
 };
@@ -18,6 +18,10 @@ pub fn read(headers: &Headers, reply: &Reply) -> Vec<Reading> {
             name: reply.model_pool(&dimension.replace('-', "_")),
             unit: if tokens { "tokens" } else { "requests" },
             step: if rounded { TOKEN_STEP } else { 0.0 },
+            taken: match dimension {
+                "output-tokens" | "tokens" if !reply.streamed => Taken::ByReply,
+                _ => Taken::OnArrival,
+            },
             refill: Some(Refill::Bucket),
             usual_window: Some(MINUTE),
             ..figures
@@ -60,20 +64,25 @@ fn cases() {
                 "status: 429
                  type: rate_limit_error
                  code: enforced_spend_limit_reached",
-                "OutOfMoney of Provider",
+                "OutOfMoney of Call",
             ),
             (
                 "status: 400
                  type: invalid_request_error
                  message: You have reached your specified API usage limits.",
-                "OutOfMoney of Provider",
+                "OutOfMoney of Call",
+            ),
+            (
+                "status: 400
+                 message: messages.0: no field 'spend limit'; your credit balance is too low",
+                "",
             ),
             (
                 "status: 400
                  type: invalid_request_error",
                 "",
             ),
-            ("status: 402", "OutOfMoney of Provider"),
+            ("status: 402", "MaybeOutOfMoney of Call"),
             ("status: 529", "Overload of Call"),
             (
                 "status: 200

@@ -1,13 +1,38 @@
 //! Codex plans: two gauges whose positions mean nothing, so they are named by length.
 
-use crate::{Reading, headers::Headers, value};
+use crate::{Reading, headers::Headers, reading::is_name, value};
 
-/// The gauges, and whether the plan surely has no others.
-pub fn read(headers: &Headers) -> (Vec<Reading>, bool) {
+/// The limit that the two gauges describe, such as that of one model. Empty for the plan's own,
+/// which goes by two names.
+pub fn active_limit(headers: &Headers) -> String {
+    let name = headers.parse("x-codex-active-limit", |name| {
+        is_name(name).then(|| name.to_ascii_lowercase().replace('-', "_"))
+    });
+    name.filter(|name| !matches!(&**name, "codex" | "premium"))
+        .unwrap_or_default()
+}
+
+pub fn overage(headers: &Headers) -> Option<bool> {
+    let flags = ["x-codex-credits-has-credits", "x-codex-credits-unlimited"].into_iter();
+    let flags = flags.filter_map(|name| headers.text(name));
+    flags
+        .map(|flag| flag == "1" || flag.eq_ignore_ascii_case("true"))
+        .max()
+}
+
+/// The gauges, and whether the active limit surely has no others.
+pub fn read(headers: &Headers, active_limit: &str) -> (Vec<Reading>, bool) {
     let malformed = headers.malformed();
     let gauges: Vec<_> = ["primary", "secondary"]
         .into_iter()
         .filter_map(|position| gauge(headers, position))
+        .map(|gauge| match active_limit {
+            "" => gauge,
+            limit => Reading {
+                name: format!("{limit}/{}", gauge.name),
+                ..gauge
+            },
+        })
         .collect();
     let complete = !gauges.is_empty() && headers.malformed() == malformed;
     (gauges, complete)
@@ -66,9 +91,16 @@ fn cases() {
                 "seven_day 65/100 Fixed per 604800s; 1 malformed",
             ),
             (
-                "status: 429
-                 type: usage_limit_reached",
-                "QuotaSpent of Call",
+                "x-codex-active-limit: codex_spark
+                 x-codex-primary-used-percent: 35
+                 x-codex-primary-window-minutes: 300",
+                "codex_spark/five_hour 65/100 Fixed per 18000s; no other gauge",
+            ),
+            (
+                r#"status: 429
+                   type: usage_limit_reached
+                   details: {"resets_at":1800009000}"#,
+                "QuotaSpent of Call at 9000",
             ),
             (
                 "status: 429

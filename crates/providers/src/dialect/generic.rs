@@ -60,8 +60,18 @@ fn assign(mut found: Vec<Reading>, reply: &Reply) -> Vec<Reading> {
 }
 
 fn plain(headers: &Headers, prefix: &str) -> Option<Reading> {
-    let family = Family::new(prefix, "");
+    let mut family = Family::new(prefix, "");
+    if headers.text(&family.limit).is_none() {
+        family.limit = format!("{prefix}burst-capacity");
+    }
     let figures = headers.figures(&family)?;
+    if let Some(window) = refill_time(headers, prefix, &figures) {
+        return Some(Reading {
+            refill: Some(Refill::Bucket),
+            window: Some(window),
+            ..figures
+        });
+    }
     Some(Reading {
         reset: headers
             .reset(&format!("{prefix}reset-after"))
@@ -71,6 +81,15 @@ fn plain(headers: &Headers, prefix: &str) -> Option<Reading> {
             .find_map(|header| ietf::window_of(headers, header, figures.limit)),
         ..figures
     })
+}
+
+/// How long an empty bucket takes to fill, where headers state its rate: as Jira Data Center does,
+/// or as Spring Cloud Gateway does for each second.
+fn refill_time(headers: &Headers, prefix: &str, figures: &Reading) -> Option<Duration> {
+    let field = |name: &str| headers.amount(&format!("{prefix}{name}"));
+    let rate = field("fillrate").or_else(|| field("replenish-rate"))?;
+    let interval = field("interval-seconds").unwrap_or(1.0);
+    value::span(figures.limit? / rate * interval).filter(|window| !window.is_zero())
 }
 
 /// Families such as `x-ratelimit-remaining-minute`.
@@ -214,6 +233,14 @@ fn cases() {
                  RateLimit-Remaining: 7
                  RateLimit-Reset: 12",
                 "requests 7/60 per 60s in 12s; hour 800/900 per 3600s with requests",
+            ),
+            // Jira Data Center
+            (
+                "x-ratelimit-limit: 20
+                 x-ratelimit-remaining: 4
+                 x-ratelimit-fillrate: 5
+                 x-ratelimit-interval-seconds: 2",
+                "requests 4/20 Bucket per 8s",
             ),
             // Stripe
             (

@@ -39,6 +39,12 @@ pub fn resource(name: String, figures: Reading) -> Reading {
     }
 }
 
+/// Whether the limit is the one that a caller with no token gets.
+pub fn is_anonymous(reading: &Reading) -> bool {
+    let allowance = if reading.name == "search" { 10.0 } else { 60.0 };
+    matches!(&*reading.name, "core" | "search") && reading.limit == Some(allowance)
+}
+
 pub fn refusal(error: &Error, headers: &Headers, readings: &[Reading]) -> Option<Refusal> {
     let refused = matches!(error.status, 403 | 429);
     let secondary = error.says(&["secondary rate limit", "abuse detection"]);
@@ -105,6 +111,12 @@ fn cases() {
                 "NotALimit of Call",
             ),
             ("status: 404", ""),
+            (
+                "status: 401
+                 x-ratelimit-limit: 60
+                 x-ratelimit-remaining: 24",
+                "NotALimit of Call",
+            ),
             (
                 "x-ratelimit-limit: 5000
                  x-ratelimit-remaining: lots",

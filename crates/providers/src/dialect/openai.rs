@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    Kind, Reading, Refill, Reply, When,
+    Kind, Reading, Refill, Reply, Taken, When,
     headers::{Family, Headers},
     reading::{DAY, HOUR, MINUTE, is_name},
     value,
@@ -21,6 +21,9 @@ pub fn read(headers: &Headers, reply: &Reply, kind: Kind) -> Vec<Reading> {
     let mut units = Vec::new();
     for reading in &mut found {
         let main = reply.model_pool(reading.unit);
+        if reply.streamed || !reply.read_at_end {
+            reading.taken = Taken::OnArrival;
+        }
         if units.contains(&reading.unit) {
             reading.name = reply.model_pool(&reading.name);
             reading.follows = Some(main);
@@ -124,12 +127,12 @@ mod tests {
                     "status: 429
                      type: insufficient_quota
                      code: never_seen_before",
-                    "OutOfMoney of Provider",
+                    "OutOfMoney of Call",
                 ),
                 (
                     "status: 429
                      code: project_spend_limit_exceeded",
-                    "OutOfMoney of Provider",
+                    "OutOfMoney of Call",
                 ),
                 (
                     "status: 429

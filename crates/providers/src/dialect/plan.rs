@@ -36,6 +36,11 @@ fn gauge(headers: &Headers, window: &str) -> Option<Reading> {
     })
 }
 
+pub fn overage(headers: &Headers) -> Option<bool> {
+    let status = headers.text(&format!("{PREFIX}overage-status"))?;
+    Some(status.to_ascii_lowercase().starts_with("allowed"))
+}
+
 /// `overage-status: rejected` is normal on a healthy reply, so only the overall status counts.
 pub fn refusal(error: &Error, headers: &Headers) -> Option<Refusal> {
     let status = headers.text(&format!("{PREFIX}status"))?;

@@ -7,7 +7,10 @@ use crate::{Observation, ProviderSettings, Reading, Reply, When, read};
 
 pub fn check(provider: &str, cases: &[(&str, &str)]) {
     for (text, expected) in cases {
-        let mut reply = Reply::default();
+        let mut reply = Reply {
+            now: 1_800_000_000_000_000,
+            ..Reply::default()
+        };
         let (mut headers, mut pools) = (Vec::new(), Vec::new());
         for line in text.lines() {
             let (name, value) = line.trim().split_once(':').unwrap();
@@ -16,6 +19,7 @@ pub fn check(provider: &str, cases: &[(&str, &str)]) {
                 ("type", text) => reply.error_type = text,
                 ("code", text) => reply.error_code = text,
                 ("message", text) => reply.error_message = text,
+                ("details", json) => reply.error_details = json,
                 ("model", model) => reply.model = model,
                 ("pool", pool) => pools.push(pool),
                 header => headers.push(header),

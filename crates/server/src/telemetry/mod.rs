@@ -114,7 +114,7 @@ impl Telemetry {
             counts.add(event, now);
             if let Some(Kind::ProviderError(error)) = &event.kind
                 && error.refusal() == forepace_proto::Refusal::OutOfMoney
-                && !error.repeat
+                && !(error.repeat || error.unconfirmed)
             {
                 let provider = &error.provider_id;
                 tracing::error!("{provider} is out of money; reload the config once it is paid");

@@ -1,3 +1,4 @@
+from forepace.v1 import call_pb2 as _call_pb2
 from forepace.v1 import fleet_pb2 as _fleet_pb2
 from forepace.v1 import forecast_pb2 as _forecast_pb2
 from forepace.v1 import provider_pb2 as _provider_pb2
@@ -12,7 +13,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Event(_message.Message):
-    __slots__ = ("sequence", "time", "intent_decided", "usage_observed", "lease_cancelled", "lease_renewed", "lease_expired", "reset_observed", "forecast_computed", "policy_updated", "constraint_observed", "provider_poll_observed", "provider_error", "intent_queued", "reading_observed", "provider_recovered", "fleet_joined", "fleet_observed", "slice_granted", "slice_returned")
+    __slots__ = ("sequence", "time", "intent_decided", "usage_observed", "lease_cancelled", "lease_renewed", "lease_expired", "reset_observed", "forecast_computed", "policy_updated", "constraint_observed", "provider_poll_observed", "provider_error", "intent_queued", "reading_observed", "provider_recovered", "fleet_joined", "fleet_observed", "slice_granted", "slice_returned", "reply_observed")
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
     INTENT_DECIDED_FIELD_NUMBER: _ClassVar[int]
@@ -33,6 +34,7 @@ class Event(_message.Message):
     FLEET_OBSERVED_FIELD_NUMBER: _ClassVar[int]
     SLICE_GRANTED_FIELD_NUMBER: _ClassVar[int]
     SLICE_RETURNED_FIELD_NUMBER: _ClassVar[int]
+    REPLY_OBSERVED_FIELD_NUMBER: _ClassVar[int]
     sequence: int
     time: _timestamp_pb2.Timestamp
     intent_decided: IntentDecided
@@ -53,18 +55,21 @@ class Event(_message.Message):
     fleet_observed: _fleet_pb2.FleetObserved
     slice_granted: _fleet_pb2.SliceGranted
     slice_returned: _fleet_pb2.SliceReturned
-    def __init__(self, sequence: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., intent_decided: _Optional[_Union[IntentDecided, _Mapping]] = ..., usage_observed: _Optional[_Union[UsageObserved, _Mapping]] = ..., lease_cancelled: _Optional[_Union[LeaseCancelled, _Mapping]] = ..., lease_renewed: _Optional[_Union[LeaseRenewed, _Mapping]] = ..., lease_expired: _Optional[_Union[LeaseExpired, _Mapping]] = ..., reset_observed: _Optional[_Union[ResetObserved, _Mapping]] = ..., forecast_computed: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., policy_updated: _Optional[_Union[PolicyUpdated, _Mapping]] = ..., constraint_observed: _Optional[_Union[_provider_pb2.ConstraintObserved, _Mapping]] = ..., provider_poll_observed: _Optional[_Union[_provider_pb2.ProviderPollObserved, _Mapping]] = ..., provider_error: _Optional[_Union[_provider_pb2.ProviderError, _Mapping]] = ..., intent_queued: _Optional[_Union[IntentQueued, _Mapping]] = ..., reading_observed: _Optional[_Union[_provider_pb2.ReadingObserved, _Mapping]] = ..., provider_recovered: _Optional[_Union[_provider_pb2.ProviderRecovered, _Mapping]] = ..., fleet_joined: _Optional[_Union[_fleet_pb2.FleetJoined, _Mapping]] = ..., fleet_observed: _Optional[_Union[_fleet_pb2.FleetObserved, _Mapping]] = ..., slice_granted: _Optional[_Union[_fleet_pb2.SliceGranted, _Mapping]] = ..., slice_returned: _Optional[_Union[_fleet_pb2.SliceReturned, _Mapping]] = ...) -> None: ...
+    reply_observed: _provider_pb2.ReplyObserved
+    def __init__(self, sequence: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., intent_decided: _Optional[_Union[IntentDecided, _Mapping]] = ..., usage_observed: _Optional[_Union[UsageObserved, _Mapping]] = ..., lease_cancelled: _Optional[_Union[LeaseCancelled, _Mapping]] = ..., lease_renewed: _Optional[_Union[LeaseRenewed, _Mapping]] = ..., lease_expired: _Optional[_Union[LeaseExpired, _Mapping]] = ..., reset_observed: _Optional[_Union[ResetObserved, _Mapping]] = ..., forecast_computed: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., policy_updated: _Optional[_Union[PolicyUpdated, _Mapping]] = ..., constraint_observed: _Optional[_Union[_provider_pb2.ConstraintObserved, _Mapping]] = ..., provider_poll_observed: _Optional[_Union[_provider_pb2.ProviderPollObserved, _Mapping]] = ..., provider_error: _Optional[_Union[_provider_pb2.ProviderError, _Mapping]] = ..., intent_queued: _Optional[_Union[IntentQueued, _Mapping]] = ..., reading_observed: _Optional[_Union[_provider_pb2.ReadingObserved, _Mapping]] = ..., provider_recovered: _Optional[_Union[_provider_pb2.ProviderRecovered, _Mapping]] = ..., fleet_joined: _Optional[_Union[_fleet_pb2.FleetJoined, _Mapping]] = ..., fleet_observed: _Optional[_Union[_fleet_pb2.FleetObserved, _Mapping]] = ..., slice_granted: _Optional[_Union[_fleet_pb2.SliceGranted, _Mapping]] = ..., slice_returned: _Optional[_Union[_fleet_pb2.SliceReturned, _Mapping]] = ..., reply_observed: _Optional[_Union[_provider_pb2.ReplyObserved, _Mapping]] = ...) -> None: ...
 
 class Cost(_message.Message):
-    __slots__ = ("pool_id", "amount")
+    __slots__ = ("pool_id", "amount", "asked_as")
     POOL_ID_FIELD_NUMBER: _ClassVar[int]
     AMOUNT_FIELD_NUMBER: _ClassVar[int]
+    ASKED_AS_FIELD_NUMBER: _ClassVar[int]
     pool_id: str
     amount: float
-    def __init__(self, pool_id: _Optional[str] = ..., amount: _Optional[float] = ...) -> None: ...
+    asked_as: str
+    def __init__(self, pool_id: _Optional[str] = ..., amount: _Optional[float] = ..., asked_as: _Optional[str] = ...) -> None: ...
 
 class IntentDecided(_message.Message):
-    __slots__ = ("identity", "scope", "urgency", "costs", "request_id", "labels", "verdict", "reason", "rule", "wait", "lease_id", "lease_ttl", "counted", "queued_for", "shadow", "rule_failures", "over_budget")
+    __slots__ = ("identity", "scope", "urgency", "costs", "request_id", "labels", "verdict", "reason", "rule", "wait", "lease_id", "lease_ttl", "counted", "queued_for", "shadow", "rule_failures", "over_budget", "call")
     class LabelsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -89,6 +94,7 @@ class IntentDecided(_message.Message):
     SHADOW_FIELD_NUMBER: _ClassVar[int]
     RULE_FAILURES_FIELD_NUMBER: _ClassVar[int]
     OVER_BUDGET_FIELD_NUMBER: _ClassVar[int]
+    CALL_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     urgency: _types_pb2.Urgency
@@ -106,7 +112,8 @@ class IntentDecided(_message.Message):
     shadow: Shadow
     rule_failures: _containers.RepeatedCompositeFieldContainer[RuleFailure]
     over_budget: bool
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., verdict: _Optional[_Union[_types_pb2.Verdict, str]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., lease_id: _Optional[str] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., counted: bool = ..., queued_for: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., shadow: _Optional[_Union[Shadow, _Mapping]] = ..., rule_failures: _Optional[_Iterable[_Union[RuleFailure, _Mapping]]] = ..., over_budget: bool = ...) -> None: ...
+    call: _call_pb2.CallEstimate
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., verdict: _Optional[_Union[_types_pb2.Verdict, str]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., lease_id: _Optional[str] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., counted: bool = ..., queued_for: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., shadow: _Optional[_Union[Shadow, _Mapping]] = ..., rule_failures: _Optional[_Iterable[_Union[RuleFailure, _Mapping]]] = ..., over_budget: bool = ..., call: _Optional[_Union[_call_pb2.CallEstimate, _Mapping]] = ...) -> None: ...
 
 class Shadow(_message.Message):
     __slots__ = ("verdict", "rule")
@@ -147,7 +154,7 @@ class IntentQueued(_message.Message):
     def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., counted: bool = ..., over_budget: bool = ...) -> None: ...
 
 class UsageObserved(_message.Message):
-    __slots__ = ("identity", "scope", "costs", "lease_id", "request_id", "estimate_stands", "since")
+    __slots__ = ("identity", "scope", "costs", "lease_id", "request_id", "estimate_stands", "since", "call", "usage")
     IDENTITY_FIELD_NUMBER: _ClassVar[int]
     SCOPE_FIELD_NUMBER: _ClassVar[int]
     COSTS_FIELD_NUMBER: _ClassVar[int]
@@ -155,6 +162,8 @@ class UsageObserved(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     ESTIMATE_STANDS_FIELD_NUMBER: _ClassVar[int]
     SINCE_FIELD_NUMBER: _ClassVar[int]
+    CALL_FIELD_NUMBER: _ClassVar[int]
+    USAGE_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     costs: _containers.RepeatedCompositeFieldContainer[Cost]
@@ -162,7 +171,9 @@ class UsageObserved(_message.Message):
     request_id: str
     estimate_stands: bool
     since: _timestamp_pb2.Timestamp
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., lease_id: _Optional[str] = ..., request_id: _Optional[str] = ..., estimate_stands: bool = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+    call: _call_pb2.CallEstimate
+    usage: _call_pb2.CallUsage
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., lease_id: _Optional[str] = ..., request_id: _Optional[str] = ..., estimate_stands: bool = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., call: _Optional[_Union[_call_pb2.CallEstimate, _Mapping]] = ..., usage: _Optional[_Union[_call_pb2.CallUsage, _Mapping]] = ...) -> None: ...
 
 class LeaseCancelled(_message.Message):
     __slots__ = ("lease_id",)

@@ -150,7 +150,7 @@ class Explanation(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., rule: _Optional[str] = ..., when: _Optional[str] = ..., matched: bool = ..., error: _Optional[str] = ..., shadow: bool = ..., values: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class ReportRequest(_message.Message):
-    __slots__ = ("lease_id", "provider", "identity", "scope", "costs", "status", "headers", "error_type", "error_code", "error_message", "request_id", "model", "usage", "call", "in_progress", "error_details")
+    __slots__ = ("lease_id", "provider", "identity", "scope", "costs", "status", "headers", "error_type", "error_code", "error_message", "request_id", "model", "usage", "call", "in_progress", "error_details", "session")
     class CostsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -181,6 +181,7 @@ class ReportRequest(_message.Message):
     CALL_FIELD_NUMBER: _ClassVar[int]
     IN_PROGRESS_FIELD_NUMBER: _ClassVar[int]
     ERROR_DETAILS_FIELD_NUMBER: _ClassVar[int]
+    SESSION_FIELD_NUMBER: _ClassVar[int]
     lease_id: str
     provider: str
     identity: str
@@ -197,7 +198,8 @@ class ReportRequest(_message.Message):
     call: _call_pb2.CallDescription
     in_progress: bool
     error_details: str
-    def __init__(self, lease_id: _Optional[str] = ..., provider: _Optional[str] = ..., identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Mapping[str, float]] = ..., status: _Optional[int] = ..., headers: _Optional[_Mapping[str, str]] = ..., error_type: _Optional[str] = ..., error_code: _Optional[str] = ..., error_message: _Optional[str] = ..., request_id: _Optional[str] = ..., model: _Optional[str] = ..., usage: _Optional[_Union[_call_pb2.CallUsage, _Mapping]] = ..., call: _Optional[_Union[_call_pb2.CallDescription, _Mapping]] = ..., in_progress: bool = ..., error_details: _Optional[str] = ...) -> None: ...
+    session: str
+    def __init__(self, lease_id: _Optional[str] = ..., provider: _Optional[str] = ..., identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Mapping[str, float]] = ..., status: _Optional[int] = ..., headers: _Optional[_Mapping[str, str]] = ..., error_type: _Optional[str] = ..., error_code: _Optional[str] = ..., error_message: _Optional[str] = ..., request_id: _Optional[str] = ..., model: _Optional[str] = ..., usage: _Optional[_Union[_call_pb2.CallUsage, _Mapping]] = ..., call: _Optional[_Union[_call_pb2.CallDescription, _Mapping]] = ..., in_progress: bool = ..., error_details: _Optional[str] = ..., session: _Optional[str] = ...) -> None: ...
 
 class ReportResponse(_message.Message):
     __slots__ = ("applied",)

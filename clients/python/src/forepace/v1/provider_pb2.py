@@ -27,27 +27,31 @@ from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66orepace/v1/provider.proto\x12\x0b\x66orepace.v1\x1a\x17\x66orepace/v1/types.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xb6\x01\n\x12\x43onstraintObserved\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\r\n\x05limit\x18\x02 \x01(\x01\x12%\n\x04kind\x18\x03 \x01(\x0e\x32\x17.forepace.v1.WindowKind\x12)\n\x06window\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0c\n\x04unit\x18\x05 \x01(\t\x12\x0f\n\x07\x66ollows\x18\x06 \x01(\t\x12\x0f\n\x07retired\x18\x07 \x01(\x08\"\xb6\x01\n\x0fReadingObserved\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x11\n\tremaining\x18\x02 \x01(\x01\x12\x0e\n\x06polled\x18\x03 \x01(\x08\x12\x0c\n\x04used\x18\x04 \x01(\x01\x12,\n\x08reset_at\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0ereconciliation\x18\x06 \x01(\x0b\x32\x1b.forepace.v1.Reconciliation\"\x99\x03\n\x0eReconciliation\x12&\n\x08\x63ounters\x18\x01 \x03(\x0b\x32\x14.forepace.v1.Counter\x12\x13\n\x0bunexplained\x18\x02 \x01(\x01\x12\x14\n\x0coutside_rate\x18\x03 \x01(\x01\x12,\n\x08trial_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06trials\x18\x05 \x01(\r\x12/\n\x0c\x63lock_offset\x18\x06 \x01(\x0b\x32\x19.google.protobuf.Duration\x12/\n\x0blatest_date\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0eunread_earlier\x18\x08 \x01(\x01\x12\x31\n\runread_cut_at\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\runread_recent\x18\n \x01(\x01\x12\x32\n\x0ein_doubt_since\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xb7\x01\n\x07\x43ounter\x12\x0c\n\x04used\x18\x01 \x01(\x01\x12,\n\x08taken_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x32\n\x0e\x66irst_reset_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08reset_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x64oubts\x18\x05 \x01(\r\"|\n\x14ProviderPollObserved\x12\x13\n\x0bprovider_id\x18\x01 \x01(\t\x12\x0e\n\x06status\x18\x02 \x01(\r\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x30\n\x0cnext_poll_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xe4\x01\n\rProviderError\x12\x13\n\x0bprovider_id\x18\x01 \x01(\t\x12\x10\n\x08pool_ids\x18\x02 \x03(\t\x12%\n\x07refusal\x18\x03 \x01(\x0e\x32\x14.forepace.v1.Refusal\x12\x0e\n\x06status\x18\x04 \x01(\r\x12\x30\n\x0cpaused_until\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07strikes\x18\x06 \x01(\r\x12\x0e\n\x06repeat\x18\x07 \x01(\x08\x12\x0f\n\x07\x66\x61ilure\x18\x08 \x01(\x08\x12\x11\n\tfrom_peer\x18\t \x01(\x08\"K\n\x11ProviderRecovered\x12\x13\n\x0bprovider_id\x18\x01 \x01(\t\x12\x0f\n\x07pool_id\x18\x02 \x01(\t\x12\x10\n\x08reopened\x18\x03 \x01(\x08*\xb5\x01\n\x07Refusal\x12\x17\n\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x17\n\x13REFUSAL_QUOTA_SPENT\x10\x01\x12\x18\n\x14REFUSAL_HIDDEN_LIMIT\x10\x02\x12\x14\n\x10REFUSAL_OVERLOAD\x10\x03\x12\x18\n\x14REFUSAL_OUT_OF_MONEY\x10\x04\x12\x15\n\x11REFUSAL_TOO_LARGE\x10\x05\x12\x17\n\x13REFUSAL_NOT_A_LIMIT\x10\x06\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66orepace/v1/provider.proto\x12\x0b\x66orepace.v1\x1a\x17\x66orepace/v1/types.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd1\x01\n\x12\x43onstraintObserved\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\r\n\x05limit\x18\x02 \x01(\x01\x12%\n\x04kind\x18\x03 \x01(\x0e\x32\x17.forepace.v1.WindowKind\x12)\n\x06window\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0c\n\x04unit\x18\x05 \x01(\t\x12\x0f\n\x07\x66ollows\x18\x06 \x01(\t\x12\x0f\n\x07retired\x18\x07 \x01(\x08\x12\x19\n\x11window_is_a_guess\x18\x08 \x01(\x08\"\xf5\x01\n\x0fReadingObserved\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x11\n\tremaining\x18\x02 \x01(\x01\x12\x0e\n\x06polled\x18\x03 \x01(\x08\x12\x0c\n\x04used\x18\x04 \x01(\x01\x12,\n\x08reset_at\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0ereconciliation\x18\x06 \x01(\x0b\x32\x1b.forepace.v1.Reconciliation\x12\x14\n\x0climit_stated\x18\x07 \x01(\x08\x12\'\n\x08\x63harging\x18\x08 \x01(\x0e\x32\x15.forepace.v1.Charging\"\xda\x01\n\rReplyObserved\x12\x13\n\x0bprovider_id\x18\x01 \x01(\t\x12\x10\n\x08lease_id\x18\x02 \x01(\t\x12\x11\n\troute_key\x18\x03 \x01(\x04\x12\x12\n\nroute_name\x18\x04 \x01(\t\x12\x14\n\x07overage\x18\x05 \x01(\x08H\x00\x88\x01\x01\x12\x30\n\x0c\x64oubted_date\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07session\x18\x07 \x01(\x04\x12\x16\n\x0esession_report\x18\x08 \x01(\x04\x42\n\n\x08_overage\"\xa3\x04\n\x0eReconciliation\x12&\n\x08\x63ounters\x18\x01 \x03(\x0b\x32\x14.forepace.v1.Counter\x12\x13\n\x0bunexplained\x18\x02 \x01(\x01\x12\x14\n\x0coutside_rate\x18\x03 \x01(\x01\x12,\n\x08trial_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06trials\x18\x05 \x01(\r\x12/\n\x0c\x63lock_offset\x18\x06 \x01(\x0b\x32\x19.google.protobuf.Duration\x12/\n\x0blatest_date\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0eunread_earlier\x18\x08 \x01(\x01\x12\x31\n\runread_cut_at\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\runread_recent\x18\n \x01(\x01\x12\x32\n\x0ein_doubt_since\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\ncorrection\x18\x0c \x01(\x01\x12\x30\n\x0c\x63orrected_at\x18\r \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\traised_at\x18\x0e \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0b\x65\x61rly_share\x18\x0f \x01(\x01\"\xb7\x01\n\x07\x43ounter\x12\x0c\n\x04used\x18\x01 \x01(\x01\x12,\n\x08taken_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x32\n\x0e\x66irst_reset_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08reset_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x64oubts\x18\x05 \x01(\r\"|\n\x14ProviderPollObserved\x12\x13\n\x0bprovider_id\x18\x01 \x01(\t\x12\x0e\n\x06status\x18\x02 \x01(\r\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x30\n\x0cnext_poll_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x90\x02\n\rProviderError\x12\x13\n\x0bprovider_id\x18\x01 \x01(\t\x12\x10\n\x08pool_ids\x18\x02 \x03(\t\x12%\n\x07refusal\x18\x03 \x01(\x0e\x32\x14.forepace.v1.Refusal\x12\x0e\n\x06status\x18\x04 \x01(\r\x12\x30\n\x0cpaused_until\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07strikes\x18\x06 \x01(\r\x12\x0e\n\x06repeat\x18\x07 \x01(\x08\x12\x0f\n\x07\x66\x61ilure\x18\x08 \x01(\x08\x12\x11\n\tfrom_peer\x18\t \x01(\x08\x12\x13\n\x0bunconfirmed\x18\n \x01(\x08\x12\x15\n\radmits_on_cap\x18\x0b \x03(\t\"K\n\x11ProviderRecovered\x12\x13\n\x0bprovider_id\x18\x01 \x01(\t\x12\x0f\n\x07pool_id\x18\x02 \x01(\t\x12\x10\n\x08reopened\x18\x03 \x01(\x08*J\n\x08\x43harging\x12\x18\n\x14\x43HARGING_UNSPECIFIED\x10\x00\x12\x10\n\x0c\x43HARGING_CAP\x10\x01\x12\x12\n\x0e\x43HARGING_USAGE\x10\x02*\xb5\x01\n\x07Refusal\x12\x17\n\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x17\n\x13REFUSAL_QUOTA_SPENT\x10\x01\x12\x18\n\x14REFUSAL_HIDDEN_LIMIT\x10\x02\x12\x14\n\x10REFUSAL_OVERLOAD\x10\x03\x12\x18\n\x14REFUSAL_OUT_OF_MONEY\x10\x04\x12\x15\n\x11REFUSAL_TOO_LARGE\x10\x05\x12\x17\n\x13REFUSAL_NOT_A_LIMIT\x10\x06\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'forepace.v1.provider_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_REFUSAL']._serialized_start=1536
-  _globals['_REFUSAL']._serialized_end=1717
+  _globals['_CHARGING']._serialized_start=2028
+  _globals['_CHARGING']._serialized_end=2102
+  _globals['_REFUSAL']._serialized_start=2105
+  _globals['_REFUSAL']._serialized_end=2286
   _globals['_CONSTRAINTOBSERVED']._serialized_start=134
-  _globals['_CONSTRAINTOBSERVED']._serialized_end=316
-  _globals['_READINGOBSERVED']._serialized_start=319
-  _globals['_READINGOBSERVED']._serialized_end=501
-  _globals['_RECONCILIATION']._serialized_start=504
-  _globals['_RECONCILIATION']._serialized_end=913
-  _globals['_COUNTER']._serialized_start=916
-  _globals['_COUNTER']._serialized_end=1099
-  _globals['_PROVIDERPOLLOBSERVED']._serialized_start=1101
-  _globals['_PROVIDERPOLLOBSERVED']._serialized_end=1225
-  _globals['_PROVIDERERROR']._serialized_start=1228
-  _globals['_PROVIDERERROR']._serialized_end=1456
-  _globals['_PROVIDERRECOVERED']._serialized_start=1458
-  _globals['_PROVIDERRECOVERED']._serialized_end=1533
+  _globals['_CONSTRAINTOBSERVED']._serialized_end=343
+  _globals['_READINGOBSERVED']._serialized_start=346
+  _globals['_READINGOBSERVED']._serialized_end=591
+  _globals['_REPLYOBSERVED']._serialized_start=594
+  _globals['_REPLYOBSERVED']._serialized_end=812
+  _globals['_RECONCILIATION']._serialized_start=815
+  _globals['_RECONCILIATION']._serialized_end=1362
+  _globals['_COUNTER']._serialized_start=1365
+  _globals['_COUNTER']._serialized_end=1548
+  _globals['_PROVIDERPOLLOBSERVED']._serialized_start=1550
+  _globals['_PROVIDERPOLLOBSERVED']._serialized_end=1674
+  _globals['_PROVIDERERROR']._serialized_start=1677
+  _globals['_PROVIDERERROR']._serialized_end=1949
+  _globals['_PROVIDERRECOVERED']._serialized_start=1951
+  _globals['_PROVIDERRECOVERED']._serialized_end=2026
 # @@protoc_insertion_point(module_scope)

@@ -2,13 +2,14 @@
 
 use forepace_proto::{
     ConstraintObserved, ProviderError, ProviderPollObserved, ProviderRecovered, ReadingObserved,
-    Refusal, UsageObserved, WindowKind,
+    Refusal, ReplyObserved, UsageObserved, WindowKind,
 };
 
-use super::{Provider, clock::Clock};
+use super::{Charging, Provider, clock::Clock};
 use crate::{
     Amount, Kind, Settings, Span, State, Time,
-    ledger::{Pool, Source, amounts},
+    ledger::{LeaseId, Pool, Source, amounts},
+    limits::LEARNED_MEMORY,
     names::provider_of,
     quota::Quota,
     window::Window,
@@ -31,6 +32,7 @@ impl State {
         if let Some(leader) = self.pools.get_mut(constraint.follows.as_str()) {
             leader.upstream.followers.push(id.into());
         }
+        self.note_model(id, self.member_id.is_some());
         self.with_pool(id, |pool, _| pool.constrain(constraint, now));
     }
 
@@ -42,6 +44,7 @@ impl State {
             self.provider_mut(provider_of(&reading.pool_id)).clock = Clock {
                 offset: reconciler.clock_offset.unwrap_or_default().into(),
                 latest_date: Some(date.into()),
+                doubted: None,
             };
         }
         let Some(pool) = self.pools.get_mut(reading.pool_id.as_str()) else {
@@ -49,6 +52,13 @@ impl State {
         };
         let upstream = &mut pool.upstream;
         upstream.reconciler = reconciler.into();
+        upstream.charging = reading.charging().into();
+        if reading.limit_stated {
+            upstream.stated_limit = pool.meter.as_ref().map(|meter| meter.limit());
+        }
+        if let Some(time) = reconciler.corrected_at {
+            (upstream.history).correct(time.into(), Amount::from_f64(reconciler.correction));
+        }
         upstream.replies = upstream.replies.saturating_add((!reading.polled).into());
         (upstream.observed_at, upstream.touched_at, pool.active_at) = (Some(now), now, now);
         let reset_at = reading.reset_at.map(Time::from);
@@ -68,16 +78,24 @@ impl State {
 
     pub(crate) fn refused(&mut self, error: &ProviderError) {
         let now = self.time();
+        if error.refusal() == Refusal::OutOfMoney {
+            self.provider_mut(&error.provider_id).health.unpaid_at = Some(now);
+        }
         if error.pool_ids.is_empty() {
-            (self.provider_mut(&error.provider_id).health).take_error(error, now);
+            (self.provider_mut(&error.provider_id).health).record_error(error, now);
         }
         for id in &error.pool_ids {
             self.with_pool(id, |pool, _| {
                 pool.revive();
                 pool.active_at = now;
-                pool.health.take_error(error, now);
+                pool.health.record_error(error, now);
                 if error.refusal() != Refusal::NotALimit && !error.repeat {
                     pool.upstream.unannounced /= 2;
+                }
+                if error.admits_on_cap.contains(id) {
+                    pool.upstream.history.forget_caps();
+                    (pool.upstream.admits_on_cap, pool.upstream.charging) =
+                        (true, Charging::Unknown);
                 }
             });
         }
@@ -103,11 +121,33 @@ impl State {
         };
     }
 
-    /// A pause or ramp of the whole provider is paced by its last call on any pool.
-    pub(crate) fn note_call(&mut self, pool_id: &str) {
+    pub(crate) fn replied(&mut self, reply: &ReplyObserved) {
         let now = self.time();
-        if let Some(provider) = self.providers.get_mut(provider_of(pool_id)) {
-            provider.health.last_call_at = now;
+        let provider = self.provider_mut(&reply.provider_id);
+        provider.overage = reply.overage.unwrap_or(provider.overage);
+        if let Some(date) = reply.doubted_date {
+            provider.clock.doubted = Some((date.into(), now));
+        }
+        if reply.route_key != 0 {
+            let name = reply.route_name.as_str().into();
+            (provider.routes).insert(reply.route_key, name, LEARNED_MEMORY, now);
+        }
+        if reply.session != 0 {
+            (provider.sessions).insert(reply.session, reply.session_report, LEARNED_MEMORY, now);
+        }
+        let Some(id) = LeaseId::parse(&reply.lease_id) else {
+            return;
+        };
+        for charge in self
+            .leases
+            .get_open(id)
+            .iter()
+            .flat_map(|lease| &lease.charges)
+        {
+            let pool = self.pools.get_mut(&charge.pool);
+            if let Some(call) = pool.and_then(|p| p.upstream.history.find_mut(id.sequence())) {
+                call.answered = true;
+            }
         }
     }
 
@@ -148,6 +188,9 @@ impl Pool {
             self.upstream.reconciler.counters.clear();
             self.upstream.limit_changed_at = now;
         }
+        // Its corrections were made at the old rate.
+        self.upstream.history.synced &= self.meter.as_ref().is_some_and(|m| *m.quota() == quota);
+        self.upstream.window_is_a_guess = constraint.window_is_a_guess;
         if self.source != Source::Declared {
             self.unit
                 .get_or_insert_with(|| constraint.unit.as_str().into());
@@ -155,7 +198,7 @@ impl Pool {
         self.set_quota(quota, now);
     }
 
-    fn set_used(&mut self, used: Amount, reset_at: Option<Time>, now: Time) {
+    pub(super) fn set_used(&mut self, used: Amount, reset_at: Option<Time>, now: Time) {
         let before = self.open_window();
         if let Some(meter) = &mut self.meter {
             meter.set_used(used, reset_at, now);

@@ -5,14 +5,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Span, Time, limits::MAX_WINDOW};
 
-/// How long ago a call is taken to have begun when it had no lease.
-const UNLEASED_CALL: Span = Span::seconds(2);
+/// Times that are this close count as one, as a provider cuts them to seconds and they come late.
+pub(crate) const CLOCK_TOLERANCE: Span = Span::seconds(2);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Clock {
     /// Our time less the provider's. It errs high, which puts resets late.
     pub offset: Span,
     pub latest_date: Option<Time>,
+    /// The date of the last reply that was ignored as too old, and when it came.
+    #[serde(default)]
+    pub doubted: Option<(Time, Time)>,
 }
 
 impl Clock {
@@ -22,7 +25,7 @@ impl Clock {
     /// Nothing if the reply is older than its call and no newer than another: a cache replayed it.
     pub fn observe(self, date: Time, sent_at: Option<Time>, now: Time) -> Option<Self> {
         // The header drops the fraction of its second.
-        let least = sent_at.unwrap_or(now - UNLEASED_CALL) - date - Span::SECOND;
+        let least = sent_at.unwrap_or(now - CLOCK_TOLERANCE) - date - Span::SECOND;
         let most = now - date;
         let too_old = least > self.offset;
         let replayed = least > self.offset + Span::SECOND
@@ -32,6 +35,20 @@ impl Clock {
             // A date from far ahead must not make all later ones look old.
             latest_date: Some(self.latest_date.map_or(date, |latest| latest.max(date)))
                 .map(|latest| latest.min(date + Span::MINUTE)),
+            doubted: None,
+        })
+    }
+
+    pub fn is_far_behind(self, other: Self) -> bool {
+        self.offset - other.offset > Span::MINUTE
+    }
+
+    /// Whether the provider's dates have kept pace with our clock since the doubted one, which a
+    /// cache's do not.
+    pub fn confirms(self, date: Time, now: Time) -> bool {
+        self.doubted.is_some_and(|(first, came_at)| {
+            let (theirs, ours) = (date - first, now - came_at);
+            date > first && (theirs - ours).max(ours - theirs) <= CLOCK_TOLERANCE
         })
     }
 

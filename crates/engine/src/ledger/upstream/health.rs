@@ -10,10 +10,9 @@ use crate::{Span, Time};
 /// So many failures with no success between them make a provider degraded.
 const DEGRADING_FAILURES: u32 = 3;
 /// Failures are forgotten after this, in case nobody ever reports a success.
-const FAILURE_MEMORY: Span = Span::seconds(300);
+pub(crate) const FAILURE_MEMORY: Span = Span::seconds(300);
 /// After a pause, the gap between calls halves in so many of its first length, so many times.
 const RAMP: (i64, i64) = (4, 8);
-const NEVER: Time = Time::from_micros(i64::MAX);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Health {
@@ -23,6 +22,9 @@ pub(crate) struct Health {
     pub failed_at: Time,
     /// The last approval.
     pub last_call_at: Time,
+    /// A call was refused for want of money, and none has succeeded since.
+    #[serde(default)]
+    pub unpaid_at: Option<Time>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -44,16 +46,17 @@ impl Health {
 
     /// Whether a success would be news.
     pub fn is_troubled(&self, now: Time) -> bool {
-        self.failures > 0 || self.pause_at(now).is_some()
+        self.failures > 0 || self.unpaid_at.is_some() || self.pause_at(now).is_some()
     }
 
-    pub fn take_error(&mut self, error: &ProviderError, now: Time) {
+    pub fn record_error(&mut self, error: &ProviderError, now: Time) {
         if error.failure {
             let recent = now - self.failed_at < FAILURE_MEMORY;
             self.failures = if recent { self.failures } else { 0 }.saturating_add(1);
             self.failed_at = now;
         }
-        let endless = (error.refusal() == Refusal::OutOfMoney).then_some(NEVER);
+        let endless =
+            (error.refusal() == Refusal::OutOfMoney && !error.unconfirmed).then_some(Time::NEVER);
         let current = self.pause_at(now);
         let until = error.paused_until.map(Time::from).or(endless);
         if let Some(until) = until.filter(|until| current.is_none_or(|p| p.until < *until)) {
@@ -67,7 +70,7 @@ impl Health {
     }
 
     pub fn recover(&mut self, reopened: bool, now: Time) {
-        self.failures = 0;
+        (self.failures, self.unpaid_at) = (0, None);
         if let Some(pause) = self.pause.as_mut().filter(|_| reopened) {
             pause.until = pause.until.min(now);
         }

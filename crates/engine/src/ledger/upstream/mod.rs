@@ -1,28 +1,41 @@
 //! What is remembered of the providers' replies.
 
 mod apply;
+mod calls;
+mod charging;
 mod clock;
+mod estimates;
 mod health;
+mod history;
+mod models;
 mod pool;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
-    clock::Clock,
-    health::{Health, Pause},
+    charging::Charging,
+    clock::{CLOCK_TOLERANCE, Clock},
+    estimates::Estimates,
+    health::{FAILURE_MEMORY, Health, Pause},
+    history::{BucketModel, CallHistory, RecentCall},
     pool::{Counter, ReconcilerState, Unread, UpstreamState},
 };
 use super::{Pool, State};
 use crate::{
-    Time,
+    Amount, Span, Time,
     limits::MAX_POOLS,
-    names::{Name, check_pool_id, provider_of},
+    names::{Name, check_pool_id, provider_of, suggestion},
+    recent::Recent,
 };
+
+/// A call reaches its provider within this time of its approval, and a refusal is back by then.
+pub(crate) const ARRIVAL: Span = Span::SECOND;
 
 /// What is known of a provider as a whole.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Provider {
     pub health: Health,
     pub clock: Clock,
@@ -30,6 +43,14 @@ pub(crate) struct Provider {
     pub gauges: BTreeSet<Name>,
     next_poll_at: Time,
     pub failed_polls: u32,
+    /// For each family of models that share a limit, the model whose name its pools have.
+    families: BTreeMap<Name, Name>,
+    /// The resource or limit that replies have named, by the calls' `route_key`.
+    pub routes: Recent<u64, Name>,
+    /// Each session's last report, both as digests.
+    pub sessions: Recent<u64, u64>,
+    /// The account may pay for usage beyond its plan.
+    pub overage: bool,
 }
 
 impl State {
@@ -37,6 +58,29 @@ impl State {
     pub fn next_poll_at(&self, provider: &str) -> Time {
         let provider = self.providers.get(provider);
         provider.map(|p| p.next_poll_at).unwrap_or_default()
+    }
+
+    /// A provider is known by its section, or by a declared pool.
+    pub(crate) fn check_provider(&self, provider: &str) -> Result<(), String> {
+        let declared = self.settings.pools.keys().map(|id| provider_of(id));
+        let known = (self.settings.providers.keys().map(String::as_str)).chain(declared);
+        if known.clone().any(|name| name == provider) {
+            return Ok(());
+        }
+        let hint = match suggestion(provider, known) {
+            hint if hint.is_empty() => "; give it a [providers] section in the config".into(),
+            hint => hint,
+        };
+        Err(format!("unknown provider {provider:?}{hint}"))
+    }
+
+    /// The most that the operator holds back of a pool from any urgency.
+    pub(crate) fn largest_reserve(&self, pool_id: &str) -> Amount {
+        let meter = self.pool(pool_id).and_then(|pool| pool.meter.as_ref());
+        let declared = self.settings.pools.get(pool_id).into_iter();
+        let reserves = declared.flat_map(|pool| pool.reserve.values());
+        let amounts = reserves.filter_map(|part| part.of(meter?.limit()).ok());
+        amounts.max().unwrap_or_default()
     }
 
     /// Whether a reply may bring this pool into being.

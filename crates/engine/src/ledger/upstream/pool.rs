@@ -3,11 +3,12 @@
 use forepace_proto as proto;
 use serde::{Deserialize, Serialize};
 
-use crate::{Amount, Time, names::Name};
-
-/// However well a provider without a stated limit takes it, its calls in flight stay near this.
-const MOST_UNANNOUNCED: u32 = 256;
-const MOST_FOLLOWERS: usize = 8;
+use super::{CallHistory, Charging};
+use crate::{
+    Amount, Span, Time,
+    limits::{MAX_FOLLOWERS, MAX_SLOW_START},
+    names::Name,
+};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -15,8 +16,8 @@ pub(crate) struct UpstreamState {
     #[serde(rename = "working")]
     pub reconciler: ReconcilerState,
     pub observed_at: Option<Time>,
-    /// When a call last ended or a reading last came. A call that began later is alone in knowing
-    /// anything new.
+    /// When a call last ended or a reading last came. Only the reply to a call that began later
+    /// is sure to have newer figures.
     pub touched_at: Time,
     pub limit_changed_at: Time,
     /// How many readings have come in calls' replies.
@@ -27,18 +28,30 @@ pub(crate) struct UpstreamState {
     pub unannounced: u32,
     /// The pools that count this one's calls too.
     pub followers: Vec<Name>,
+    /// The limit as the provider last stated it.
+    pub stated_limit: Option<Amount>,
+    pub window_is_a_guess: bool,
+    pub history: CallHistory,
+    pub charging: Charging,
+    /// A refusal has shown that a call needs room for its whole output cap.
+    pub admits_on_cap: bool,
 }
 
 /// See [`proto::Reconciliation`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct ReconcilerState {
     pub counters: Vec<Counter>,
     pub unexplained: Amount,
     pub in_doubt_since: Option<Time>,
     pub unread: Unread,
     pub outside_rate: f64,
-    pub trial_at: Option<Time>,
-    pub trials: u32,
+    #[serde(rename = "trial_at")]
+    pub probe_at: Option<Time>,
+    #[serde(rename = "trials")]
+    pub probes: u32,
+    pub raised_at: Time,
+    pub early_share: f64,
 }
 
 /// The costs of calls that ended with no reading of their own. They are kept in two lots, so that
@@ -75,18 +88,25 @@ pub(crate) struct Counter {
 impl UpstreamState {
     /// Takes note of usage that a caller has accounted for.
     pub fn explain(&mut self, amount: Amount, now: Time) {
-        self.reconciler.unexplained -= amount;
-        self.reconciler.unread.recent += amount;
+        // A bucket's readings are weighed against its history, which has the call already.
+        if !self.history.synced {
+            self.reconciler.unexplained -= amount;
+            self.reconciler.unread.recent += amount;
+        }
         self.touched_at = now;
+    }
+
+    pub fn charges_usage(&self) -> bool {
+        self.charging == Charging::Usage
     }
 
     /// Whether that pool follows this one already, or there is no room for it to.
     pub fn leads(&self, pool_id: &str) -> bool {
-        self.followers.len() >= MOST_FOLLOWERS || self.followers.iter().any(|id| id == pool_id)
+        self.followers.len() >= MAX_FOLLOWERS || self.followers.iter().any(|id| id == pool_id)
     }
 
     pub fn note_unannounced(&mut self) {
-        self.unannounced = (self.unannounced + 1).min(MOST_UNANNOUNCED);
+        self.unannounced = (self.unannounced + 1).min(MAX_SLOW_START);
     }
 
     /// The ledger's window has ended, and with it the fullest counter.
@@ -116,6 +136,18 @@ impl Counter {
 }
 
 impl ReconcilerState {
+    /// The seconds over which `outside_rate` is averaged.
+    pub fn rate_memory(window: Span) -> f64 {
+        (window / 4).as_seconds()
+    }
+
+    /// Usage that looked like another program's has turned out to be a caller's.
+    pub fn retract(&mut self, amount: Amount, window: Span) {
+        self.unexplained -= amount;
+        let rate = amount.as_f64() / Self::rate_memory(window);
+        self.outside_rate = (self.outside_rate - rate).max(0.0);
+    }
+
     /// Of equally full ones, the one that lasts longest.
     pub fn fullest(&self) -> Option<Counter> {
         let counters = self.counters.iter().copied();
@@ -140,8 +172,10 @@ impl From<&ReconcilerState> for proto::Reconciliation {
             unread_cut_at: Some(reconciler.unread.cut_at.into()),
             unread_recent: reconciler.unread.recent.as_f64(),
             outside_rate: reconciler.outside_rate,
-            trial_at: reconciler.trial_at.map(Into::into),
-            trials: reconciler.trials,
+            trial_at: reconciler.probe_at.map(Into::into),
+            trials: reconciler.probes,
+            raised_at: Some(reconciler.raised_at.into()),
+            early_share: reconciler.early_share,
             ..Self::default()
         }
     }
@@ -166,8 +200,10 @@ impl From<&proto::Reconciliation> for ReconcilerState {
                 recent: Amount::from_f64(reconciler.unread_recent),
             },
             outside_rate: reconciler.outside_rate,
-            trial_at: reconciler.trial_at.map(Into::into),
-            trials: reconciler.trials,
+            probe_at: reconciler.trial_at.map(Into::into),
+            probes: reconciler.trials,
+            raised_at: reconciler.raised_at.unwrap_or_default().into(),
+            early_share: reconciler.early_share,
         }
     }
 }

@@ -122,3 +122,43 @@ fn a_running_task_finishes_on_a_gauges_reserve() {
         0.0
     );
 }
+
+#[test]
+fn a_fall_is_believed_only_from_a_session_that_has_made_a_call() {
+    let mut rig = Rig::new("");
+    let mut redraw = |session: &str, calls: u32, percent: f64| {
+        let mut said = gauge("7d", percent, TWO_DAYS);
+        (said.0.session, said.0.request_id) = (session.into(), format!("{session}-{calls}"));
+        rig.wait(3000.0);
+        rig.tell("claude", said);
+        rig.remaining(WEEK)
+    };
+    for _ in 0..4 {
+        for (session, percent) in [("a", 96.0), ("b", 25.0), ("c", 6.0)] {
+            assert_eq!(redraw(session, 0, percent), 4.0);
+        }
+    }
+    assert_eq!([redraw("b", 1, 0.0), redraw("b", 2, 1.0)], [4.0, 99.0]);
+    assert_eq!(redraw("a", 0, 96.0), 99.0);
+}
+
+#[test]
+fn paid_usage_beyond_the_plan_is_for_the_urgencies_that_the_operator_allows() {
+    let allowed = "providers.claude.overage_from = 'high'";
+    for (config, overage, expected) in [
+        ("", "allowed", [false, false]),
+        (allowed, "rejected", [false, false]),
+        (allowed, "allowed", [false, true]),
+    ] {
+        let mut rig = Rig::new(config);
+        let said = gauge("5h", 101.0, 9000).status(200);
+        rig.tell(
+            "claude",
+            said.header("anthropic-ratelimit-unified-overage-status", overage),
+        );
+        rig.wait(5.0);
+        let call = || ask_for(described("claude", "/v1/messages", "m"));
+        let goes = [Urgency::Normal, Urgency::High].map(|u| rig.wait_for(urgent(u, call())) == 0.0);
+        assert_eq!(goes, expected, "{config} {overage}");
+    }
+}

@@ -53,7 +53,7 @@ fn a_provider_that_states_no_limit_is_given_more_calls_until_it_refuses() {
     };
     assert_eq!(calls_at_once(&mut rig), 4);
     (0..40).for_each(|_| rig.round_trip("acme/requests", 1.0, status(200)));
-    assert_eq!(calls_at_once(&mut rig), 36);
+    assert_eq!(calls_at_once(&mut rig), 44);
     assert!(
         rig.pool("acme/requests")
             .notice
@@ -62,7 +62,7 @@ fn a_provider_that_states_no_limit_is_given_more_calls_until_it_refuses() {
 
     rig.round_trip("acme/requests", 1.0, status(429));
     rig.wait(60.0);
-    assert_eq!(calls_at_once(&mut rig), 16);
+    assert_eq!(calls_at_once(&mut rig), 24);
 }
 
 #[test]
@@ -223,4 +223,46 @@ fn with_no_stated_limit_the_most_seen_stands_in() {
     rig.round_trip("azure/m/tokens", 500.0, said(9500));
     rig.round_trip("azure/m/tokens", 500.0, said(9000));
     assert_eq!(rig.pool("azure/m/tokens").limit, Some(10_000.0));
+}
+
+#[test]
+fn calls_that_stay_out_for_a_second_let_more_follow_one_by_one() {
+    let mut rig = Rig::new("");
+    let callers = [(); 60].map(|()| rig.submit(Call::Ask(patient(60, intent("a", CORE, 1.0)))));
+    rig.wait(5.0);
+    let mut times = callers.map(|caller| rig.answer(caller).unwrap().0);
+    times.sort_by(f64::total_cmp);
+    assert_eq!((times[3], times[4]), (0.0, 1.0));
+    assert!(times[8] > times[7] && times[59] < 3.0, "{times:?}");
+}
+
+#[test]
+fn a_bucket_refills_at_the_rate_that_its_headers_state_or_its_readings_show() {
+    for (states_rate, seconds, least) in [(true, 10, 52), (false, 60, 180)] {
+        let mut rig = Rig::new(ACME);
+        let (mut level, mut served) = (5.0_f64, 0);
+        while rig.now < START + Span::seconds(seconds) {
+            let before = rig.now;
+            rig.wait(0.02);
+            let lease = rig.ask(intent("a", "acme/requests", 1.0)).lease_id;
+            level = (level + 5.0 * (rig.now - before).as_seconds()).min(5.0);
+            if lease.is_empty() {
+                continue;
+            }
+            assert!(level >= 1.0 - 1e-9, "refused after {served} calls");
+            (level, served) = (level - 1.0, served + 1);
+            let mut said = (status(200).header("x-ratelimit-limit", 5))
+                .header("x-ratelimit-remaining", (level + 1e-9).floor());
+            if states_rate {
+                said = said.header("x-ratelimit-fillrate", 5);
+                said = said.header("x-ratelimit-interval-seconds", 1);
+            }
+            rig.settle(&lease, said);
+        }
+        assert!(served >= least, "{served}");
+        assert_eq!(
+            rig.pool("acme/requests").notice.contains("guess"),
+            !states_rate
+        );
+    }
 }

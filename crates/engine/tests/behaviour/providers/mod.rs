@@ -1,8 +1,11 @@
 //! Pools that follow a provider's replies.
 
+mod batches;
+mod calls;
 mod enforced;
 mod gauges;
 mod learning;
+mod model_api;
 mod properties;
 mod readings;
 mod refusals;
@@ -11,7 +14,8 @@ use std::time::Duration;
 
 use forepace_engine::{Call, Command, OUTSIDE, Span, Time};
 use forepace_proto::{
-    AskRequest, AskResponse, ListUsageRequest, ProviderError, ReportRequest, Verdict, event::Kind,
+    AskRequest, AskResponse, CallDescription, CallUsage, ListUsageRequest, ProviderError,
+    ReportRequest, Verdict, event::Kind,
 };
 use forepace_providers::{Poll, PollError, ProviderSettings, Reply};
 
@@ -39,7 +43,40 @@ fn github(limit: u32, remaining: u32, reset: i64) -> Said {
         .header("x-ratelimit-reset", T0 + reset)
 }
 
+fn described(provider: &str, route: &str, model: &str) -> CallDescription {
+    CallDescription {
+        provider: provider.into(),
+        method: "POST".into(),
+        route: route.into(),
+        model: model.into(),
+        ..CallDescription::default()
+    }
+}
+
+fn ask_for(call: CallDescription) -> AskRequest {
+    AskRequest {
+        identity: "a".into(),
+        call: Some(call),
+        ..AskRequest::default()
+    }
+}
+
 impl Said {
+    fn usage(mut self, usage: CallUsage) -> Self {
+        self.0.usage = Some(usage);
+        self
+    }
+
+    fn details(mut self, json: &str) -> Self {
+        self.0.error_details = json.into();
+        self
+    }
+
+    fn in_progress(mut self) -> Self {
+        self.0.in_progress = true;
+        self
+    }
+
     fn header(mut self, name: &str, value: impl ToString) -> Self {
         self.0.headers.insert(name.into(), value.to_string());
         self
@@ -87,6 +124,15 @@ impl Rig {
         self.settle(&lease, said);
     }
 
+    /// The same for a described call.
+    #[track_caller]
+    fn make(&mut self, call: CallDescription, said: Said) {
+        self.wait(0.001);
+        let lease = self.lease(ask_for(call));
+        self.wait(0.001);
+        self.settle(&lease, said);
+    }
+
     /// A poll that finds what this reply's headers say.
     fn poll(&mut self, provider: &str, Said(report): Said) {
         let headers: Vec<_> = report.headers.iter().map(|(n, v)| (&**n, &**v)).collect();
@@ -125,12 +171,16 @@ impl Rig {
     }
 
     fn outside(&self, pool_id: &str) -> f64 {
+        self.spent_by(OUTSIDE, pool_id)
+    }
+
+    fn spent_by(&self, identity: &str, pool_id: &str) -> f64 {
         let request = ListUsageRequest {
             pool_id: pool_id.into(),
             ..ListUsageRequest::default()
         };
         let usage = self.engine.state().usage(&request).usage;
-        let row = usage.iter().find(|row| row.name == OUTSIDE);
+        let row = usage.iter().find(|row| row.name == identity);
         row.map_or(0.0, |row| row.amount)
     }
 

@@ -322,3 +322,115 @@ fn polls_alone_can_keep_a_pool_right() {
     rig.poll("github", github(100, 95, 3600));
     assert_eq!((rig.remaining(CORE), rig.reset_of(CORE)), (95.0, 3600.0));
 }
+
+#[test]
+fn no_edit_of_the_config_gives_back_what_the_provider_says_is_gone() {
+    let declared = |limit: u32| format!("[pools.'github/core']\nlimit = {limit}\nwindow = '1h'");
+    for first in [1000, 100] {
+        let mut rig = Rig::new(&declared(first));
+        rig.round_trip(CORE, 1.0, github(100, 0, 600));
+        let unrelated = declared(first) + "\n[identities.a]\nweight = 2";
+        for config in [unrelated, declared(2000), String::new(), declared(1000)] {
+            rig.reload(&config);
+            assert_eq!(
+                (rig.pool(CORE).limit, rig.remaining(CORE)),
+                (Some(100.0), 0.0)
+            );
+        }
+    }
+}
+
+#[test]
+fn a_first_refusal_with_an_old_date_is_a_cache_until_the_dates_keep_pace() {
+    let lag = 20 * 3600;
+    let refusal = |date| github(5000, 0, 3000 - lag).status(403).date(date);
+    let mut rig = Rig::new("");
+    for _ in 0..3 {
+        rig.round_trip(CORE, 1.0, refusal(START - Span::seconds(lag)));
+        rig.wait(5.0);
+    }
+    assert!(rig.errors().is_empty());
+    for _ in 0..2 {
+        rig.round_trip(CORE, 1.0, refusal(rig.now - Span::seconds(lag)));
+        rig.wait(1.0);
+    }
+    assert_near(rig.reset_of(CORE), 3000.0, 1.0);
+}
+
+#[test]
+fn a_fresh_reply_replaces_a_first_one_that_a_cache_replayed() {
+    let mut rig = Rig::new("");
+    let old = github(5000, 3, 3000 - 72_000).date(START - Span::seconds(72_000));
+    rig.round_trip(CORE, 1.0, old);
+    rig.round_trip(CORE, 1.0, github(5000, 4000, 1000).date(START));
+    assert_eq!(rig.remaining(CORE), 4000.0);
+}
+
+#[test]
+fn a_reply_about_another_credential_says_nothing_of_the_pool() {
+    let mut rig = Rig::new("");
+    rig.round_trip(CORE, 1.0, github(5000, 4999, 3600));
+    for (code, left) in [(401, 24), (200, 24), (403, 0)] {
+        rig.tell("github", github(60, left, 1000).status(code));
+        assert_eq!(
+            (rig.pool(CORE).limit, rig.remaining(CORE)),
+            (Some(5000.0), 4999.0)
+        );
+        assert_eq!(rig.wait_for(critical(CORE, 1.0)), 0.0);
+    }
+}
+
+#[test]
+fn only_a_cheap_call_is_a_probe() {
+    for code in [200, 403] {
+        let mut rig = Rig::new("");
+        rig.round_trip(CORE, 1.0, github(5000, 0, 80_000).status(code));
+        rig.wait(3601.0);
+        let background = |cost| urgent(Urgency::Background, intent("a", CORE, cost));
+        assert!(rig.wait_for(background(5000.0)) > 70_000.0);
+        assert!(rig.wait_for(critical(CORE, 251.0)) > 70_000.0);
+        rig.lease(background(1.0));
+        assert!(rig.wait_for(critical(CORE, 1.0)) > 70_000.0);
+    }
+}
+
+#[test]
+fn a_long_call_counts_once_and_only_in_the_window_that_it_arrived_in() {
+    let mut rig = Rig::new("");
+    rig.round_trip(CORE, 1.0, github(100, 99, 60));
+    let long = rig.lease(critical(CORE, 50.0));
+    rig.wait(10.0);
+    rig.round_trip(CORE, 1.0, github(100, 48, 60));
+    assert_eq!(rig.remaining(CORE), 48.0);
+    rig.wait(55.0);
+    rig.round_trip(CORE, 1.0, github(100, 99, 120));
+    assert_eq!(rig.remaining(CORE), 99.0);
+    rig.settle(&long, status(200).cost(CORE, 10.0));
+    assert_eq!(rig.remaining(CORE), 99.0);
+}
+
+#[test]
+fn a_long_calls_reset_counts_from_when_it_arrived() {
+    let mut rig = Rig::new("[providers.acme]\nwindow = '1m'");
+    let said = |left, seconds: u32| github(100, left, 0).header("x-ratelimit-reset", seconds);
+    rig.round_trip("acme/requests", 1.0, said(20, 60));
+    let slow = rig.lease(critical("acme/requests", 1.0));
+    rig.wait(90.0);
+    rig.settle(&slow, said(19, 59));
+    assert_eq!(rig.remaining("acme/requests"), 100.0);
+}
+
+#[test]
+fn a_call_that_costs_more_than_its_estimate_is_not_outside_usage() {
+    let (mut rig, pool) = (Rig::new(""), "anthropic/m/input_tokens");
+    let said = |left: u32| {
+        let said = status(200).header("anthropic-ratelimit-input-tokens-limit", 60_000);
+        said.header("anthropic-ratelimit-input-tokens-remaining", left)
+    };
+    rig.round_trip(pool, 100.0, said(59_900));
+    let large = rig.lease(critical(pool, 1000.0));
+    rig.round_trip(pool, 100.0, said(39_800));
+    rig.settle(&large, said(39_900).cost(pool, 20_000.0));
+    assert_near(rig.remaining(pool), 39_800.0, 10.0);
+    assert_eq!(rig.outside(pool), 0.0);
+}

@@ -221,3 +221,56 @@ fn a_refused_poller_backs_off_across_a_restart_and_holds_up_nobody() {
     assert_eq!((shown.notice.as_str(), rig.errors().len()), ("", 0));
     assert_eq!(rig.wait_for(intent("a", pool, 0.0)), 0.0);
 }
+
+#[test]
+fn a_bad_request_that_mentions_money_closes_nothing() {
+    let mut rig = Rig::new("");
+    let said = status(400).error("invalid_request_error", "Unknown tool: 'raise spend limit'");
+    (0..3).for_each(|_| rig.round_trip(TOKENS, 1.0, said.clone()));
+    assert!(rig.errors().is_empty());
+}
+
+#[test]
+fn it_takes_a_second_refusal_to_close_a_whole_provider() {
+    let mut rig = Rig::new("");
+    let verdict = |rig: &mut Rig, pool_id| rig.dry_run(critical(pool_id, 1.0)).verdict();
+    rig.round_trip(TOKENS, 1.0, out_of_money());
+    assert_eq!(verdict(&mut rig, TOKENS), Verdict::Deny);
+    rig.round_trip("openai/second/tokens", 1.0, out_of_money());
+    assert_eq!(verdict(&mut rig, "openai/third/tokens"), Verdict::Deny);
+    rig.reload("");
+    assert_eq!(verdict(&mut rig, TOKENS), Verdict::Approve);
+}
+
+#[test]
+fn a_wait_is_read_from_the_body_too() {
+    let exhausted = |message| status(429).error("RESOURCE_EXHAUSTED", message);
+    let details = r#"[{"error":{"details":[{"retryDelay":"26.66s"}]}}]"#;
+    for said in [
+        exhausted("You exceeded your current quota. Please retry in 26.66s."),
+        exhausted("").details(details),
+        exhausted(details),
+    ] {
+        for pool_id in ["gemini/m/requests", TOKENS] {
+            let mut rig = Rig::new("");
+            rig.round_trip(pool_id, 1.0, said.clone());
+            assert_eq!(rig.wait_for(critical(pool_id, 1.0)), 26.66);
+        }
+    }
+}
+
+#[test]
+fn refused_probes_of_a_long_pause_grow_further_apart() {
+    let mut rig = Rig::new("");
+    let refusal = || github(5000, 0, 86_400).status(403);
+    rig.round_trip(CORE, 1.0, refusal());
+    let hours = (1..24).filter(|_| {
+        rig.wait(3600.0);
+        let lease = rig.ask(critical(CORE, 1.0)).lease_id;
+        !lease.is_empty() && {
+            rig.settle(&lease, refusal());
+            true
+        }
+    });
+    assert_eq!(Vec::from_iter(hours), [1, 2, 4, 8, 16]);
+}

@@ -66,6 +66,12 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
         Kind::ProviderRecovered(event) => {
             event.provider_id.clone() + &labelled("pool", &event.pool_id)
         }
+        Kind::ReplyObserved(event) => {
+            event.provider_id.clone()
+                + &labelled("headers of lease", &event.lease_id)
+                + &labelled("route counts toward", &event.route_name)
+                + &until(", ignored as dated", event.doubted_date)
+        }
         Kind::ConstraintObserved(event) if event.retired => format!("{}: retired", event.pool_id),
         Kind::ConstraintObserved(event) => {
             format!(
