@@ -25,6 +25,7 @@ mod logs;
 mod mcp;
 mod policies;
 mod providers;
+mod proxying;
 mod retention;
 mod running;
 mod rust_client;

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, process::ExitCode, time::Duration};
 
-use forepace_client::{Builder, Client};
+use forepace_client::{Builder, Client, DEFAULT_ENDPOINT};
 
 use crate::flags;
 
@@ -19,7 +19,7 @@ pub struct Connect {
     /// The authorities to trust for https, as PEM [env: FOREPACE_CA_FILE]
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
-    /// How long to keep trying to reach the daemon [default: 1s; 5s for run and mcp; 0s for statusline]
+    /// How long to keep trying to reach the daemon [default: 1s; 5s for run, proxy and mcp; 0s for statusline]
     #[arg(long, value_name = "DURATION", value_parser = flags::duration)]
     retry_for: Option<Duration>,
 }
@@ -48,6 +48,11 @@ impl Connect {
     /// As [`Self::builder`], with a command's own default for `--retry-for`.
     pub fn builder_retrying_for(&self, default: Duration) -> anyhow::Result<Builder> {
         Ok(self.builder()?.retry_for(self.retry_for.unwrap_or(default)))
+    }
+
+    pub fn is_default_endpoint(&self) -> bool {
+        let named = (self.endpoint.clone()).or_else(|| flags::variable("FOREPACE_ENDPOINT"));
+        named.is_none_or(|endpoint| endpoint.trim_end_matches('/') == DEFAULT_ENDPOINT)
     }
 
     pub fn client(&self) -> anyhow::Result<Client> {

@@ -1,6 +1,6 @@
 //! Flags and value parsers that several commands use.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, env, time::Duration};
 
 use forepace_client::Builder;
 use forepace_proto::{self as proto, AskRequest};
@@ -14,6 +14,34 @@ pub struct Intent {
     #[arg(value_name = "POOL=COST", required = true, value_parser = cost)]
     costs: Vec<(String, f64)>,
     #[command(flatten)]
+    pub terms: Terms,
+    /// The same on every retry of one intent, so that it is charged once [default: random]
+    #[arg(long, value_name = "ID", requires = "costs")]
+    request_id: Option<String>,
+}
+
+impl Intent {
+    pub fn names_pools(&self) -> bool {
+        !self.costs.is_empty()
+    }
+
+    pub fn client(&self, builder: Builder) -> anyhow::Result<forepace_client::Client> {
+        Ok(self.terms.apply(builder).build()?)
+    }
+
+    pub fn request(self) -> anyhow::Result<AskRequest> {
+        Ok(AskRequest {
+            costs: distinct("pool", self.costs)?,
+            request_id: self.request_id.unwrap_or_default(),
+            ..self.terms.request()?
+        })
+    }
+}
+
+// The part of an intent that can be the same for many calls.
+#[derive(clap::Args)]
+pub struct Terms {
+    #[command(flatten)]
     caller: Caller,
     /// How much the call matters [env: FOREPACE_URGENCY] [default: normal]
     #[arg(short, long, ignore_case = true)]
@@ -21,28 +49,25 @@ pub struct Intent {
     /// A label for rules to read; repeatable
     #[arg(long = "label", value_name = "NAME=VALUE", value_parser = label)]
     labels: Vec<(String, String)>,
-    /// The longest to wait for approval [default: 0s for ask; no limit for run]
+    /// The longest to wait for approval [default: 0s]
     #[arg(short = 'w', long, value_name = "DURATION", value_parser = duration)]
     max_wait: Option<Duration>,
     /// How long the lease lasts unless it is renewed [default: the daemon's lease_ttl]
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     lease_ttl: Option<Duration>,
-    /// The same on every retry of one intent, so that it is charged once [default: random]
-    #[arg(long, value_name = "ID")]
-    request_id: Option<String>,
     /// Approve when the daemon is unreachable [env: FOREPACE_FAIL_OPEN]
     #[arg(long)]
     fail_open: bool,
 }
 
-impl Intent {
-    pub fn client(&self, builder: Builder) -> anyhow::Result<forepace_client::Client> {
-        let builder = if self.fail_open {
+impl Terms {
+    /// Adds the terms that are settings of the client.
+    pub fn apply(&self, builder: Builder) -> Builder {
+        if self.fail_open {
             builder.fail_open(true)
         } else {
             builder
-        };
-        Ok(builder.build()?)
+        }
     }
 
     pub fn request(self) -> anyhow::Result<AskRequest> {
@@ -54,9 +79,7 @@ impl Intent {
                 .map(proto::Urgency::from)
                 .unwrap_or_default()
                 .into(),
-            costs: distinct("pool", self.costs)?,
             max_wait: self.max_wait.map(Into::into),
-            request_id: self.request_id.unwrap_or_default(),
             labels: distinct("label", self.labels)?,
             lease_ttl: self.lease_ttl.map(Into::into),
             ..AskRequest::default()
@@ -91,6 +114,12 @@ impl From<Urgency> for proto::Urgency {
             Urgency::Critical => Self::Critical,
         }
     }
+}
+
+/// An environment variable. An empty one counts as unset.
+pub fn variable(name: &str) -> Option<String> {
+    let value = env::var_os(name)?.to_string_lossy().trim().to_owned();
+    Some(value).filter(|value| !value.is_empty())
 }
 
 /// Collects pairs, refusing a repeated name where keeping either value would be a guess.

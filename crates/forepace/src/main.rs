@@ -7,6 +7,7 @@ mod flags;
 mod input;
 mod outlook;
 mod output;
+mod proxying;
 
 use std::process::ExitCode;
 
@@ -39,8 +40,10 @@ enum Command {
     Report(commands::report::Args),
     /// Refund an approved call that was never made
     Cancel(commands::cancel::Args),
-    /// Wait for approval, run a command, and settle
+    /// Run a command and govern each of its API calls, or wait for approval to run it
     Run(commands::run::Args),
+    /// Govern the calls of any program that is given this base URL
+    Proxy(commands::proxy::Args),
     /// Show what is left of each pool, and whether it will last
     Status(commands::status::Args),
     /// Print the daemon's log of decisions and observations
@@ -80,6 +83,7 @@ fn main() -> ExitCode {
         Command::Report(args) => commands::report::run(args),
         Command::Cancel(args) => commands::cancel::run(args),
         Command::Run(args) => commands::run::run(args),
+        Command::Proxy(args) => commands::proxy::run(args),
         Command::Status(args) => commands::status::run(args),
         Command::Events(args) => commands::events::run(args),
         Command::Usage(args) => commands::usage::run(args),

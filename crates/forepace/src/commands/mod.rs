@@ -12,6 +12,7 @@ pub mod forecast;
 pub mod import;
 pub mod init;
 pub mod mcp;
+pub mod proxy;
 pub mod report;
 pub mod run;
 pub mod serve;

@@ -50,6 +50,11 @@ pub fn json(value: &impl serde::Serialize) -> io::Result<()> {
     line(text::escape_json(&serde_json::to_string(value)?))
 }
 
+/// Prints a line on standard error, marked as ours because another program may write there too.
+pub fn warn(message: &str) {
+    note(format_args!("forepace: {}", plain(message)));
+}
+
 /// Prints a line on standard error. If that fails there is nowhere left to say so.
 pub fn note(text: impl Display) {
     let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
