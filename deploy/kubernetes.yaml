@@ -1,4 +1,4 @@
-# forepace as a sidecar (Kubernetes 1.29 or later). Replace the two images, and create the Secret:
+# forepace as a sidecar (Kubernetes 1.29 or later). Replace the images, and create the Secret:
 #
 #   forepace token agent --role agent --json > agent.json
 #   forepace token prometheus --role reader --json > prometheus.json
@@ -82,7 +82,7 @@ spec:
           resources:
             requests: { cpu: 50m, memory: 64Mi }
             limits: { memory: 512Mi }
-          securityContext:
+          securityContext: &locked-down
             runAsNonRoot: true
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
@@ -91,10 +91,26 @@ spec:
           volumeMounts:
             - { name: forepace-config, mountPath: /etc/forepace, readOnly: true }
             - { name: forepace-state, mountPath: /var/lib/state }
+        # Governs the agent's calls to OpenAI with no change to its code. It listens only inside the pod.
+        # For another provider, add another with its own port.
+        - name: forepace-proxy
+          image: forepace:0.1.0
+          restartPolicy: Always
+          args: [proxy, openai, --listen, "127.0.0.1:7413"]
+          env:
+            - name: FOREPACE_TOKEN
+              valueFrom:
+                secretKeyRef: { name: forepace, key: agent-token }
+          resources:
+            requests: { cpu: 50m, memory: 32Mi }
+            limits: { memory: 768Mi }
+          securityContext: *locked-down
       containers:
         - name: agent
           image: your-agent:1.0.0
           env:
+            - name: OPENAI_BASE_URL
+              value: http://127.0.0.1:7413/v1
             - name: FOREPACE_TOKEN
               valueFrom:
                 secretKeyRef: { name: forepace, key: agent-token }

@@ -1,9 +1,9 @@
-# forepace with Prometheus and Grafana. Run ./make-tokens.sh once, then `docker compose up`.
+# forepace with a proxy for OpenAI, Prometheus and Grafana. Run ./make-tokens.sh once, then `docker compose up`.
 name: forepace
 
 services:
   forepace:
-    build:
+    build: &build
       context: ../..
       dockerfile: deploy/Dockerfile
     command: [serve, --config, /etc/forepace.toml, --grpc, "0.0.0.0:7411", --http, "0.0.0.0:7412"]
@@ -18,6 +18,23 @@ services:
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     restart: unless-stopped
+
+  # Give a program OPENAI_BASE_URL=http://proxy:7413/v1, or 127.0.0.1 from the host, and
+  # OPENAI_CUSTOM_HEADERS="x-forepace-token: TOKEN" with the token in tokens/agent.
+  proxy:
+    build: *build
+    command: [proxy, openai, --listen, "0.0.0.0:7413", --host, proxy]
+    environment:
+      FOREPACE_ENDPOINT: http://forepace:7411
+    depends_on: [forepace]
+    ports:
+      - 127.0.0.1:7413:7413
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    restart: unless-stopped
+    # Open streams get 25 s to finish.
+    stop_grace_period: 30s
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Writes a token for you and one for Prometheus into tokens/, with the hashes that the daemon is given.
+# Writes a token each for you, your agents and Prometheus into tokens/, with the hashes that the daemon is given.
 set -eu
 cd "$(dirname "$0")"
 # The directory keeps other users out. The files must be readable by the containers' own users.
@@ -15,5 +15,6 @@ make_token() {
 }
 
 make_token operator operator
+make_token agent agent
 make_token prometheus reader
 echo "Your token is in $PWD/tokens/operator"

@@ -27,8 +27,8 @@ def run(*command, **options):
     return done.stdout + done.stderr
 
 
-def fetch(url, token=None, body=None):
-    headers = {"authorization": f"Bearer {token}"} if token else {}
+def fetch(url, token=None, body=None, headers=None):
+    headers = {"authorization": f"Bearer {token}"} if token else headers or {}
     request = Request(url, body and json.dumps(body).encode(), headers)
     with build_opener(ProxyHandler({})).open(request, timeout=PATIENCE) as response:
         return response.read().decode()
@@ -65,6 +65,15 @@ def daemon(arguments, directory, env):
     return serving([FOREPACE, *arguments], directory, r"grpc=(\S+) http=(\S+)\n", env)
 
 
+def call_through(arguments, directory, env, daemon_http, headers=None):
+    """Makes one call through a manifest's proxy. The daemon's probe stands in for the provider."""
+    arguments = [re.sub(r":7413$", ":0", word) for word in arguments]
+    command = [FOREPACE, *arguments, "--upstream", f"http://{daemon_http}"]
+    (directory / "proxy").mkdir()
+    with serving(command, directory / "proxy", r"ready: \S+:(\d+)\n", env) as (port,):
+        return fetch(f"http://127.0.0.1:{port}/healthz", headers=headers)
+
+
 def test_the_systemd_unit_is_sound_and_hardened(tmp_path):
     unit = tmp_path / "forepace.service"
     text = (DEPLOY / unit.name).read_text()
@@ -75,17 +84,20 @@ def test_the_systemd_unit_is_sound_and_hardened(tmp_path):
 
 def test_the_sidecar_answers_its_probes_and_its_agent(tmp_path):
     config, _, workload = yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
-    (sidecar,) = workload["spec"]["template"]["spec"]["initContainers"]
+    sidecar, proxy = workload["spec"]["template"]["spec"]["initContainers"]
     (tmp_path / "forepace.toml").write_text(config["data"]["forepace.toml"])
     secret = {}
     for name in ["agent", "prometheus"]:
         made = json.loads(run(FOREPACE, "token", name, "--json"))
         secret |= {f"{name}-{key}": value for key, value in made.items()}
-    env = {
-        entry["name"]: entry.get("value") or secret[entry["valueFrom"]["secretKeyRef"]["key"]]
-        for entry in sidecar["env"]
-    }
-    with daemon(sidecar["args"], tmp_path, env) as (grpc, http):
+
+    def variables(container):
+        return {
+            entry["name"]: entry.get("value") or secret[entry["valueFrom"]["secretKeyRef"]["key"]]
+            for entry in container["env"]
+        }
+
+    with daemon(sidecar["args"], tmp_path, variables(sidecar)) as (grpc, http):
         for probe in ["startupProbe", "readinessProbe", "livenessProbe"]:
             assert fetch(f"http://{http}{sidecar[probe]['httpGet']['path']}")
         assert "forepace_pool_limit" in fetch(f"http://{http}/metrics", secret["prometheus-token"])
@@ -94,6 +106,8 @@ def test_the_sidecar_answers_its_probes_and_its_agent(tmp_path):
             "FOREPACE_TOKEN": secret["agent-token"],
         }
         run(FOREPACE, "ask", "acme/requests", env=agent)
+        env = variables(proxy) | {"FOREPACE_ENDPOINT": f"http://{grpc}"}
+        assert call_through(proxy["args"], tmp_path, env, http)
 
 
 # Added to the Compose file's config, so that every kind of series comes to exist.
@@ -136,7 +150,7 @@ def stack(tmp_path_factory):
     with (directory / "forepace.toml").open("a") as config:
         config.write(BUSY)
 
-    with daemon(service["command"], directory, env) as (_, http):
+    with daemon(service["command"], directory, env) as (grpc, http):
         scraping = directory / "prometheus.yml"
         scraping.write_text(
             scraping.read_text().replace("forepace:7412", http).replace("15s", "1s")
@@ -161,8 +175,20 @@ def stack(tmp_path_factory):
                 return json.loads(reply)["data"]["result"]
 
             yield SimpleNamespace(
-                query=query, metrics=lambda: fetch(f"http://{http}/metrics", token)
+                query=query,
+                metrics=lambda: fetch(f"http://{http}/metrics", token),
+                directory=directory,
+                addresses=(grpc, http),
             )
+
+
+def test_the_proxy_serves_an_agent_by_its_name_in_the_network(stack):
+    service = yaml.safe_load((stack.directory / "compose.yaml").read_text())["services"]["proxy"]
+    token = (stack.directory / "tokens/agent").read_text()
+    grpc, http = stack.addresses
+    env = {"FOREPACE_ENDPOINT": f"http://{grpc}"}
+    headers = {"host": "proxy:7413", "x-forepace-token": token}
+    assert call_through(service["command"], stack.directory, env, http, headers)
 
 
 def test_every_dashboard_query_has_data(stack):
