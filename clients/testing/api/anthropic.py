@@ -75,7 +75,8 @@ def _headers(readings):
 
 def _message(request, content, output_tokens):
     usage = {"input_tokens": request.prompt_tokens, "output_tokens": output_tokens}
-    return {"type": "message", "role": "assistant", "content": content, "usage": usage}
+    about = {"model": request.body["model"], "stop_reason": "end_turn" if content else None}
+    return {"type": "message", "role": "assistant", "content": content, "usage": usage, **about}
 
 
 def _events(request, text):
