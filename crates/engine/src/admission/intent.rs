@@ -11,7 +11,6 @@ use crate::{
     calls::DescribedCall,
     ledger::{RequestKey, Who},
     limits::{MAX_LABELS, MAX_WAIT},
-    meter::Meter,
     names::{check_scope, check_text},
     rejection::valid,
     request::{call_costs, check_costs, check_lease_ttl},
@@ -137,14 +136,6 @@ impl Intent {
             Some(call) => RequestKey::of_likeness(self.who(), DescribedCall::likeness(call)),
             None => RequestKey::of_likeness(self.who(), self.amounts()),
         }
-    }
-
-    /// The shortest time over which any of its pools releases a crowd.
-    pub fn release_span(&self, state: &State) -> Span {
-        let meters = self
-            .amounts()
-            .filter_map(|(id, _)| state.pool(id)?.meter.as_ref());
-        meters.map(Meter::release_span).min().unwrap_or_default()
     }
 }
 

@@ -180,7 +180,9 @@ fn hold<'a>(context: &Context, case: &PoolCase<'a>, rule: usize) -> Option<Check
         .expected
         .filter(|_| meter.resets() && meter.reset_at(now).is_none());
     let promise = place.booking.map(|booking| booking.promise).or(expected);
-    let promise = promise.filter(|promise| promise.holds(intent, state));
+    // With no claim, nothing was kept for it, and the same quota may have been promised to others.
+    let has_claim = line.ahead.as_ref().is_some_and(|ahead| ahead.own.is_some());
+    let promise = promise.filter(|promise| has_claim && promise.holds(intent, state));
     Some(Check {
         condition: Condition::Hold {
             meter,

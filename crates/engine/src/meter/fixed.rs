@@ -53,8 +53,16 @@ impl Fixed {
             Some((_, end)) => after(end),
             None => (from, quota.window.edges(from)),
         };
+        let part = |from: Time, end: Time| (end - from).as_seconds() / window.as_seconds();
+        let (spoken_for, since) = margin.spoken_for;
+        let gone = match start > margin.window_start {
+            true => Amount::ZERO,
+            false => spoken_for
+                .scaled(part(since, end).min(1.0))
+                .min(usable - need),
+        };
         let mut used = self.used(from) + ahead;
-        if used + need > usable {
+        if used + gone + need > usable {
             let left_over = (ahead - (usable - self.used(from)).at_least_zero()).at_least_zero();
             let (windows, last) = (left_over + need).whole_times_below(usable);
             (first, (start, end)) = after(end + window * windows);
@@ -62,18 +70,14 @@ impl Fixed {
         }
 
         let is_later = start > margin.window_start;
-        let part = |from: Time| (end - from).as_seconds() / window.as_seconds();
-        let (held, gone) = match margin.spoken_for {
+        let (held, gone) = match is_later {
             // How much a later window will hold back is a guess, so it never stops the first in line.
-            _ if is_later => (margin.held.min(usable - need), Amount::ZERO),
-            (spoken_for, since) => (
-                margin.held - spoken_for,
-                spoken_for.scaled(part(since).min(1.0)),
-            ),
+            true => (margin.held.min(usable - need), Amount::ZERO),
+            false => (margin.held - spoken_for, gone),
         };
         // Less than one call is of no use to anybody, and holding it would waste the last call.
         let spare = (usable - used - need - gone).max(need.min(Amount::from_f64(1.0)));
-        if spare < held.scaled(part(first)) {
+        if spare < held.scaled(part(first, end)) {
             first = first.max(end - window.scaled(spare.over(held)));
         }
         if (is_later || margin.crowded) && used > Amount::ZERO {

@@ -16,7 +16,7 @@ use crate::{
 /// An intent's arrival number.
 pub(super) type Ticket = u64;
 
-/// An identity's first so many throttled callers get firm times. The rest stand in the fair order,
+/// So many of an identity's throttled callers have firm times at once. The rest stand in the fair order,
 /// so that one who asks and asks without waiting cannot book the whole future.
 const FIRM_BOOKINGS: usize = 32;
 /// When so many of an identity's callers have not come back, it is taken to drop calls that must
@@ -35,6 +35,7 @@ pub(super) struct Bookings {
 #[derive(Debug, Default)]
 struct Holder {
     tickets: BTreeSet<Ticket>,
+    firm: usize,
     /// Its callers come back with the request ids that they left with.
     keeps_ids: bool,
 }
@@ -61,14 +62,18 @@ impl Bookings {
         }
         let holder = self.holders.entry(holder_of(intent)).or_default();
         holder.tickets.insert(booking.priority.arrival);
+        holder.firm += usize::from(booking.is_firm());
     }
 
     pub fn remove(&mut self, intent: &Intent, booking: Booking) {
         keys(intent).for_each(|key| remove_from(&mut self.by_key, &key, booking.priority));
-        let (key, ticket) = (holder_of(intent), booking.priority.arrival);
-        let holder = self.holders.get_mut(&key);
-        if holder.is_some_and(|holder| holder.tickets.remove(&ticket) && holder.tickets.is_empty())
-        {
+        let key = holder_of(intent);
+        let Some(holder) = self.holders.get_mut(&key) else {
+            return;
+        };
+        holder.tickets.remove(&booking.priority.arrival);
+        holder.firm = holder.firm.saturating_sub(booking.is_firm().into());
+        if holder.tickets.is_empty() {
             self.holders.remove(&key);
         }
     }
@@ -88,7 +93,7 @@ impl Bookings {
 
     pub fn may_be_firm(&self, intent: &Intent) -> bool {
         let holder = self.holders.get(&holder_of(intent));
-        holder.is_none_or(|holder| holder.tickets.len() < FIRM_BOOKINGS)
+        holder.is_none_or(|holder| holder.firm < FIRM_BOOKINGS)
     }
 
     /// Whether the caller is expected to give up on a call that waits for this long in all.

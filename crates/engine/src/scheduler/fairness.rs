@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use forepace_proto::Cost;
 
 use crate::{
-    State, Time, Urgency,
+    Span, State, Time, Urgency,
     admission::{Intent, LOOKAHEAD, Lines, Order, Passing, Place, Priority, WaitKey},
     ledger::amounts,
     limits::MAX_WAITERS,
@@ -124,15 +124,22 @@ pub(super) fn bookings_passed<'a>(
     state: &State,
     now: Time,
 ) -> Option<Passing> {
-    let order = Order::Booked(now + intent.release_span(state));
-    let not_imminent = Priority {
-        order,
-        arrival: 0,
-        ..place.fair
-    };
-    let first_to_give_way = |(id, _): (&str, _)| {
+    let first_to_give_way = |(id, cost): (&str, _)| {
         let pool = state.pool(id)?;
-        let limit = pool.meter.as_ref()?.limit();
+        let meter = pool.meter.as_ref()?;
+        // Those who wait while a fixed window has room are counting on quota that is held for others.
+        let has_room = meter.resets() && cost <= meter.remaining(now);
+        let imminent = if has_room {
+            Span::ZERO
+        } else {
+            meter.release_span()
+        };
+        let not_imminent = Priority {
+            order: Order::Booked(now + imminent),
+            arrival: 0,
+            ..place.fair
+        };
+        let limit = meter.limit();
         let had = |identity: &str| {
             pool.recent_use(identity, now).over(limit) / state.settings.weight_of(identity)
         };

@@ -332,6 +332,7 @@ impl Scheduler {
         let promise = Promise::new(time, intent, state);
         let pool = intent.amounts().nth(delay.pool);
         let meter = pool.and_then(|(id, _)| Some((id, state.pool(id)?.meter.as_ref()?)));
+        let is_expected = !self.queue.bookings.is_dropped(intent, time - waiter.since);
         let kept = place.booking.filter(|_| place.as_booked);
         if connected {
             (place.booking, place.expected) = (kept, Some(promise));
@@ -340,10 +341,7 @@ impl Scheduler {
                 order: Order::Booked(time),
                 ..place.fair
             };
-            // A time that counts on held quota holds only if those it is held for do not come.
-            let is_contingent = matches!(delay.cause, Cause::Held(..))
-                && meter.is_some_and(|(_, meter)| meter.resets());
-            let first = if !is_contingent && self.queue.bookings.may_be_firm(intent) {
+            let first = if is_expected && self.queue.bookings.may_be_firm(intent) {
                 firm
             } else {
                 place.fair
@@ -355,7 +353,6 @@ impl Scheduler {
         for (key, priority) in waiter.claims.drain(..) {
             self.traffic.lines.remove(&key, priority);
         }
-        let is_expected = !self.queue.bookings.is_dropped(intent, time - waiter.since);
         let is_kept = |key: &WaitKey| match key {
             _ if connected => true,
             // The fleet has its own memory of a caller that it turned away.
