@@ -2,7 +2,14 @@
 
 use std::rc::Rc;
 
-use super::{Context, check::Line, contention::Pressure, hold::Hold, lines::WaitKey, plan::Want};
+use super::{
+    Context,
+    check::Line,
+    contention::Pressure,
+    hold::Hold,
+    lines::{Booking, WaitKey},
+    plan::Want,
+};
 use crate::{
     Amount,
     ledger::Pool,
@@ -63,13 +70,22 @@ impl<'a> PoolCase<'a> {
                 .filter(|own| own.cost == cost && context.place.booking.is_some());
             let need = cost + breaker.headroom(meter, demand);
             let in_flight = pool.newly_leased + cost;
+            // The release of a crowd must not move a firm time. Nor can it wait for a window that
+            // only a call would open.
+            let booking = context.place.booking;
+            let promise = booking
+                .map(|booking| booking.promise)
+                .or(context.place.expected);
+            let is_firm = claimed.is_some() && booking.is_some_and(Booking::is_firm);
+            let is_released = promise.is_some_and(|promise| promise.time <= now)
+                && (is_firm || meter.reset_at(now).is_none());
             line.want = Want {
                 cost,
                 need: claimed.map_or(need, |own| own.need.min(need)),
                 margin: Margin {
                     reserve: hold.reserve,
                     window_start: meter.window_start(now).unwrap_or(now),
-                    crowded: pressure.crowded,
+                    crowded: pressure.crowded && !is_released,
                     reset_lag: breaker.guard(meter),
                     ..Margin::default()
                 },

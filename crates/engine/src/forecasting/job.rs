@@ -31,8 +31,11 @@ pub struct ForecastJob {
     pub(super) series: Vec<(Tier, Tracker)>,
     /// For each series, the demand that has been seen to happen. Empty if all of it counts.
     pub(super) evidence: Vec<f64>,
-    /// What comes back depends on when it was spent, so no refill can be counted on to meet a need.
-    pub(super) uneven_refill: bool,
+    /// A pool that refills keeps a window's worth of demand ready, since a surge can outrun both the
+    /// refill and the forecast.
+    pub(super) refills: bool,
+    /// Outside usage takes from a bucket when it likes, so keeping any ready for it helps nobody.
+    pub(super) refills_steadily: bool,
     pub(super) fits: Fits,
     pub(super) refit: bool,
     pub(super) spenders: Vec<SpenderJob>,
@@ -91,6 +94,11 @@ impl ForecastJob {
         let (mut pool, mut demand, mut outside_need) =
             (ForecastComputed::default(), Vec::new(), 0.0);
         let no_fit = Arc::default();
+        let outside = self
+            .series
+            .iter()
+            .find(|(tier, _)| *tier == Tier::Outside && self.refills_steadily);
+        let not_kept_ready = outside.map_or(0.0, |(_, tracker)| tracker.expected_per_window(now));
         for (index, (tier, tracker)) in self.series.iter().enumerate() {
             if self.needs_fit(*tier, tracker) {
                 (self.fits).insert(*tier, Arc::new(Fit::new(tracker, model, limit, now)));
@@ -101,8 +109,10 @@ impl ForecastJob {
             let question = &question;
             let forecast =
                 model::forecast(tracker, self.fits.get(tier).unwrap_or(&no_fit), question);
-            let need = match self.uneven_refill {
-                true => forecast.need.max(tracker.expected_per_window(now)),
+            let need = match self.refills {
+                true => forecast
+                    .need
+                    .max(tracker.expected_per_window(now) - not_kept_ready),
                 false => forecast.need,
             };
             pool = self.event(forecast, question);

@@ -86,7 +86,8 @@ pub(super) fn plan(
         } else {
             pool.demand.evidence().to_vec()
         },
-        uneven_refill: meter.refills() && !meter.refills_steadily(),
+        refills: meter.refills(),
+        refills_steadily: meter.refills_steadily(),
         fits,
         refit: depth != Depth::Quick,
         spenders: due.into_iter().filter_map(spender_job).collect(),

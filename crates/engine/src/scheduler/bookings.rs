@@ -16,7 +16,7 @@ use crate::{
 /// An intent's arrival number.
 pub(super) type Ticket = u64;
 
-/// So many of an identity's throttled callers have firm times at once. The rest stand in the fair order,
+/// An identity's first so many throttled callers get firm times. The rest stand in the fair order,
 /// so that one who asks and asks without waiting cannot book the whole future.
 const FIRM_BOOKINGS: usize = 32;
 /// When so many of an identity's callers have not come back, it is taken to drop calls that must
@@ -34,8 +34,9 @@ pub(super) struct Bookings {
 
 #[derive(Debug, Default)]
 struct Holder {
-    tickets: BTreeSet<Ticket>,
-    firm: usize,
+    entries: usize,
+    /// Those for which quota is kept.
+    claiming: BTreeSet<Ticket>,
     /// Its callers come back with the request ids that they left with.
     keeps_ids: bool,
 }
@@ -56,13 +57,15 @@ fn holder_of(intent: &Intent) -> (Name, Name) {
 }
 
 impl Bookings {
-    pub fn insert(&mut self, intent: &Intent, booking: Booking) {
+    pub fn insert(&mut self, intent: &Intent, booking: Booking, has_claims: bool) {
         for key in keys(intent) {
             self.by_key.entry(key).or_default().insert(booking.priority);
         }
         let holder = self.holders.entry(holder_of(intent)).or_default();
-        holder.tickets.insert(booking.priority.arrival);
-        holder.firm += usize::from(booking.is_firm());
+        holder.entries += 1;
+        holder
+            .claiming
+            .extend(has_claims.then_some(booking.priority.arrival));
     }
 
     pub fn remove(&mut self, intent: &Intent, booking: Booking) {
@@ -71,9 +74,9 @@ impl Bookings {
         let Some(holder) = self.holders.get_mut(&key) else {
             return;
         };
-        holder.tickets.remove(&booking.priority.arrival);
-        holder.firm = holder.firm.saturating_sub(booking.is_firm().into());
-        if holder.tickets.is_empty() {
+        holder.claiming.remove(&booking.priority.arrival);
+        holder.entries -= 1;
+        if holder.entries == 0 {
             self.holders.remove(&key);
         }
     }
@@ -93,7 +96,7 @@ impl Bookings {
 
     pub fn may_be_firm(&self, intent: &Intent) -> bool {
         let holder = self.holders.get(&holder_of(intent));
-        holder.is_none_or(|holder| holder.firm < FIRM_BOOKINGS)
+        holder.is_none_or(|holder| holder.claiming.len() < FIRM_BOOKINGS)
     }
 
     /// Whether the caller is expected to give up on a call that waits for this long in all.
@@ -132,7 +135,7 @@ impl Bookings {
             .filter(|_| was_expected && self.is_dropped(intent, wait));
         holder
             .into_iter()
-            .flat_map(|holder| &holder.tickets)
+            .flat_map(|holder| &holder.claiming)
             .copied()
             .collect()
     }

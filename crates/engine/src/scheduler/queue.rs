@@ -111,7 +111,8 @@ impl Queue {
         if let Some(caller) = waiter.caller {
             self.connected.insert(caller, ticket);
         } else if let Some(booking) = waiter.place.booking {
-            self.bookings.insert(&waiter.intent, booking);
+            self.bookings
+                .insert(&waiter.intent, booking, !waiter.claims.is_empty());
         }
         if let Some(key) = &waiter.blocked_on {
             self.blocked
@@ -170,11 +171,13 @@ impl Queue {
             .bookings
             .note_no_show(&absent.intent, absent.booked_wait(), now)
         {
-            let other = self.waiters.get_mut(&ticket);
-            if let Some(other) =
-                other.filter(|w| self.bookings.is_dropped(&w.intent, w.booked_wait()))
+            let is_dropped =
+                |other: &Waiter| self.bookings.is_dropped(&other.intent, other.booked_wait());
+            if self.get(ticket).is_some_and(is_dropped)
+                && let Some(mut other) = self.remove(ticket)
             {
                 claims.append(&mut other.claims);
+                self.insert(other);
             }
         }
         claims

@@ -73,8 +73,9 @@ fn a_caller_that_ignores_its_waits_gets_no_more_and_no_less() {
         ) as u32;
         run(&mut rig, &mut polite, 0.1);
     }
+    // Its first 32 asks are given firm times, before it is seen not to wait.
     assert!(
-        served.abs_diff(polite[0].served) < 15,
+        served.abs_diff(polite[0].served) < 32,
         "{served} and {}",
         polite[0].served
     );

@@ -8,7 +8,10 @@ use forepace_proto::{
     event::Kind,
 };
 
-use crate::{Findings, Promise, plan::FORECAST_INTERVAL};
+use crate::{
+    Findings, Promise,
+    plan::{FORECAST_INTERVAL, WINDOW},
+};
 
 const WAITS_BESIDE_LESS_URGENT: &str = "waits beside less urgent work";
 const WAITS_EXPLAINED: &str = "waits that needed a reason";
@@ -37,7 +40,8 @@ struct Wait {
     overtaken_by: usize,
     /// A provider has paused or reshaped a pool since, so the first expected time means nothing.
     is_void: bool,
-    /// Since it was last told a time, more urgent work has come or a count has risen.
+    /// Since it was last told a time, a count has risen, or somebody has come who is more urgent, or
+    /// as urgent and has had less.
     has_news: bool,
     /// When there was last a reason for it to wait.
     explained_at: Time,
@@ -49,6 +53,8 @@ pub struct Checkers {
     waits: BTreeMap<String, Wait>,
     pools: BTreeMap<String, Pool>,
     identities: BTreeSet<String>,
+    /// The approvals of the last window.
+    served: Vec<(Time, AskRequest)>,
     /// Until when a crowd may be in the middle of its release.
     releasing_until: Time,
 }
@@ -120,8 +126,24 @@ impl Checkers {
 
     pub fn asked(&mut self, ask: &AskRequest, now: Time) {
         self.identities.insert(ask.identity.clone());
+        self.served
+            .retain(|(at, _)| now - *at < Span::from_seconds(WINDOW));
+        let mut had = BTreeMap::<String, f64>::new();
+        let waiting = self
+            .waits
+            .values()
+            .map(|wait| &wait.ask)
+            .filter(|other| other.identity != ask.identity);
+        for other in self.served.iter().map(|(_, ask)| ask).chain(waiting) {
+            let parts = other
+                .costs
+                .iter()
+                .filter_map(|(id, cost)| Some(cost / self.pools.get(id)?.limit?));
+            *had.entry(other.identity.clone()).or_default() += parts.fold(0.0, f64::max);
+        }
         for wait in self.waits.values_mut() {
-            wait.has_news |= rank(ask.urgency()) > rank(wait.ask.urgency());
+            let is_owed = had.get(&ask.identity) < had.get(&wait.ask.identity);
+            wait.has_news |= (rank(ask.urgency()), is_owed) > (rank(wait.ask.urgency()), false);
         }
         let wait = self.waits.entry(ask.request_id.clone()).or_insert(Wait {
             ask: ask.clone(),
@@ -176,7 +198,8 @@ impl Checkers {
             let reshaped =
                 (old.limit, old.kind, old.window) != (pool.limit, pool.kind, pool.window);
             let paused = pool.limit.is_none() || !pool.notice.is_empty();
-            if paused {
+            let opened = is_fixed && old.reset_at.is_none() && pool.reset_at.is_some();
+            if paused || opened {
                 self.releasing_until = now + RELEASE;
             }
             for wait in self.waits.values_mut() {
@@ -201,6 +224,7 @@ impl Checkers {
             }
         }
         if answer.verdict() == Verdict::Approve {
+            self.served.push((now, ask.clone()));
             if wait.overtaken_by > 0 && !wait.is_void {
                 self.count(WAITS_BESIDE_LESS_URGENT);
             }
@@ -216,8 +240,15 @@ impl Checkers {
         } else if let Some(span) = answer.wait.map(Span::from) {
             wait.told = Some(now + span);
             wait.expected_at.get_or_insert(now + span);
-            wait.has_news = self.is_unsettled(ask);
-            wait.is_void |= wait.has_news;
+            let is_unsettled = self.is_unsettled(ask);
+            // News that has yet to move the callers ahead will move this one too.
+            let is_displaced = wait.has_news && wait.came_back_for.is_some();
+            let others_moving = self
+                .waits
+                .values()
+                .any(|other| other.told.is_some() && other.has_news);
+            wait.has_news = is_unsettled || is_displaced && others_moving;
+            wait.is_void |= is_unsettled;
             self.waits.insert(ask.request_id.clone(), wait);
         }
     }
