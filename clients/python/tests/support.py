@@ -52,16 +52,23 @@ def token_config(name, token):
 
 class Daemon:
     def __init__(self, folder, config="", address=None):
+        """`config` is added to the tests' own. With None the daemon has no config at all."""
         # Held throughout, so that nothing else can take the port during a restart.
         self._port = closed_port()
         self.folder, self.address = folder, address or f"127.0.0.1:{self._port.getsockname()[1]}"
-        (folder / "forepace.toml").write_text((TESTING / "forepace.toml").read_text() + config)
+        self._places = ["--data-dir", "data"]
+        if config is not None:
+            (folder / "forepace.toml").write_text((TESTING / "forepace.toml").read_text() + config)
+            self._places += ["--config", "forepace.toml"]
         self.start()
 
     def start(self):
-        places = ["--config", "forepace.toml", "--data-dir", "data"]
-        command = [BINARY, "serve", *places, "--grpc", self.address, "--http", "127.0.0.1:0"]
-        self.process = subprocess.Popen(command, cwd=self.folder, stdout=subprocess.PIPE, text=True)
+        command = [BINARY, "serve", *self._places, "--grpc", self.address, "--http", "127.0.0.1:0"]
+        # No variable of the developer's may give it a config or a provider's token.
+        env = {"HOME": str(self.folder), "RUST_LOG": "error"}
+        self.process = subprocess.Popen(
+            command, cwd=self.folder, env=env, stdout=subprocess.PIPE, text=True
+        )
         self.address = re.search(r"grpc=(\S+)", self.process.stdout.readline())[1]
         self.endpoint = f"http://{self.address}"
 
@@ -84,6 +91,11 @@ class Daemon:
         with self._channel() as channel:
             stub = governor_pb2_grpc.GovernorStub(channel)
             return stub.ListPools(pb.ListPoolsRequest(pool_id=pool_id), timeout=PATIENCE).pools[0]
+
+    def usage(self):
+        with self._channel() as channel:
+            stub = governor_pb2_grpc.GovernorStub(channel)
+            return stub.ListUsage(pb.ListUsageRequest(), timeout=PATIENCE).usage
 
     def events(self, kind):
         request = pb.WatchEventsRequest(after_sequence=0, types=[kind], stop_at_end=True)

@@ -3,16 +3,17 @@
 import asyncio
 
 import anthropic
+import httpx
 import httpx2
 import openai
 import pytest
 import requests
 
 from api import INPUT_TOKENS, OUTPUT_TOKENS
-from forepace import DeniedError, Governor
+from forepace import DeniedError, ForepaceError, Governor
 from forepace.httpx2 import AsyncTransport, Transport
 from forepace.requests import Adapter
-from support import PATIENCE
+from support import PATIENCE, Daemon, eventually
 
 MESSAGE = {"model": "m", "messages": [{"role": "user", "content": "Hi"}]}
 TEXT = "Hello and more and more and more"
@@ -78,6 +79,37 @@ def test_requests(daemon, api):
     assert daemon.spent()[:3] == [OPENAI_SPENT] * 3
 
 
+def test_the_older_httpx(daemon, api, nowhere):
+    url = f"{api.url}/v1/chat/completions"
+    with httpx.Client(transport=Transport(provider="openai"), timeout=PATIENCE) as http:
+        assert http.post(url, json=MESSAGE).json()["choices"]
+        assert http.post(url, json=STREAM).text.endswith("[DONE]\n\n")
+        with pytest.raises(httpx.ConnectError):
+            http.get(nowhere)
+
+    async def main():
+        http = httpx.AsyncClient(transport=AsyncTransport(provider="openai"), timeout=PATIENCE)
+        async with openai.AsyncOpenAI(http_client=http) as client:
+            await client.chat.completions.create(**MESSAGE)
+            assert len([_ async for _ in await client.chat.completions.create(**STREAM)]) == 2
+
+    asyncio.run(main())
+    assert daemon.spent() == [OPENAI_SPENT] * 4
+
+
+def test_a_second_account_behind_a_gateway_counts_tokens(tmp_path, api):
+    with Daemon(tmp_path, '[providers.openai-b]\nkind = "openai"\n') as daemon:
+        http = governed("openai-b", Governor(endpoint=daemon.endpoint))
+        openai.OpenAI(http_client=http).chat.completions.create(**MESSAGE)
+        tokens = INPUT_TOKENS + OUTPUT_TOKENS
+        assert daemon.spent() == [{"openai-b/m/requests": 1, "openai-b/m/tokens": tokens}]
+
+
+def test_an_unknown_host_needs_a_provider(daemon, api):
+    with pytest.raises(ForepaceError, match=r"127\.0\.0\.1.*`provider`"):
+        governed(None).get(api.url)
+
+
 @pytest.mark.parametrize("library", ["httpx2", "requests"])
 def test_a_stream_holds_its_lease_until_it_is_closed(daemon, api, library):
     url = f"{api.url}/v1/chat/completions"
@@ -86,6 +118,8 @@ def test_a_stream_holds_its_lease_until_it_is_closed(daemon, api, library):
     else:
         opened = session("openai").post(url, json=STREAM, stream=True)
     with opened:
+        # The limit is learned from the headers, before anything has been read.
+        eventually(lambda: daemon.pool("openai/m/tokens").limit == 60_000)
         assert daemon.spent() == []
     assert len(daemon.spent()) == 1
 

@@ -4,9 +4,12 @@ import json
 
 import httpx2
 import pytest
+import requests
+from google.protobuf.json_format import MessageToDict
 
-from forepace import ForepaceError, Governor
+from forepace import Governor
 from forepace.httpx2 import Transport
+from forepace.requests import Adapter
 from support import cases
 
 
@@ -16,9 +19,10 @@ def client(response=None, **options):
 
 
 @pytest.mark.parametrize("case", cases("requests"), ids=lambda case: case["name"])
-def test_estimate(spy, case):
+def test_description(spy, case):
     client(**case.get("options", {})).post(case["url"], json=case.get("body"))
-    assert spy.asks[0].costs == case["costs"]
+    assert MessageToDict(spy.asks[0].call, preserving_proto_field_name=True) == case["call"]
+    assert not spy.asks[0].costs
 
 
 @pytest.mark.parametrize("case", cases("replies"), ids=lambda case: case["name"])
@@ -34,16 +38,17 @@ def test_report(spy, case):
         content=(bytes([byte]) for byte in text.encode()),
     )
     assert client(response).post(case["url"], json={"model": "m"}).text == text
-    assert spy.reports == [{"lease_id": "lease", **case["report"]}]
+    early = [{"status": 200, "in_progress": True, **case["early"]}] if "early" in case else []
+    assert spy.reports == [{"lease_id": "lease", **each} for each in [*early, case["report"]]]
 
 
 def test_an_image_is_not_counted_by_its_length(spy):
     image = "data:image/png;base64," + "QUJD" * 500_000
     client().post("https://api.openai.com/v1/responses", json={"model": "m", "input": image})
-    assert spy.asks[0].costs["openai/m/tokens"] == 1500
+    assert spy.asks[0].call.prompt_tokens == 1500
 
 
-def test_of_a_request_only_its_costs_and_trace_go_to_the_daemon(spy):
+def test_of_a_request_only_its_description_and_trace_go_to_the_daemon(spy):
     trace = f"00-{'a' * 32}-{'b' * 16}-01"
     client().post(
         "https://api.openai.com/v1/responses?key=secret",
@@ -57,9 +62,15 @@ def test_of_a_request_only_its_costs_and_trace_go_to_the_daemon(spy):
 def test_a_long_message_is_cut(spy):
     with Governor().lease({"acme/requests": 1}) as lease:
         lease.report(status=429, error_message="é \ud83d" * 400)
-    assert spy.reports[0]["error_message"] == "é ?" * 100
+    assert spy.reports[0]["error_message"] == "é ?" * 333 + "é"
 
 
-def test_an_unknown_host_needs_a_provider():
-    with pytest.raises(ForepaceError, match=r"acme\.example is: set `provider`"):
-        client().get("https://acme.example/")
+def test_the_model_of_an_upload_is_found(spy, api):
+    url = f"{api.url}/v1/audio/transcriptions"
+    form = {"data": {"prompt": "secret", "model": "whisper-1"}, "files": {"file": b"secret"}}
+    assert httpx2.Client(transport=Transport()).post(url, **form).json() == {"text": "Hello"}
+    with requests.Session() as session:
+        session.mount("http://", Adapter())
+        assert session.post(url, **form).json() == {"text": "Hello"}
+    assert [ask.call.model for ask in spy.asks] == ["whisper-1"] * 2
+    assert "secret" not in str(spy.asks)

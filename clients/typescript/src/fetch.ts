@@ -1,4 +1,4 @@
-import { APIS, estimate, pools, type Api } from "./costs.js";
+import { APIS, describe, type Api } from "./call.js";
 import { Governor } from "./governor.js";
 import { Reply } from "./reply.js";
 import { checkMs } from "./settings.js";
@@ -8,7 +8,7 @@ export interface FetchOptions {
   governor?: Governor;
   /** The provider's name in the daemon's config. Needed only where the host does not tell. */
   provider?: string;
-  /** The style of the API. Needed only where neither the host nor the provider's name tells. */
+  /** The style of the API. Needed only where neither the host nor the daemon's config tells. */
   api?: Api;
   /** Bounds the wait for approval. */
   maxWaitMs?: number;
@@ -33,12 +33,15 @@ export function governedFetch(options: FetchOptions = {}): typeof fetch {
     // The `openai` package fetches "data:," to see whether uploads work.
     if (!url.protocol.startsWith("http")) return send(input, init);
 
-    const cost = await estimate(url, () => bodyText(request, init), options);
-    const lease = await governor.acquire(pools(cost, cost.amounts), {
-      maxWaitMs,
-      signal: init?.signal ?? request?.signal,
-      traceparent: new Headers(init?.headers ?? request?.headers).get("traceparent") ?? undefined,
-    });
+    const call = await describe(url, request, init, options);
+    const lease = await governor.acquire(
+      { call: call.description },
+      {
+        maxWaitMs,
+        signal: init?.signal ?? request?.signal,
+        traceparent: new Headers(init?.headers ?? request?.headers).get("traceparent") ?? undefined,
+      },
+    );
     let response: Response;
     try {
       response = await send(input, init);
@@ -47,10 +50,10 @@ export function governedFetch(options: FetchOptions = {}): typeof fetch {
       throw error;
     }
 
-    const reply = new Reply(cost, response);
+    const reply = new Reply(lease, call, response);
     let ending: Promise<void> | undefined;
     const end = (): Promise<void> => {
-      if (!ending) lease.report(reply.report());
+      if (!ending) reply.report();
       return (ending ??= lease.settle());
     };
     if (reply.isStream && response.body) return watched(response, response.body, reply, end);
@@ -63,16 +66,6 @@ export function governedFetch(options: FetchOptions = {}): typeof fetch {
     await end();
     return response;
   };
-}
-
-/** Empty for an upload, which can be read only once. */
-async function bodyText(request: Request | undefined, init?: RequestInit): Promise<string> {
-  const body = init?.body;
-  if (typeof body === "string") return body;
-  if (body instanceof Uint8Array || body instanceof ArrayBuffer || body instanceof Blob) {
-    return new Response(body).text();
-  }
-  return !body && request ? request.clone().text() : "";
 }
 
 /** The same response, around a body that shows `reply` what passes and ends the lease. */

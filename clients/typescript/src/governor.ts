@@ -17,7 +17,7 @@ import {
   variable,
   type Urgency,
 } from "./settings.js";
-import { AskRequestSchema } from "./v1/governor_pb.js";
+import { AskRequestSchema, type AskRequest } from "./v1/governor_pb.js";
 
 const TRACEPARENT = /^[\da-f]{2}-[\da-f]{32}-[\da-f]{16}-[\da-f]{2}$/;
 
@@ -87,7 +87,7 @@ export class Governor {
     call: (lease: Lease) => T | Promise<T>,
     options: LeaseOptions = {},
   ): Promise<T> {
-    const lease = await this.acquire(costs, options);
+    const lease = await this.acquire({ costs }, options);
     let failure: unknown;
     try {
       return await call(lease);
@@ -100,7 +100,10 @@ export class Governor {
   }
 
   /** @internal */
-  acquire(costs: Record<string, number>, options: LeaseOptions): Promise<OpenLease> {
+  acquire(
+    what: Partial<Pick<AskRequest, "costs" | "call">>,
+    options: LeaseOptions,
+  ): Promise<OpenLease> {
     const { maxWaitMs, leaseTtlMs, signal } = options;
     checkMs("maxWaitMs", maxWaitMs);
     checkMs("leaseTtlMs", leaseTtlMs);
@@ -109,7 +112,7 @@ export class Governor {
       identity: this.#identity,
       scope: options.scope ?? this.#scope,
       urgency: urgency ? choose("urgency", urgency, URGENCIES) : undefined,
-      costs,
+      ...what,
       labels: options.labels,
       requestId: randomUUID(),
       leaseTtl: leaseTtlMs === undefined ? undefined : durationFromMs(Math.ceil(leaseTtlMs)),

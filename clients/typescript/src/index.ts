@@ -1,4 +1,4 @@
-export type { Api } from "./costs.js";
+export type { Api } from "./call.js";
 export {
   DeniedError,
   ForepaceError,

@@ -1,4 +1,4 @@
-import type { HeaderList } from "./privacy.js";
+export type HeaderList = Headers | Record<string, string | number | string[] | undefined>;
 
 /** What a call cost and what the provider replied. */
 export interface Report {

@@ -1,18 +1,12 @@
 // One governed call: ask, wait, renew, settle.
 
-import type { MessageInitShape } from "@bufbuild/protobuf";
 import { durationFromMs, durationMs, type Duration } from "@bufbuild/protobuf/wkt";
 
 import { sleep, type Connection } from "./connection.js";
 import { DeniedError, ThrottledError, UnreachableError, warn } from "./errors.js";
 import type { Lease, Report } from "./lease.js";
-import { label, limitHeaders, message } from "./privacy.js";
-import {
-  Governor as Service,
-  type AskRequest,
-  type AskResponse,
-  type ReportRequestSchema,
-} from "./v1/governor_pb.js";
+import * as privacy from "./privacy.js";
+import { Governor as Service, type AskRequest, type AskResponse } from "./v1/governor_pb.js";
 import { Verdict } from "./v1/types_pb.js";
 
 const LONGEST_QUEUE_MS = 3_600_000;
@@ -35,7 +29,8 @@ export interface Waiting {
 export class OpenLease implements Lease {
   readonly #connection: Connection;
   readonly #traceparent: string | undefined;
-  #outcome: MessageInitShape<typeof ReportRequestSchema> | "cancel" | undefined;
+  #outcome: privacy.SafeReport | "cancel" | undefined;
+  #earlyReport: Promise<unknown> | undefined;
   #renewal: NodeJS.Timeout | undefined;
   #ended = false;
 
@@ -75,21 +70,25 @@ export class OpenLease implements Lease {
     return lease;
   }
 
-  report({ costs, status = 0, headers, errorType, errorCode, errorMessage }: Report): void {
-    this.#checkOpen();
-    this.#outcome = {
-      costs,
-      status,
-      headers: limitHeaders(headers ?? {}),
-      errorType: label(errorType ?? ""),
-      errorCode: label(errorCode ?? ""),
-      errorMessage: message(errorMessage ?? "", status),
-    };
+  report(report: Report): void {
+    this.note(privacy.report(report));
   }
 
   cancel(): void {
-    this.#checkOpen();
-    this.#outcome = "cancel";
+    this.note("cancel");
+  }
+
+  note(outcome: privacy.SafeReport | "cancel"): void {
+    if (this.#ended) throw new Error("report and cancel belong inside the lease's callback");
+    this.#outcome = outcome;
+  }
+
+  /** Sends a stream's status and headers, and does not hold the stream up for the answer. */
+  reportEarly(report: privacy.SafeReport): void {
+    if (this.id === undefined) return;
+    const request = { ...report, leaseId: this.id, inProgress: true };
+    const options = { traceparent: this.#traceparent };
+    this.#earlyReport = this.#connection.attempt(Service.method.report, request, options);
   }
 
   /** Never fails: the call has been paid for, so its result matters more than the bookkeeping. */
@@ -101,6 +100,8 @@ export class OpenLease implements Lease {
     const outcome = this.#outcome ?? (neverSent(error) ? "cancel" : {});
     const options = { traceparent: this.#traceparent };
     try {
+      // The daemon would ignore headers that came after the lease's end.
+      await this.#earlyReport;
       await connection.retry<unknown>(() =>
         outcome === "cancel"
           ? connection.attempt(Service.method.cancel, { leaseId }, options)
@@ -109,10 +110,6 @@ export class OpenLease implements Lease {
     } catch (failure) {
       warn(`lease ${leaseId} will expire at its estimate: ${String(failure)}`);
     }
-  }
-
-  #checkOpen(): void {
-    if (this.#ended) throw new Error("report and cancel belong inside the lease's callback");
   }
 }
 

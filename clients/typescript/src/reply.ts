@@ -1,78 +1,78 @@
-// Picks the real usage and the error out of a reply's body.
+// Follows a reply's body, and reports its usage and its error.
 
 import { createParser } from "eventsource-parser";
 
-import { pools, type Amounts, type Estimate } from "./costs.js";
-import { amount, dig, isObject, items, parse } from "./json.js";
-import type { Report } from "./lease.js";
+import type { Call } from "./call.js";
+import { dig, isObject, items, parse } from "./json.js";
+import type { OpenLease } from "./open-lease.js";
+import * as privacy from "./privacy.js";
+import { Usage } from "./usage.js";
 
 /** Usage that comes in a larger body or event is not read, and the estimate stands. */
 const LARGEST_JSON_CHARACTERS = 16 << 20;
 
+/** Made when the headers arrive. Those of a stream are reported at once. */
 export class Reply {
   /** At most one of these holds. Any other body is left alone, however large it is. */
   readonly isDocument: boolean;
   readonly isStream: boolean;
-  readonly #estimate: Estimate;
+  readonly #lease: OpenLease;
   readonly #status: number;
   readonly #headers: Headers;
-  readonly #usage: Amounts = {};
+  readonly #hasEvents: boolean;
+  readonly #usage = new Usage();
   #error: unknown;
+  #unread = "";
   readonly #decoder = new TextDecoder();
-  readonly #events = createParser({
-    onEvent: ({ data }) => {
-      if (/"(usage|error)"/.test(data)) this.readDocument(data);
-    },
-  });
+  readonly #events = createParser({ onEvent: ({ data }) => this.readDocument(data) });
 
-  constructor(estimate: Estimate, { status, headers }: Response) {
-    this.#estimate = estimate;
+  constructor(lease: OpenLease, call: Call, { status, headers }: Response) {
+    this.#lease = lease;
     this.#status = status;
     this.#headers = headers;
     const media = (headers.get("content-type") ?? "").replace(/;.*/, "").trim().toLowerCase();
-    this.isDocument = /[/+]json$/.test(media) && (estimate.metered || status >= 400);
-    this.isStream = media === "text/event-stream" && estimate.metered && status < 400;
+    const isJson = /[/+]json$/.test(media);
+    this.#hasEvents = media === "text/event-stream";
+    // Unless it is asked for events, Gemini streams one JSON array.
+    const streamed = this.#hasEvents || (isJson && call.description.stream);
+    this.isStream = streamed && call.metered && status < 400;
+    this.isDocument = isJson && !this.isStream && (call.metered || status >= 400);
+    if (this.isStream) lease.reportEarly(privacy.report({ status, headers }));
   }
 
   readDocument(body: string): void {
     if (body.length > LARGEST_JSON_CHARACTERS) return;
-    const document = parse(body);
-    // The events of OpenAI's Responses API wrap the whole response.
-    const value = dig(document, "response") || document;
-    this.#error = findError(value, this.#status) ?? this.#error;
-    // Anthropic's first event counts the output so far, which is not the total.
-    const opening = numbers(dig(value, "message", "usage"));
-    delete opening.output_tokens;
-    const usage = numbers(dig(value, "usage") ?? dig(value, "x_groq", "usage"));
-    Object.assign(this.#usage, opening, usage, numbers(dig(value, "data", "rateLimit")));
+    for (const item of items(parse(body))) {
+      // The events of OpenAI's Responses API wrap the whole response.
+      const value = isObject(item) && isObject(item.response) ? item.response : item;
+      this.#error = findError(value, this.#status) ?? this.#error;
+      this.#usage.read(value);
+    }
   }
 
-  /** Takes server-sent events in any pieces. */
+  /** Takes the body in any pieces. */
   readStream(chunk: Uint8Array): void {
-    this.#events.feed(this.#decoder.decode(chunk, { stream: true }));
+    const piece = this.#decoder.decode(chunk, { stream: true });
+    if (this.#hasEvents) this.#events.feed(piece);
+    else if (this.#unread.length <= LARGEST_JSON_CHARACTERS) this.#unread += piece;
   }
 
-  report(): Report {
-    const [usage, error] = [this.#usage, this.#error];
-    const written = usage.cache_creation_input_tokens ?? 0;
-    const amounts = numbers({
-      tokens: usage.total_tokens,
-      input_tokens: usage.input_tokens === undefined ? undefined : usage.input_tokens + written,
-      output_tokens: usage.output_tokens,
-      graphql: usage.cost,
+  report(): void {
+    this.readDocument(this.#unread);
+    const error = this.#error;
+    const code = dig(error, "details", "error_code") || dig(error, "code");
+    this.#lease.note({
+      ...privacy.report({
+        status: this.#status,
+        headers: this.isStream ? {} : this.#headers,
+        // Google's errors have a `status` such as RESOURCE_EXHAUSTED where others have a type.
+        errorType: text(dig(error, "type") || dig(error, "status")),
+        errorCode: text(code || dig(error, "extensions", "code")),
+        errorMessage: text(dig(error, "message") || error),
+      }),
+      errorDetails: privacy.details(error),
+      usage: this.isStream ? this.#usage.ofStream() : this.#usage.ofDocument(),
     });
-    return {
-      costs: pools(this.#estimate, amounts),
-      status: this.#status,
-      headers: this.#headers,
-      errorType: text(dig(error, "type")),
-      errorCode: text(
-        dig(error, "details", "error_code") ||
-          dig(error, "code") ||
-          dig(error, "extensions", "code"),
-      ),
-      errorMessage: text(dig(error, "message") || error),
-    };
   }
 }
 
@@ -81,11 +81,6 @@ function findError(value: unknown, status: number): unknown {
   const listed = errors.find((error) => text(dig(error, "type")).includes("LIMIT")) ?? errors[0];
   const itself = status >= 400 || dig(value, "type") === "error" ? value : undefined;
   return listed || dig(value, "error") || itself;
-}
-
-function numbers(value: unknown): Amounts {
-  const fields = isObject(value) ? Object.entries(value) : [];
-  return Object.fromEntries(fields.filter(([, field]) => amount(field) !== undefined)) as Amounts;
 }
 
 function text(value: unknown): string {

@@ -86,3 +86,17 @@ test("a request that never connects is refunded", async (t) => {
   await assert.rejects(fetch(await nowhere(t)), /fetch failed/);
   assert.equal((await daemon.events("lease_cancelled")).length, 1);
 });
+
+test("a second account behind a gateway counts tokens", async (t) => {
+  const config = '[providers.openai-b]\nkind = "openai"\n';
+  const [daemon, api] = await Promise.all([startDaemon(t, { config }), startApi(t)]);
+  const fetch = governedFetch({ governor: daemon.governor(), provider: "openai-b" });
+  const { responses } = new OpenAI({ baseURL: `${api.url}/v1`, apiKey: "local", fetch });
+  assert.equal((await responses.create({ model: "m", input: "Hi" })).output_text, TEXT);
+  assert.deepEqual(await daemon.spent(), [{ "openai-b/m/requests": 1, "openai-b/m/tokens": 19 }]);
+});
+
+test("an unknown host needs a provider", async (t) => {
+  const { api, fetch } = await setUp(t);
+  await assert.rejects(fetch(api.url), /127\.0\.0\.1.*`provider`/);
+});

@@ -19,19 +19,19 @@ async function governed(t, response = new Response(), options = {}) {
   return [spy, governedFetch({ governor: spy.governor, fetch, ...options })];
 }
 
-for (const { name, options, url, body, costs } of cases.requests) {
-  test(`estimate: ${name}`, async (t) => {
+for (const { name, options, url, body, call } of cases.requests) {
+  test(`description: ${name}`, async (t) => {
     const [spy, fetch] = await governed(t, undefined, options);
     await fetch(url, post(body));
     await fetch(new Request(url, post(body)));
     assert.deepEqual(
-      spy.asks.map((ask) => ask.costs),
-      [costs, costs],
+      spy.asks.map((ask) => ask.call),
+      [call, call],
     );
   });
 }
 
-for (const { name, url, status, headers, json, events, report } of cases.replies) {
+for (const { name, url, status, headers, json, events, early, report } of cases.replies) {
   test(`report: ${name}`, async (t) => {
     const lines = events?.map((event) => `data: ${JSON.stringify(event)}\r\n\r\n`);
     const text = lines?.join("") ?? JSON.stringify(json);
@@ -40,7 +40,11 @@ for (const { name, url, status, headers, json, events, report } of cases.replies
     const response = new Response(bytes, { status, headers: { ...kind, ...headers } });
     const [spy, fetch] = await governed(t, response);
     assert.equal(await (await fetch(url, post({ model: "m" }))).text(), text);
-    assert.deepEqual(spy.reports, [{ lease_id: "lease", ...report }]);
+    const reports = early ? [{ status, in_progress: true, ...early }, report] : [report];
+    assert.deepEqual(
+      spy.reports,
+      reports.map((each) => ({ lease_id: "lease", ...each })),
+    );
   });
 }
 
@@ -48,10 +52,10 @@ test("an image is not counted by its length", async (t) => {
   const [spy, fetch] = await governed(t);
   const input = `data:image/png;base64,${"QUJD".repeat(500_000)}`;
   await fetch(RESPONSES, post({ model: "m", input }));
-  assert.equal(spy.asks[0].costs["openai/m/tokens"], 1500);
+  assert.equal(spy.asks[0].call.prompt_tokens, 1500);
 });
 
-test("of a request, only its costs and trace go to the daemon", async (t) => {
+test("of a request, only its description and trace go to the daemon", async (t) => {
   const [spy, fetch] = await governed(t);
   const traceparent = `00-${"a".repeat(32)}-${"b".repeat(16)}-01`;
   const headers = { authorization: "Bearer secret", traceparent };
@@ -64,18 +68,21 @@ test("a long message is cut, and plain headers are filtered", async (t) => {
   const spy = await startSpy(t);
   const headers = { "Retry-After": 2, Cookie: "id=1" };
   await spy.governor.lease({ "acme/requests": 1 }, (lease) =>
-    lease.report({ status: 429, headers, errorMessage: "é ".repeat(400) }),
+    lease.report({ status: 429, headers, errorMessage: "é ".repeat(600) }),
   );
-  assert.equal(spy.reports[0].error_message, "é ".repeat(150));
+  assert.equal(spy.reports[0].error_message, "é ".repeat(500));
   assert.deepEqual(spy.reports[0].headers, { "retry-after": "2" });
 });
 
 test("a stream holds its lease until it is cancelled", async (t) => {
   const [spy, fetch] = await governed(t, new Response(new ReadableStream(), { headers: EVENTS }));
   const response = await fetch(RESPONSES, post({ model: "m" }));
-  assert.equal(spy.reports.length, 0);
+  assert.ok((await eventually(() => spy.reports[0])).in_progress);
   await response.body.cancel();
-  assert.equal(spy.reports.length, 1);
+  assert.deepEqual(
+    spy.reports.slice(1).map(({ usage }) => usage.partial),
+    [true],
+  );
 });
 
 test("a stream that breaks while nobody reads it is settled", async (t) => {
@@ -85,12 +92,16 @@ test("a stream that breaks while nobody reads it is settled", async (t) => {
   source.enqueue(Buffer.from(": hello\n\n"));
   const response = await fetch(RESPONSES, post({ model: "m" }));
   source.error(new Error("reset"));
-  await eventually(() => spy.reports.length);
+  await eventually(() => spy.reports[1]);
   await assert.rejects(response.text(), /reset/);
-  assert.equal(spy.reports.length, 1);
+  assert.equal(spy.reports.length, 2);
 });
 
-test("an unknown host needs a provider", async (t) => {
-  const [, fetch] = await governed(t);
-  await assert.rejects(fetch("https://acme.example/"), /acme\.example is: set `provider`/);
+test("the model of an upload is found", async (t) => {
+  const [spy, fetch] = await governed(t);
+  const body = new FormData();
+  body.set("file", new Blob(["secret"]));
+  body.set("model", "whisper-1");
+  await fetch("https://api.openai.com/v1/audio/transcriptions", { method: "POST", body });
+  assert.equal(spy.asks[0].call.model, "whisper-1");
 });

@@ -4,7 +4,7 @@
 of an HTTP client.
 """
 
-from ._costs import Api
+from ._call import Api
 from ._errors import DeniedError, ForepaceError, RejectedError, ThrottledError, UnreachableError
 from ._governor import Governor
 from ._lease import Lease

@@ -80,19 +80,30 @@ class Governor:
         will not come within `max_wait` seconds. Without that it waits as long as it takes.
         `lease_ttl` is how many seconds the lease outlives this process.
         """
-        _check_seconds("max_wait", max_wait)
         _check_seconds("lease_ttl", lease_ttl)
-        level = urgency or self._urgency
-        ask = AskRequest(
-            identity=self._identity,
-            scope=self._scope if scope is None else scope,
-            urgency=choose("urgency", level, URGENCIES) if level else None,
-            costs=costs,
-            labels=labels,
-            request_id=uuid.uuid4().hex,
-        )
+        ask = AskRequest(costs=costs, labels=labels)
         if lease_ttl is not None:
             ask.lease_ttl.FromTimedelta(timedelta(seconds=lease_ttl))
+        return self._lease(ask, max_wait, traceparent, scope, urgency)
+
+    def _lease(
+        self,
+        ask: AskRequest,
+        max_wait: float | None,
+        traceparent: str | None,
+        scope: str | None = None,
+        urgency: Urgency | None = None,
+    ) -> Lease:
+        _check_seconds("max_wait", max_wait)
+        level = urgency or self._urgency
+        ask.MergeFrom(
+            AskRequest(
+                identity=self._identity,
+                scope=self._scope if scope is None else scope,
+                urgency=choose("urgency", level, URGENCIES) if level else None,
+                request_id=uuid.uuid4().hex,
+            )
+        )
         traced = traceparent and _TRACEPARENT.fullmatch(traceparent)
         trace = (("traceparent", traced[0]),) if traced else ()
         return Lease(self._connection, self._renewer, ask, max_wait, trace)

@@ -1,8 +1,11 @@
 """What the adapters for HTTP libraries share."""
 
-from ._costs import Api, Estimate, Estimator
+from typing import get_args
+
+from ._call import Api, Call, describe
 from ._governor import Governor
 from ._lease import Lease
+from .v1.governor_pb2 import AskRequest
 
 
 class Gate:
@@ -15,17 +18,20 @@ class Gate:
         api: Api | None,
         max_wait: float | None,
     ) -> None:
-        self._estimator = Estimator(provider, api)
+        if api is not None and api not in get_args(Api):
+            raise ValueError(f"api must be one of {', '.join(get_args(Api))}, not {api!r}")
+        self._provider = provider
+        self._api = api
         self._governor = governor or Governor()
         self._owns_governor = governor is None
         self._max_wait = max_wait
 
-    def lease(self, url: str, body: bytes | str, traceparent: str | None) -> tuple[Lease, Estimate]:
-        estimate = self._estimator.estimate(url, body)
-        costs = estimate.pools(estimate.amounts)
-        return self._governor.lease(
-            costs, max_wait=self._max_wait, traceparent=traceparent
-        ), estimate
+    def lease(
+        self, method: str, url: str, body: bytes | str, traceparent: str | None
+    ) -> tuple[Lease, Call]:
+        call = describe(method, url, body, self._provider, self._api)
+        ask = AskRequest(call=call.description)
+        return self._governor._lease(ask, self._max_wait, traceparent), call
 
     def close(self) -> None:
         if self._owns_governor:

@@ -18,5 +18,9 @@ def dig(value: Any, *path: str) -> Any:
     return value
 
 
+def items(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value] if value else []
+
+
 def amount(value: Any) -> float | None:
     return value if type(value) in (int, float) and 0 <= value < 2**53 else None

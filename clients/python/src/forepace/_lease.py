@@ -50,6 +50,7 @@ class Lease:
         self._trace = trace
         self._id: str | None = None
         self._outcome: ReportRequest | CancelRequest | None = None
+        self._early_report: Any = None
         self._entered = False
         self._ended = False
 
@@ -72,16 +73,9 @@ class Lease:
 
         A pool that `costs` leaves out keeps its estimate.
         """
-        self._note(
-            ReportRequest(
-                costs=costs,
-                status=status,
-                headers=_privacy.limit_headers(headers or {}),
-                error_type=_privacy.label(error_type or ""),
-                error_code=_privacy.label(error_code or ""),
-                error_message=_privacy.message(error_message or "", status),
-            )
-        )
+        report = _privacy.report(status, headers, error_type, error_code, error_message)
+        report.costs.update(costs or {})
+        self._note(report)
 
     def cancel(self) -> None:
         """Notes that the call was never made, so that the lease is refunded."""
@@ -105,6 +99,12 @@ class Lease:
         if self._ended or not self._entered:
             raise RuntimeError("report and cancel belong inside the lease's `with` block")
         self._outcome = outcome
+
+    def _report_early(self, report: ReportRequest) -> None:
+        """Sends a stream's status and headers, and does not hold the stream up for the answer."""
+        if self._id is not None:
+            report.lease_id, report.in_progress = self._id, True
+            self._early_report = self._connection.start("Report", report, self._trace)
 
     def _explain_wait(self) -> None:
         """An ask in the daemon's queue has no answer yet, so a dry run fetches the reason."""
@@ -171,6 +171,9 @@ class Lease:
         outcome = self._outcome or (CancelRequest() if _never_sent(error) else ReportRequest())
         outcome.lease_id = self._id
         cancel = isinstance(outcome, CancelRequest)
+        # The daemon would ignore headers that came after the lease's end.
+        if self._early_report is not None and not self._early_report.done():
+            yield self._early_report
         try:
             yield from self._connection.retry(
                 lambda: self._connection.start(

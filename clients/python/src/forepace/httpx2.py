@@ -1,15 +1,20 @@
 """Transports that govern every request of an `httpx2` client, and so of `openai` and `anthropic`.
 
 client = OpenAI(http_client=httpx2.Client(transport=Transport()))
+
+They also work in a client of `httpx`, which older releases of those packages use.
 """
 
+import sys
 import urllib.request
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, ExitStack
+from functools import cache
+from typing import Any, cast
 
 import httpx2
 
-from ._costs import Api, Estimate
+from ._call import Api, Call
 from ._governor import Governor
 from ._http import Gate
 from ._lease import Lease
@@ -18,14 +23,8 @@ from ._reply import Reply
 __all__ = ["AsyncTransport", "Transport"]
 
 # As in the `openai` and `anthropic` packages.
-_LIMITS = httpx2.Limits(max_connections=1000, max_keepalive_connections=100)
-_NEVER_SENT = (
-    httpx2.ConnectError,
-    httpx2.ConnectTimeout,
-    httpx2.PoolTimeout,
-    httpx2.ProxyError,
-    httpx2.UnsupportedProtocol,
-)
+_LIMITS = {"max_connections": 1000, "max_keepalive_connections": 100}
+_NEVER_SENT = ("ConnectError", "ConnectTimeout", "PoolTimeout", "ProxyError", "UnsupportedProtocol")
 
 
 class Transport(httpx2.BaseTransport):
@@ -52,27 +51,29 @@ class Transport(httpx2.BaseTransport):
         )
 
     def handle_request(self, request: httpx2.Request) -> httpx2.Response:
-        proxy = _proxy(self._proxies, request.url)
+        library, proxy = _library(request), _proxy(self._proxies, request.url)
         if proxy not in self._routes:
-            self._routes.setdefault(proxy, httpx2.HTTPTransport(proxy=proxy, limits=_LIMITS))
-        lease, estimate = _lease(self._gate, request)
+            route = library.HTTPTransport(proxy=proxy, limits=library.Limits(**_LIMITS))
+            self._routes.setdefault(proxy, route)
+        lease, call = _lease(self._gate, request)
         with ExitStack() as ending:
             ending.enter_context(lease)
             try:
                 response = self._routes[proxy].handle_request(request)
-            except _NEVER_SENT:
+            except _never_sent(library):
                 lease.cancel()
                 raise
-            reply = Reply(estimate, response.status_code, response.headers)
-            ending.callback(reply.report, lease)
+            reply = Reply(lease, call, response.status_code, response.headers)
+            ending.callback(reply.report)
             if not (reply.is_stream or reply.is_document):
                 return response
             ending.callback(response.close)
             if reply.is_stream:
-                return _decoded(response, _Events(response, reply, ending.pop_all()))
+                events = _subclass(_Events, library.SyncByteStream)
+                return _decoded(library, response, events(response, reply, ending.pop_all()))
             # Read here, since the SDKs retry a refusal without reading why it came.
             reply.read_document(response.read())
-            return _decoded(response, httpx2.ByteStream(response.content))
+            return _decoded(library, response, library.ByteStream(response.content))
 
     def close(self) -> None:
         for route in self._routes.values():
@@ -99,26 +100,28 @@ class AsyncTransport(httpx2.AsyncBaseTransport):
         )
 
     async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
-        proxy = _proxy(self._proxies, request.url)
+        library, proxy = _library(request), _proxy(self._proxies, request.url)
         if proxy not in self._routes:
-            self._routes[proxy] = httpx2.AsyncHTTPTransport(proxy=proxy, limits=_LIMITS)
-        lease, estimate = _lease(self._gate, request)
+            limits = library.Limits(**_LIMITS)
+            self._routes[proxy] = library.AsyncHTTPTransport(proxy=proxy, limits=limits)
+        lease, call = _lease(self._gate, request)
         async with AsyncExitStack() as ending:
             await ending.enter_async_context(lease)
             try:
                 response = await self._routes[proxy].handle_async_request(request)
-            except _NEVER_SENT:
+            except _never_sent(library):
                 lease.cancel()
                 raise
-            reply = Reply(estimate, response.status_code, response.headers)
-            ending.callback(reply.report, lease)
+            reply = Reply(lease, call, response.status_code, response.headers)
+            ending.callback(reply.report)
             if not (reply.is_stream or reply.is_document):
                 return response
             ending.push_async_callback(response.aclose)
             if reply.is_stream:
-                return _decoded(response, _AsyncEvents(response, reply, ending.pop_all()))
+                events = _subclass(_AsyncEvents, library.AsyncByteStream)
+                return _decoded(library, response, events(response, reply, ending.pop_all()))
             reply.read_document(await response.aread())
-            return _decoded(response, httpx2.ByteStream(response.content))
+            return _decoded(library, response, library.ByteStream(response.content))
 
     async def aclose(self) -> None:
         for route in self._routes.values():
@@ -126,7 +129,7 @@ class AsyncTransport(httpx2.AsyncBaseTransport):
         self._gate.close()
 
 
-class _Events(httpx2.SyncByteStream):
+class _Events:
     def __init__(self, response: httpx2.Response, reply: Reply, ending: ExitStack) -> None:
         self._response, self._reply, self._ending = response, reply, ending
 
@@ -139,7 +142,7 @@ class _Events(httpx2.SyncByteStream):
         self._ending.close()
 
 
-class _AsyncEvents(httpx2.AsyncByteStream):
+class _AsyncEvents:
     def __init__(self, response: httpx2.Response, reply: Reply, ending: AsyncExitStack) -> None:
         self._response, self._reply, self._ending = response, reply, ending
 
@@ -152,12 +155,29 @@ class _AsyncEvents(httpx2.AsyncByteStream):
         await self._ending.aclose()
 
 
-def _lease(gate: Gate, request: httpx2.Request) -> tuple[Lease, Estimate]:
+def _library(request: httpx2.Request) -> Any:
+    """`httpx2` or `httpx`. They have the same classes, and each accepts only its own."""
+    return httpx2 if isinstance(request, httpx2.Request) else sys.modules["httpx"]
+
+
+def _never_sent(library: Any) -> tuple[type[Exception], ...]:
+    return tuple(getattr(library, name) for name in _NEVER_SENT)
+
+
+@cache
+def _subclass(events: type, byte_stream: type) -> type:
+    return type(events.__name__, (events, byte_stream), {})
+
+
+def _lease(gate: Gate, request: httpx2.Request) -> tuple[Lease, Call]:
     try:
         body = request.content
-    except httpx2.RequestNotRead:  # An upload, which can be read only once.
-        body = b""
-    return gate.lease(str(request.url), body, request.headers.get("traceparent"))
+    except _library(request).RequestNotRead:
+        # An upload can be read only once, but the text fields of a form can be read again.
+        fields = getattr(request.stream, "fields", ())
+        models = (field for field in fields if field.name == "model" and hasattr(field, "value"))
+        body = b"".join(chunk for field in models for chunk in field.render())
+    return gate.lease(request.method, str(request.url), body, request.headers.get("traceparent"))
 
 
 def _proxy(proxies: dict[str, str], url: httpx2.URL) -> str | None:
@@ -168,13 +188,12 @@ def _proxy(proxies: dict[str, str], url: httpx2.URL) -> str | None:
     return proxy if "://" in proxy else f"http://{proxy}"
 
 
-def _decoded(
-    response: httpx2.Response, body: httpx2.SyncByteStream | httpx2.AsyncByteStream
-) -> httpx2.Response:
+def _decoded(library: Any, response: httpx2.Response, body: object) -> httpx2.Response:
     """The same reply, around a body that is no longer compressed."""
     headers = response.headers.copy()
     if headers.pop("content-encoding", None):
         headers.pop("content-length", None)
-    return httpx2.Response(
+    decoded = library.Response(
         response.status_code, headers=headers, stream=body, extensions=response.extensions
     )
+    return cast(httpx2.Response, decoded)

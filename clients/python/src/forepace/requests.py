@@ -10,7 +10,7 @@ from typing import Any
 from requests import ConnectTimeout, PreparedRequest, Response
 from requests.adapters import BaseAdapter, HTTPAdapter
 
-from ._costs import Api
+from ._call import Api
 from ._governor import Governor
 from ._http import Gate
 from ._reply import Reply
@@ -41,8 +41,11 @@ class Adapter(BaseAdapter):
     def send(self, request: PreparedRequest, *args: Any, **kwargs: Any) -> Response:
         body = request.body if isinstance(request.body, bytes | str) else b""
         traceparent = request.headers.get("traceparent")
-        lease, estimate = self._gate.lease(
-            request.url or "", body, traceparent if isinstance(traceparent, str) else None
+        lease, call = self._gate.lease(
+            request.method or "",
+            request.url or "",
+            body,
+            traceparent if isinstance(traceparent, str) else None,
         )
         with ExitStack() as ending:
             ending.enter_context(lease)
@@ -53,8 +56,8 @@ class Adapter(BaseAdapter):
                 raise
             # Digest authentication sends its second request through this.
             response.connection = self  # type: ignore[assignment]
-            reply = Reply(estimate, response.status_code, response.headers)
-            ending.callback(reply.report, lease)
+            reply = Reply(lease, call, response.status_code, response.headers)
+            ending.callback(reply.report)
             if reply.is_stream:
                 response.raw = _Events(response.raw, reply, ending.pop_all())
             elif reply.is_document:
