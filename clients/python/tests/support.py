@@ -6,6 +6,7 @@ import os
 import re
 import socket
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -97,16 +98,20 @@ class Daemon:
             stub = governor_pb2_grpc.GovernorStub(channel)
             return stub.ListUsage(pb.ListUsageRequest(), timeout=PATIENCE).usage
 
-    def events(self, kind):
-        request = pb.WatchEventsRequest(after_sequence=0, types=[kind], stop_at_end=True)
+    def events(self, *kinds):
+        request = pb.WatchEventsRequest(after_sequence=0, types=kinds, stop_at_end=True)
         with self._channel() as channel:
             events = governor_pb2_grpc.GovernorStub(channel).WatchEvents(request, timeout=PATIENCE)
-            return [getattr(event, kind) for event in events]
+            return [getattr(event, event.WhichOneof("kind")) for event in events]
 
-    def spent(self):
-        """What each lease was settled at."""
-        settled = [usage for usage in self.events("usage_observed") if usage.lease_id]
-        return [{cost.pool_id: cost.amount for cost in usage.costs} for usage in settled]
+    def spent(self, leases=0):
+        """What each lease was settled at, once at least so many are."""
+
+        def settled():
+            return [usage for usage in self.events("usage_observed") if usage.lease_id]
+
+        eventually(lambda: len(settled()) >= leases)
+        return [{cost.pool_id: cost.amount for cost in usage.costs} for usage in settled()]
 
 
 class Spy(governor_pb2_grpc.GovernorServicer):
@@ -114,7 +119,10 @@ class Spy(governor_pb2_grpc.GovernorServicer):
 
     def __init__(self):
         self.asks, self.reports, self.metadata, self.script = [], [], [], []
-        self.server = grpc.server(ThreadPoolExecutor(2))
+        # While this is clear, reports get no answer.
+        self.answering = threading.Event()
+        self.answering.set()
+        self.server = grpc.server(ThreadPoolExecutor(8))
         governor_pb2_grpc.add_GovernorServicer_to_server(self, self.server)
         self.endpoint = f"http://127.0.0.1:{self.server.add_insecure_port('127.0.0.1:0')}"
         self.server.start()
@@ -131,6 +139,7 @@ class Spy(governor_pb2_grpc.GovernorServicer):
         return answer
 
     def Report(self, request, context):
+        self.answering.wait(PATIENCE)
         self.reports.append(MessageToDict(request, preserving_proto_field_name=True))
         return pb.ReportResponse(applied=True)
 

@@ -1,6 +1,7 @@
 """The transports and the adapter, under the real packages and against the real daemon."""
 
 import asyncio
+import sys
 
 import anthropic
 import httpx
@@ -13,7 +14,7 @@ from api import INPUT_TOKENS, OUTPUT_TOKENS
 from forepace import DeniedError, ForepaceError, Governor
 from forepace.httpx2 import AsyncTransport, Transport
 from forepace.requests import Adapter
-from support import PATIENCE, Daemon, eventually
+from support import PATIENCE, Daemon, eventually, run
 
 MESSAGE = {"model": "m", "messages": [{"role": "user", "content": "Hi"}]}
 TEXT = "Hello and more and more and more"
@@ -67,7 +68,7 @@ def test_both_on_asyncio(daemon, api):
                 assert await stream.get_final_text() == TEXT
 
     asyncio.run(main())
-    assert daemon.spent() == [OPENAI_SPENT] * 2 + [ANTHROPIC_SPENT] * 2
+    assert daemon.spent(4) == [OPENAI_SPENT] * 2 + [ANTHROPIC_SPENT] * 2
 
 
 def test_requests(daemon, api):
@@ -76,7 +77,7 @@ def test_requests(daemon, api):
         assert http.post(url, json=MESSAGE).json()["choices"]
         assert b"data: [DONE]" in http.post(url, json=STREAM, stream=True).iter_lines()
         assert http.post(url, json=STREAM).text.endswith("[DONE]\n\n")
-    assert daemon.spent()[:3] == [OPENAI_SPENT] * 3
+    assert daemon.spent(3) == [OPENAI_SPENT] * 3
 
 
 def test_the_older_httpx(daemon, api, nowhere):
@@ -102,7 +103,7 @@ def test_a_second_account_behind_a_gateway_counts_tokens(tmp_path, api):
         http = governed("openai-b", Governor(endpoint=daemon.endpoint))
         openai.OpenAI(http_client=http).chat.completions.create(**MESSAGE)
         tokens = INPUT_TOKENS + OUTPUT_TOKENS
-        assert daemon.spent() == [{"openai-b/m/requests": 1, "openai-b/m/tokens": tokens}]
+        assert daemon.spent(1) == [{"openai-b/m/requests": 1, "openai-b/m/tokens": tokens}]
 
 
 def test_an_unknown_host_needs_a_provider(daemon, api):
@@ -121,14 +122,32 @@ def test_a_stream_holds_its_lease_until_it_is_closed(daemon, api, library):
         # The limit is learned from the headers, before anything has been read.
         eventually(lambda: daemon.pool("openai/m/tokens").limit == 60_000)
         assert daemon.spent() == []
-    assert len(daemon.spent()) == 1
+    assert len(daemon.spent(1)) == 1
+
+
+FORKS_AND_EXITS = """
+import multiprocessing, os, httpx2, forepace.httpx2
+http = httpx2.Client(transport=forepace.httpx2.Transport(provider="acme"))
+def call():
+    http.get(os.environ["ACME_URL"], headers={"connection": "close"})
+call()
+child = multiprocessing.get_context("fork").Process(target=call)
+child.start()
+child.join()
+call()
+"""
+
+
+def test_reports_are_delivered_before_a_fork_or_an_exit(daemon, api):
+    run(sys.executable, "-c", FORKS_AND_EXITS)
+    assert daemon.spent() == [{"acme/requests": 1}] * 3
 
 
 def test_the_sdks_own_retry_is_governed(daemon, api):
     api.surprises = 1
     openai.OpenAI(http_client=governed("openai")).chat.completions.create(**MESSAGE)
+    assert len(daemon.spent(2)) == 2
     assert [error.status for error in daemon.events("provider_error")] == [429]
-    assert len(daemon.spent()) == 2
 
 
 def test_a_denial_through_the_sdks(daemon, api):
@@ -149,7 +168,7 @@ def test_a_request_that_never_connects_is_refunded(daemon, nowhere):
         asyncio.run(governed_async("acme").get(nowhere))
     with pytest.raises(requests.ConnectionError):
         session("acme").get(nowhere)
-    assert len(daemon.events("lease_cancelled")) == 3
+    eventually(lambda: len(daemon.events("lease_cancelled")) == 3)
 
 
 def test_the_proxy_variables_apply_to_the_provider_but_not_the_daemon(

@@ -1,5 +1,6 @@
 """Exactly what goes to the daemon. The TypeScript client is held to the same cases."""
 
+import asyncio
 import json
 
 import httpx2
@@ -8,7 +9,7 @@ import requests
 from google.protobuf.json_format import MessageToDict
 
 from forepace import Governor
-from forepace.httpx2 import Transport
+from forepace.httpx2 import AsyncTransport, Transport
 from forepace.requests import Adapter
 from support import cases
 
@@ -20,7 +21,8 @@ def client(response=None, **options):
 
 @pytest.mark.parametrize("case", cases("requests"), ids=lambda case: case["name"])
 def test_description(spy, case):
-    client(**case.get("options", {})).post(case["url"], json=case.get("body"))
+    with client(**case.get("options", {})) as http:
+        http.post(case["url"], json=case.get("body"))
     assert MessageToDict(spy.asks[0].call, preserving_proto_field_name=True) == case["call"]
     assert not spy.asks[0].costs
 
@@ -37,24 +39,41 @@ def test_report(spy, case):
         headers={"content-type": kind, **case.get("headers", {})},
         content=(bytes([byte]) for byte in text.encode()),
     )
-    assert client(response).post(case["url"], json={"model": "m"}).text == text
+    with client(response) as http:
+        assert http.post(case["url"], json={"model": "m"}).text == text
     early = [{"status": 200, "in_progress": True, **case["early"]}] if "early" in case else []
     assert spy.reports == [{"lease_id": "lease", **each} for each in [*early, case["report"]]]
 
 
+@pytest.mark.parametrize("media", ["application/json", "text/event-stream"])
+def test_no_reply_waits_for_its_report(spy, media):
+    url = "https://api.openai.com/v1/responses"
+    provider = httpx2.MockTransport(lambda _: httpx2.Response(200, headers={"content-type": media}))
+    spy.answering.clear()
+    with Governor(retry_for=60) as governor:
+        httpx2.Client(transport=Transport(governor, transport=provider)).post(url, json={})
+        on_asyncio = httpx2.AsyncClient(transport=AsyncTransport(governor, transport=provider))
+        asyncio.run(on_asyncio.post(url, json={}))
+        assert spy.reports == []
+        spy.answering.set()
+    assert sum("in_progress" not in report for report in spy.reports) == 2
+
+
 def test_an_image_is_not_counted_by_its_length(spy):
     image = "data:image/png;base64," + "QUJD" * 500_000
-    client().post("https://api.openai.com/v1/responses", json={"model": "m", "input": image})
+    with client() as http:
+        http.post("https://api.openai.com/v1/responses", json={"model": "m", "input": image})
     assert spy.asks[0].call.prompt_tokens == 1500
 
 
 def test_of_a_request_only_its_description_and_trace_go_to_the_daemon(spy):
     trace = f"00-{'a' * 32}-{'b' * 16}-01"
-    client().post(
-        "https://api.openai.com/v1/responses?key=secret",
-        json={"model": "m", "input": "secret"},
-        headers={"authorization": "Bearer secret", "traceparent": trace},
-    )
+    with client() as http:
+        http.post(
+            "https://me:secret@api.openai.com/v1/responses?key=secret#secret",
+            json={"model": "m", "input": "secret"},
+            headers={"authorization": "Bearer secret", "traceparent": trace},
+        )
     assert spy.metadata[0]["traceparent"] == trace
     assert "secret" not in str((spy.asks, spy.reports, spy.metadata))
 

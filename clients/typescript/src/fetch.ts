@@ -46,7 +46,7 @@ export function governedFetch(options: FetchOptions = {}): typeof fetch {
     try {
       response = await send(input, init);
     } catch (error) {
-      await lease.settle(error);
+      await lease.settleInBackground(error);
       throw error;
     }
 
@@ -54,7 +54,7 @@ export function governedFetch(options: FetchOptions = {}): typeof fetch {
     let ending: Promise<void> | undefined;
     const end = (): Promise<void> => {
       if (!ending) reply.report();
-      return (ending ??= lease.settle());
+      return (ending ??= lease.settleInBackground());
     };
     if (reply.isStream && response.body) return watched(response, response.body, reply, end);
     if (reply.isDocument) {

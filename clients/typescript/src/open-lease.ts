@@ -1,5 +1,7 @@
 // One governed call: ask, wait, renew, settle.
 
+import { setImmediate as nextTurn } from "node:timers/promises";
+
 import { durationFromMs, durationMs, type Duration } from "@bufbuild/protobuf/wkt";
 
 import { sleep, type Connection } from "./connection.js";
@@ -89,6 +91,14 @@ export class OpenLease implements Lease {
     const request = { ...report, leaseId: this.id, inProgress: true };
     const options = { traceparent: this.#traceparent };
     this.#earlyReport = this.#connection.attempt(Service.method.report, request, options);
+  }
+
+  /** Does not wait for the daemon. The report keeps the process alive until it is answered. */
+  async settleInBackground(error?: unknown): Promise<void> {
+    void this.settle(error);
+    // Node writes the report in the next turn. The one after is safe for `process.exit()`.
+    await nextTurn();
+    await nextTurn();
   }
 
   /** Never fails: the call has been paid for, so its result matters more than the bookkeeping. */

@@ -11,7 +11,7 @@ import { Octokit } from "@octokit/rest";
 import OpenAI from "openai";
 
 import { DeniedError, governedFetch } from "forepace";
-import { firstLine, nowhere, startApi, startDaemon } from "./support.js";
+import { eventually, firstLine, nowhere, run, startApi, startDaemon } from "./support.js";
 
 const MESSAGE = { model: "m", messages: [{ role: "user", content: "Hi" }] };
 const TEXT = "Hello and more and more and more";
@@ -59,14 +59,14 @@ test("openai", async (t) => {
   }
   assert.equal(text, TEXT);
   const spent = { "openai/m/requests": 1, "openai/m/tokens": 19 };
-  assert.deepEqual(await daemon.spent(), [spent, spent]);
+  assert.deepEqual(await daemon.spent(2), [spent, spent]);
 });
 
 test("anthropic", async (t) => {
   const { daemon, api, fetch } = await setUp(t, "anthropic");
   const { messages } = new Anthropic({ baseURL: api.url, apiKey: "local", fetch });
   assert.equal(await messages.stream({ ...MESSAGE, max_tokens: 100 }).finalText(), TEXT);
-  assert.deepEqual(await daemon.spent(), [
+  assert.deepEqual(await daemon.spent(1), [
     { "anthropic/m/requests": 1, "anthropic/m/input_tokens": 12, "anthropic/m/output_tokens": 7 },
   ]);
 });
@@ -84,7 +84,18 @@ test("a denial is the cause of the SDK's error", async (t) => {
 test("a request that never connects is refunded", async (t) => {
   const { daemon, fetch } = await setUp(t, "acme");
   await assert.rejects(fetch(await nowhere(t)), /fetch failed/);
-  assert.equal((await daemon.events("lease_cancelled")).length, 1);
+  await eventually(async () => (await daemon.events("lease_cancelled")).length === 1);
+});
+
+test("a report survives process.exit() straight after the reply", async (t) => {
+  const { daemon, api } = await setUp(t);
+  const script = `
+    import { governedFetch } from "forepace";
+    await governedFetch({ provider: "acme" })("${api.url}");
+    process.exit();`;
+  const options = { cwd: import.meta.dirname, env: { FOREPACE_ENDPOINT: daemon.endpoint } };
+  await run(process.execPath, ["--input-type=module", "-e", script], options);
+  assert.deepEqual(await daemon.spent(1), [{ "acme/requests": 1 }]);
 });
 
 test("a second account behind a gateway counts tokens", async (t) => {
@@ -93,7 +104,7 @@ test("a second account behind a gateway counts tokens", async (t) => {
   const fetch = governedFetch({ governor: daemon.governor(), provider: "openai-b" });
   const { responses } = new OpenAI({ baseURL: `${api.url}/v1`, apiKey: "local", fetch });
   assert.equal((await responses.create({ model: "m", input: "Hi" })).output_text, TEXT);
-  assert.deepEqual(await daemon.spent(), [{ "openai-b/m/requests": 1, "openai-b/m/tokens": 19 }]);
+  assert.deepEqual(await daemon.spent(1), [{ "openai-b/m/requests": 1, "openai-b/m/tokens": 19 }]);
 });
 
 test("an unknown host needs a provider", async (t) => {

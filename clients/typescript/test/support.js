@@ -98,9 +98,12 @@ export async function startDaemon(t, { config = "", address, cwd = folder() } = 
       const lines = [...(await reply.text()).matchAll(/^data: ?(.+)$/gm)];
       return lines.map(([, data]) => JSON.parse(data)[type]);
     },
-    /** What each lease was settled at. */
-    async spent() {
-      const settled = (await daemon.events("usage_observed")).filter((usage) => usage.lease_id);
+    /** What each lease was settled at, once at least so many are. */
+    async spent(leases = 0) {
+      const settled = await eventually(async () => {
+        const found = (await daemon.events("usage_observed")).filter((usage) => usage.lease_id);
+        return found.length >= leases && found;
+      });
       return settled.map(({ costs }) =>
         Object.fromEntries(costs.map((c) => [c.pool_id, c.amount])),
       );
@@ -121,15 +124,18 @@ export async function startApi(t, { atOnce = 0 } = {}) {
   return { url, tally: async () => (await fetch(`${url}/tally`)).json() };
 }
 
-/** Records calls. An ask gets the next of `script`, an answer or a status, or else approval. */
+/**
+ * Records calls. An ask gets the next of `script`, an answer or a status, or else approval. Reports
+ * wait for the promise `answering`, if there is one.
+ */
 export async function startSpy(t) {
   const spy = { asks: [], reports: [], metadata: [], script: [] };
   const server = new Server();
   const serve = ({ name, input, output }, handle) =>
     server.register(
       `/${Service.typeName}/${name}`,
-      (call, respond) => {
-        const answer = handle(call.request, call.metadata);
+      async (call, respond) => {
+        const answer = await handle(call.request, call.metadata);
         if (typeof answer === "number") respond({ code: answer });
         else respond(null, answer);
       },
@@ -143,11 +149,15 @@ export async function startSpy(t) {
     const approval = { verdict: Verdict.APPROVE, leaseId: "lease", leaseTtl: { seconds: 600n } };
     return spy.script.shift() ?? approval;
   });
-  serve(Service.method.report, (report) => ({ applied: spy.reports.push(report) > 0 }));
+  serve(Service.method.report, async (report) => {
+    await spy.answering;
+    return { applied: spy.reports.push(report) > 0 };
+  });
   const bind = promisify(server.bindAsync.bind(server));
   const port = await bind("127.0.0.1:0", ServerCredentials.createInsecure());
   spy.governor = new Governor({ endpoint: `127.0.0.1:${port}`, retryForMs: 60_000 });
-  t.after(() => server.forceShutdown());
+  // A report that is under way gets its answer, or it would be retried for a minute.
+  t.after(() => promisify(server.tryShutdown.bind(server))());
   return spy;
 }
 

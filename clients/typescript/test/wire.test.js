@@ -41,10 +41,24 @@ for (const { name, url, status, headers, json, events, early, report } of cases.
     const [spy, fetch] = await governed(t, response);
     assert.equal(await (await fetch(url, post({ model: "m" }))).text(), text);
     const reports = early ? [{ status, in_progress: true, ...early }, report] : [report];
+    await eventually(() => spy.reports.length >= reports.length);
     assert.deepEqual(
       spy.reports,
       reports.map((each) => ({ lease_id: "lease", ...each })),
     );
+  });
+}
+
+for (const media of ["application/json", "text/event-stream"]) {
+  test(`no reply waits for its report: ${media}`, async (t) => {
+    const response = new Response("{}", { headers: { "content-type": media } });
+    const [spy, fetch] = await governed(t, response);
+    let answer;
+    spy.answering = new Promise((resolve) => (answer = resolve));
+    assert.equal(await (await fetch(RESPONSES, post({}))).text(), "{}");
+    assert.deepEqual(spy.reports, []);
+    answer();
+    await eventually(() => spy.reports.some((report) => !report.in_progress));
   });
 }
 
@@ -60,6 +74,7 @@ test("of a request, only its description and trace go to the daemon", async (t) 
   const traceparent = `00-${"a".repeat(32)}-${"b".repeat(16)}-01`;
   const headers = { authorization: "Bearer secret", traceparent };
   await fetch(`${RESPONSES}?key=secret`, post({ model: "m", input: "secret" }, { headers }));
+  await eventually(() => spy.reports[0]);
   assert.equal(spy.metadata[0].traceparent, traceparent);
   assert.doesNotMatch(JSON.stringify(spy), /secret/);
 });
@@ -79,6 +94,7 @@ test("a stream holds its lease until it is cancelled", async (t) => {
   const response = await fetch(RESPONSES, post({ model: "m" }));
   assert.ok((await eventually(() => spy.reports[0])).in_progress);
   await response.body.cancel();
+  await eventually(() => spy.reports[1]);
   assert.deepEqual(
     spy.reports.slice(1).map(({ usage }) => usage.partial),
     [true],

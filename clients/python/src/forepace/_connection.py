@@ -36,7 +36,7 @@ _NO_ANSWER = (
 )
 
 
-class Connection:
+class Connection(_fork.Forkable):
     def __init__(
         self,
         endpoint: Endpoint,

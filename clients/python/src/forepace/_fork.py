@@ -1,20 +1,29 @@
 """A forked child inherits locks as they stood, but not the threads that would release them."""
 
 import os
-from typing import Protocol
 from weakref import WeakSet
 
 
-class Forkable(Protocol):
-    def after_fork(self) -> None: ...
+class Forkable:
+    """Once it is given to `watch`, its methods are called at every fork."""
+
+    def before_fork(self) -> None:
+        """Called in the parent."""
+
+    def after_fork(self) -> None:
+        """Called in the child, before any other thread exists there."""
 
 
 _watched: WeakSet[Forkable] = WeakSet()
 
 
 def watch(forkable: Forkable) -> None:
-    """Has its `after_fork` called in each child, before any other thread exists there."""
     _watched.add(forkable)
+
+
+def _before_fork() -> None:
+    for forkable in _watched.copy():
+        forkable.before_fork()
 
 
 def _after_fork() -> None:
@@ -23,4 +32,4 @@ def _after_fork() -> None:
 
 
 if hasattr(os, "register_at_fork"):  # Windows has no fork.
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)

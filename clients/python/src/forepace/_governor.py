@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Mapping
 from datetime import timedelta
 
+from ._background import Background
 from ._connection import Connection
 from ._lease import Lease
 from ._renewer import Renewer
@@ -62,6 +63,7 @@ class Governor:
             fail_open,
         )
         self._renewer = Renewer(self._connection)
+        self._background = Background()
 
     def lease(
         self,
@@ -106,11 +108,14 @@ class Governor:
         )
         traced = traceparent and _TRACEPARENT.fullmatch(traceparent)
         trace = (("traceparent", traced[0]),) if traced else ()
-        return Lease(self._connection, self._renewer, ask, max_wait, trace)
+        # Leaving a `with` block promises that its lease is settled. An HTTP reply promises nothing.
+        background = self._background if ask.HasField("call") else None
+        return Lease(self._connection, self._renewer, ask, max_wait, trace, background)
 
     def close(self) -> None:
-        """Stops renewing leases, and closes the connection."""
+        """Stops renewing leases, delivers the reports under way, and closes the connection."""
         self._renewer.clear()
+        self._background.wait()
         self._connection.close()
 
     def __enter__(self) -> "Governor":

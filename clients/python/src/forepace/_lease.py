@@ -10,6 +10,7 @@ from typing import Any
 import grpc
 
 from . import _privacy
+from ._background import Background
 from ._connection import Connection, Metadata
 from ._errors import DeniedError, ForepaceError, ThrottledError, UnreachableError
 from ._renewer import Renewer
@@ -42,7 +43,9 @@ class Lease:
         ask: AskRequest,
         max_wait: float | None,
         trace: Metadata,
+        background: Background | None = None,
     ) -> None:
+        self._background = background
         self._connection = connection
         self._renewer = renewer
         self._ask = ask
@@ -86,14 +89,20 @@ class Lease:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        run(self._settle(error))
+        if self._background:
+            self._background.run(self._settle(error))
+        else:
+            run(self._settle(error))
 
     async def __aenter__(self) -> "Lease":
         await run_async(self._acquire(), Alarm(_WARN_AFTER_SECONDS, self._explain_wait))
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        await run_async(self._settle(error))
+        if self._background:
+            self._background.run(self._settle(error))
+        else:
+            await run_async(self._settle(error))
 
     def _note(self, outcome: ReportRequest | CancelRequest) -> None:
         if self._ended or not self._entered:

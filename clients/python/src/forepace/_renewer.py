@@ -14,7 +14,7 @@ _SHORTEST_INTERVAL_SECONDS = 0.1
 _LONGEST_SLEEP_SECONDS = 60.0
 
 
-class Renewer:
+class Renewer(_fork.Forkable):
     """One thread for all leases. It holds them weakly, so that an abandoned one expires."""
 
     def __init__(self, connection: Connection) -> None:

@@ -43,6 +43,12 @@ def run(steps: Steps[_T], alarm: Alarm | None = None) -> _T:
             return cast(_T, end.value)
 
 
+def resume(steps: Steps[_T], step: Pending | float) -> _T:
+    """Runs steps that have already yielded `step`."""
+    _wait(step, None)
+    return run(steps)
+
+
 async def run_async(steps: Steps[_T], alarm: Alarm | None = None) -> _T:
     loop = asyncio.get_running_loop()
     timer = loop.call_later(alarm.at - time.monotonic(), alarm.ring) if alarm else None

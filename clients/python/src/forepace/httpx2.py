@@ -5,6 +5,7 @@ client = OpenAI(http_client=httpx2.Client(transport=Transport()))
 They also work in a client of `httpx`, which older releases of those packages use.
 """
 
+import asyncio
 import sys
 import urllib.request
 from collections.abc import AsyncIterator, Iterator
@@ -126,7 +127,7 @@ class AsyncTransport(httpx2.AsyncBaseTransport):
     async def aclose(self) -> None:
         for route in self._routes.values():
             await route.aclose()
-        self._gate.close()
+        await asyncio.to_thread(self._gate.close)
 
 
 class _Events:
