@@ -12,15 +12,24 @@ export type SafeReport = Exclude<
 >;
 
 const LIMIT_HEADER =
-  /rate-?limit|limit-24hour|call-limit|retry-after|x-codex-|^(date|age|x-from-cache|x-cache)$/;
+  /rate-?limit|limit-24hour|call-limit|retry-after|x-codex-|^(date|age|x-from-cache|x-cache)$/i;
 const LABEL = /^[\w.:/#-]{1,100}$/;
-const KEY = /\bBearer \S+|\b(sk-|gsk_|gh[a-z]_|github_pat_)\S+|[\w+=]{32,}/g;
+const KEY = /\bBearer \S+|\b(sk-|gsk_|AIza|gh[a-z]_|github_pat_)\S+|[\w+=]{32,}/g;
 const QUOTED = /(?<!\w)(["'`]).*?(\1(?!\w)|$)/gs;
 /** The phrases by which the daemon tells one refusal from another. */
 const LIMIT_PHRASE = new RegExp(
   "(?:secondary |api )?rate limit|abuse detection|request too large|bad credentials" +
     "|can only afford \\d+|^your credit balance is too low" +
-    "|^you have reached your specified api usage limits",
+    "|^you have reached your specified (?:workspace )?api usage limits",
+  "gi",
+);
+/** These statuses can be a refusal too, so a wait or a spend limit in their messages is passed on. */
+const MAY_REFUSE = [200, 403, 503, 529];
+const REFUSAL_PHRASE = new RegExp(
+  "\\b(?:again|retry|retrying|resets?|available|wait)(?: in| after| at| for)?(?: about)?" +
+    "(?: \\d{4}-[\\d:.TZ+-]{11,30}|(?:,? ?(?:and )?\\d[\\d.]{0,15} ?" +
+    "(?:(?:millisecond|second|sec|minute|min|hour|hr|day)s?|ms|[smhd])(?![a-z])){1,4})" +
+    "|spend(?:ing)? limit",
   "gi",
 );
 const MESSAGE_CHARACTERS = 1000;
@@ -28,14 +37,8 @@ const MESSAGE_CHARACTERS = 1000;
 const KEY_SEGMENT =
   /(?<!\/deployments|\/models)\/(?=[^/]*\d)(?:(?=[^/]*[a-zA-Z\d]{20})|(?=[^/]*[A-Z])(?=[^/]*[\w-]{32}))[^/]+/g;
 const ROUTE_CHARACTERS = 512;
-const WAIT_FIELDS = [
-  "retryDelay",
-  "retry_after",
-  "retry_after_ms",
-  "resets_at",
-  "resets_in_seconds",
-];
-const QUOTA_FIELDS = ["quotaId", "quotaMetric", "quotaValue"];
+const WAIT_FIELD = /^(retry[_-]?(delay|after)|resets?[_-]?(at|in))[_-]?(ms|seconds)?$/i;
+const QUOTA_FIELD = /^quota(Id|Metric|Value)$/;
 const DETAILS_CHARACTERS = 4096;
 
 export function route(path: string): string {
@@ -61,31 +64,26 @@ export function report({ costs, status = 0, headers, ...error }: Report): SafeRe
 export function details(error: unknown): string {
   const parts = [error, ...items(dig(error, "details")), dig(error, "metadata")];
   const kept = parts.flatMap((part) => {
-    const fields = labels(part, WAIT_FIELDS);
-    const quotas = items(dig(part, "violations")).map((each) => labels(each, QUOTA_FIELDS));
+    const fields = labels(part, WAIT_FIELD);
+    const quotas = items(dig(part, "violations")).map((each) => labels(each, QUOTA_FIELD));
     if (quotas.some(hasFields)) fields.violations = quotas;
     const headers = dig(part, "headers");
-    if (isObject(headers))
-      fields.headers = labels(headers, Object.keys(headers).filter(isLimitHeader));
+    if (isObject(headers)) fields.headers = labels(headers, LIMIT_HEADER);
     return hasFields(fields) ? fields : [];
   });
   const text = hasFields(kept) ? JSON.stringify(kept) : "";
   return text.length <= DETAILS_CHARACTERS ? text : "";
 }
 
-function labels(value: unknown, names: string[]): Record<string, unknown> {
+function labels(value: unknown, names: RegExp): Record<string, unknown> {
   const isLabel = (field: unknown): boolean =>
     (typeof field === "string" || typeof field === "number") && LABEL.test(String(field));
-  const fields = names.map((name) => [name, dig(value, name)] as const);
-  return Object.fromEntries(fields.filter(([, field]) => isLabel(field)));
+  const fields = Object.entries(isObject(value) ? value : {});
+  return Object.fromEntries(fields.filter(([name, field]) => names.test(name) && isLabel(field)));
 }
 
 function hasFields(value: object): boolean {
   return Object.keys(value).length > 0;
-}
-
-function isLimitHeader(name: string): boolean {
-  return LIMIT_HEADER.test(name.toLowerCase());
 }
 
 function limitHeaders(headers: HeaderList): Record<string, string> {
@@ -93,7 +91,7 @@ function limitHeaders(headers: HeaderList): Record<string, string> {
   const entries = Symbol.iterator in headers ? [...headers] : Object.entries(headers);
   return Object.fromEntries(
     entries
-      .filter(([name, value]) => value !== undefined && isLimitHeader(name))
+      .filter(([name, value]) => value !== undefined && LIMIT_HEADER.test(name))
       .map(([name, value]) => [name.toLowerCase(), String(value)]),
   );
 }
@@ -105,10 +103,11 @@ function label(text: string): string {
 
 /** Providers echo keys and prompts in errors, so only a 429 is passed on as a sentence. */
 function message(text: string, status: number): string {
-  const start = text.slice(0, 10 * MESSAGE_CHARACTERS);
-  const safe =
-    status === 429
-      ? start.replace(QUOTED, "...").replace(KEY, "...")
-      : (text.match(LIMIT_PHRASE) ?? []).join("; ");
-  return safe.slice(0, MESSAGE_CHARACTERS);
+  if (status === 429) {
+    const start = text.slice(0, 10 * MESSAGE_CHARACTERS);
+    return start.replace(QUOTED, "...").replace(KEY, "...").slice(0, MESSAGE_CHARACTERS);
+  }
+  const patterns = MAY_REFUSE.includes(status) ? [LIMIT_PHRASE, REFUSAL_PHRASE] : [LIMIT_PHRASE];
+  const phrases = patterns.flatMap((pattern) => text.match(pattern) ?? []);
+  return phrases.join("; ").slice(0, MESSAGE_CHARACTERS);
 }

@@ -9,17 +9,27 @@ from ._json import dig, items
 from .v1.governor_pb2 import ReportRequest
 
 _LIMIT_HEADER = re.compile(
-    r"rate-?limit|limit-24hour|call-limit|retry-after|x-codex-|^(date|age|x-from-cache|x-cache)$"
+    r"rate-?limit|limit-24hour|call-limit|retry-after|x-codex-|^(date|age|x-from-cache|x-cache)$",
+    re.IGNORECASE,
 )
 _LABEL = re.compile(r"[\w.:/#-]{1,100}", re.ASCII)
-_KEY = re.compile(r"\bBearer \S+|\b(sk-|gsk_|gh[a-z]_|github_pat_)\S+|[\w+=]{32,}", re.ASCII)
+_KEY = re.compile(r"\bBearer \S+|\b(sk-|gsk_|AIza|gh[a-z]_|github_pat_)\S+|[\w+=]{32,}", re.ASCII)
 _QUOTED = re.compile(r"""(?<!\w)(["'`]).*?(\1(?!\w)|$)""", re.ASCII | re.DOTALL)
 # The phrases by which the daemon tells one refusal from another.
 _LIMIT_PHRASE = re.compile(
     r"(?:secondary |api )?rate limit|abuse detection|request too large|bad credentials"
     r"|can only afford \d+|^your credit balance is too low"
-    r"|^you have reached your specified api usage limits",
+    r"|^you have reached your specified (?:workspace )?api usage limits",
     re.IGNORECASE,
+)
+# These statuses can be a refusal too, so a wait or a spend limit in their messages is passed on.
+_MAY_REFUSE = (200, 403, 503, 529)
+_REFUSAL_PHRASE = re.compile(
+    r"\b(?:again|retry|retrying|resets?|available|wait)(?: in| after| at| for)?(?: about)?"
+    r"(?: \d{4}-[\d:.TZ+-]{11,30}|(?:,? ?(?:and )?\d[\d.]{0,15} ?"
+    r"(?:(?:millisecond|second|sec|minute|min|hour|hr|day)s?|ms|[smhd])(?![a-z])){1,4})"
+    r"|spend(?:ing)? limit",
+    re.IGNORECASE | re.ASCII,
 )
 _MESSAGE_CHARACTERS = 1000
 # A segment of a path that holds a long run of letters and digits, as a webhook's secret does.
@@ -30,8 +40,10 @@ _KEY_SEGMENT = re.compile(
 )
 _ROUTE_CHARACTERS = 512
 _MODEL = re.compile(r"[ -~]{1,200}")
-_WAIT_FIELDS = ("retryDelay", "retry_after", "retry_after_ms", "resets_at", "resets_in_seconds")
-_QUOTA_FIELDS = ("quotaId", "quotaMetric", "quotaValue")
+_WAIT_FIELD = re.compile(
+    r"^(retry[_-]?(delay|after)|resets?[_-]?(at|in))[_-]?(ms|seconds)?$", re.IGNORECASE
+)
+_QUOTA_FIELD = re.compile(r"^quota(Id|Metric|Value)$")
 _DETAILS_CHARACTERS = 4096
 
 
@@ -60,11 +72,7 @@ def report(
 
 
 def _limit_headers(headers: Mapping[str, str]) -> dict[str, str]:
-    return {name.lower(): value for name, value in headers.items() if _is_limit_header(name)}
-
-
-def _is_limit_header(name: str) -> bool:
-    return bool(_LIMIT_HEADER.search(name.lower()))
+    return {name.lower(): value for name, value in headers.items() if _LIMIT_HEADER.search(name)}
 
 
 def _label(text: str) -> str:
@@ -76,23 +84,23 @@ def details(error: Any) -> str:
     """What an error, its `details` and its `metadata` say of limits, and never a prompt."""
     kept = []
     for part in [error, *items(dig(error, "details")), dig(error, "metadata")]:
-        fields = _labels(part, _WAIT_FIELDS)
-        if any(quotas := [_labels(each, _QUOTA_FIELDS) for each in items(dig(part, "violations"))]):
+        fields = _labels(part, _WAIT_FIELD)
+        if any(quotas := [_labels(each, _QUOTA_FIELD) for each in items(dig(part, "violations"))]):
             fields["violations"] = quotas
         if isinstance(headers := dig(part, "headers"), dict):
-            fields["headers"] = _labels(headers, tuple(filter(_is_limit_header, headers)))
+            fields["headers"] = _labels(headers, _LIMIT_HEADER)
         if fields:
             kept.append(fields)
     text = json.dumps(kept, separators=(",", ":")) if kept else ""
     return text if len(text) <= _DETAILS_CHARACTERS else ""
 
 
-def _labels(value: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    fields = {name: dig(value, name) for name in names}
+def _labels(value: Any, names: re.Pattern[str]) -> dict[str, Any]:
+    fields = value if isinstance(value, dict) else {}
     return {
         name: field
         for name, field in fields.items()
-        if type(field) in (str, int, float) and _LABEL.fullmatch(str(field))
+        if names.search(name) and type(field) in (str, int, float) and _LABEL.fullmatch(str(field))
     }
 
 
@@ -101,6 +109,7 @@ def _message(text: str, status: int) -> str:
     if status == 429:
         text = _KEY.sub("...", _QUOTED.sub("...", text[: 10 * _MESSAGE_CHARACTERS]))
     else:
-        text = "; ".join(_LIMIT_PHRASE.findall(text))
+        refusal = _REFUSAL_PHRASE.findall(text) if status in _MAY_REFUSE else []
+        text = "; ".join(_LIMIT_PHRASE.findall(text) + refusal)
     # JSON can hold half a surrogate pair, which protobuf refuses.
     return text[:_MESSAGE_CHARACTERS].encode(errors="replace").decode()
