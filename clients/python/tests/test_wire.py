@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx2
 import pytest
@@ -57,6 +59,20 @@ def test_no_reply_waits_for_its_report(spy, media):
         assert spy.reports == []
         spy.answering.set()
     assert sum("in_progress" not in report for report in spy.reports) == 2
+
+
+def test_threads_that_start_together_make_one_connection_pool(spy, monkeypatch):
+    made = []
+
+    def slow_transport(**_):
+        time.sleep(0.2)
+        made.append(httpx2.MockTransport(lambda _: httpx2.Response(200)))
+        return made[-1]
+
+    monkeypatch.setattr(httpx2, "HTTPTransport", slow_transport)
+    with httpx2.Client(transport=Transport()) as http, ThreadPoolExecutor(4) as threads:
+        list(threads.map(http.get, ["http://127.0.0.1"] * 4))
+    assert len(made) == 1
 
 
 def test_an_image_is_not_counted_by_its_length(spy):

@@ -2,7 +2,6 @@
 
 import os
 import random
-import threading
 import time
 from collections.abc import Callable
 from typing import Any, Literal
@@ -36,7 +35,7 @@ _NO_ANSWER = (
 )
 
 
-class Connection(_fork.Forkable):
+class Connection:
     def __init__(
         self,
         endpoint: Endpoint,
@@ -63,13 +62,9 @@ class Connection(_fork.Forkable):
         self.fail_open = fail_open
         # Whether the last call to end gave up on the daemon.
         self.down = False
-        self._lock = threading.Lock()
+        self._lock = _fork.Lock()
         # By process, because a channel does not survive a fork.
         self._channels: dict[int, tuple[grpc.Channel, Any]] = {}
-        _fork.watch(self)
-
-    def after_fork(self) -> None:
-        self._lock = threading.Lock()
 
     def start(self, method: Method, request: object, trace: Metadata = (), hold: float = 0) -> Any:
         """Makes one attempt, and returns its `grpc.Future`."""

@@ -1,6 +1,7 @@
 """A forked child inherits locks as they stood, but not the threads that would release them."""
 
 import os
+import threading
 from weakref import WeakSet
 
 
@@ -19,6 +20,23 @@ _watched: WeakSet[Forkable] = WeakSet()
 
 def watch(forkable: Forkable) -> None:
     _watched.add(forkable)
+
+
+class Lock(Forkable):
+    """A lock that is free in every child."""
+
+    def __init__(self) -> None:
+        self.after_fork()
+        watch(self)
+
+    def after_fork(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
 
 
 def _before_fork() -> None:

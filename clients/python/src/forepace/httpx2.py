@@ -15,6 +15,7 @@ from typing import Any, cast
 
 import httpx2
 
+from . import _fork
 from ._call import Api, Call
 from ._governor import Governor
 from ._http import Gate
@@ -50,12 +51,15 @@ class Transport(httpx2.BaseTransport):
         self._routes: dict[str | None, httpx2.BaseTransport] = (
             {None: transport} if transport else {}
         )
+        self._lock = _fork.Lock()
 
     def handle_request(self, request: httpx2.Request) -> httpx2.Response:
         library, proxy = _library(request), _proxy(self._proxies, request.url)
-        if proxy not in self._routes:
-            route = library.HTTPTransport(proxy=proxy, limits=library.Limits(**_LIMITS))
-            self._routes.setdefault(proxy, route)
+        # Making one loads every trusted certificate, too slow for each thread of a batch to repeat.
+        with self._lock:
+            if proxy not in self._routes:
+                limits = library.Limits(**_LIMITS)
+                self._routes[proxy] = library.HTTPTransport(proxy=proxy, limits=limits)
         lease, call = _lease(self._gate, request)
         with ExitStack() as ending:
             ending.enter_context(lease)
