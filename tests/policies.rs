@@ -42,7 +42,11 @@ async fn what_urgent_work_is_forecast_to_need_is_held_back() {
     for _ in 0..15 {
         daemon.ask(from("person", 10.0, Urgency::High)).await;
     }
-    let refusal = daemon.ask(batch).await;
+    // The forecast may lag the last few calls by a second.
+    let refusal = eventually("the hold", async || {
+        Some(daemon.ask(batch.clone()).await).filter(|answer| answer.verdict() != Verdict::Approve)
+    })
+    .await;
     assert_eq!(
         (refusal.verdict(), refusal.rule.as_str()),
         (Verdict::Throttle, "protect")

@@ -43,6 +43,8 @@ impl Scheduler {
                 .update(pool_id, pool, &state.settings, fleet_weights, now);
         }
         self.pool_changed(pool_id);
+        self.queue
+            .wake_identities(&WaitKey::Pool(pool_id.into()), now);
         self.queue.wake_paces(pool_id);
     }
 

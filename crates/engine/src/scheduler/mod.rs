@@ -195,15 +195,33 @@ impl Scheduler {
     }
 
     fn judge_as_new(&mut self, intent: &Intent, parts: &Parts) -> (Place, Decision) {
-        let (lines, state) = (&self.traffic.lines, parts.log.state());
-        let mut place = self.fairness.place_for(intent, lines);
-        if self.queue.throttled() > 0 {
-            let identity_of = |ticket| Some(self.queue.get(ticket)?.intent.identity.as_str());
-            let now = parts.log.now();
-            place.passes =
-                fairness::bookings_passed((intent, &place), lines, identity_of, state, now);
-        }
-        self.judge(intent, place, parts)
+        let (state, now) = (parts.log.state(), parts.log.now());
+        let place = self.fairness.place_for(intent, &self.traffic.lines);
+        let behind = self.judge(intent, place, parts);
+        let Some(behind_at) = behind.1.delay().map(|delay| delay.until) else {
+            return behind;
+        };
+        let identity_of = |ticket| Some(self.queue.get(ticket)?.intent.identity.as_str());
+        let passes = fairness::bookings_passed(
+            (intent, &place),
+            &self.traffic.lines,
+            identity_of,
+            state,
+            now,
+        );
+        // Times that have been stated are not put in doubt for a small gain.
+        let ahead = passes.map(|_| self.judge(intent, Place { passes, ..place }, parts));
+        let gains = |delay: &Delay| {
+            let pool = intent
+                .amounts()
+                .nth(delay.pool)
+                .and_then(|(id, _)| state.pool(id));
+            let meter = pool.and_then(|pool| pool.meter.as_ref());
+            meter.is_some_and(|meter| delay.until + meter.release_span() < behind_at)
+        };
+        ahead
+            .filter(|(_, decision)| decision.delay().is_none_or(gains))
+            .unwrap_or(behind)
     }
 
     /// Nothing unless the intent is the retry of a throttled caller.

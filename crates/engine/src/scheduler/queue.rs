@@ -5,12 +5,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::bookings::{Bookings, Ticket, remove_from};
 use crate::{
     CallerId, Span, Time,
-    admission::{Intent, Place, Priority, WaitKey},
+    admission::{Intent, LOOKAHEAD, Place, Priority, WaitKey},
     timers::Timers,
 };
 
@@ -201,6 +201,19 @@ impl Queue {
         if !self.blocked.is_empty() {
             self.version += 1;
             self.woken.insert(key());
+        }
+    }
+
+    /// What is held back differs from caller to caller, so when it changes, the first waiter of each
+    /// identity is judged again.
+    pub fn wake_identities(&mut self, key: &WaitKey, now: Time) {
+        let mut seen = HashSet::default();
+        for priority in self.blocked.get(key).into_iter().flatten().take(LOOKAHEAD) {
+            let waiter = self.waiters.get(&priority.arrival);
+            if waiter.is_some_and(|waiter| seen.insert((&waiter.intent.identity, priority.urgency)))
+            {
+                self.timers.set(priority.arrival, Some(now));
+            }
         }
     }
 
