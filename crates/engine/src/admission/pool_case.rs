@@ -2,14 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{
-    Context,
-    check::Line,
-    contention::Pressure,
-    hold::Hold,
-    lines::{Booking, WaitKey},
-    plan::Want,
-};
+use super::{Context, check::Line, contention::Pressure, hold::Hold, lines::WaitKey, plan::Want};
 use crate::{
     Amount,
     ledger::Pool,
@@ -70,15 +63,13 @@ impl<'a> PoolCase<'a> {
                 .filter(|own| own.cost == cost && context.place.booking.is_some());
             let need = cost + breaker.headroom(meter, demand);
             let in_flight = pool.newly_leased + cost;
-            // The release of a crowd must not move a firm time. Nor can it wait for a window that
-            // only a call would open.
-            let booking = context.place.booking;
-            let promise = booking
-                .map(|booking| booking.promise)
-                .or(context.place.expected);
-            let is_firm = claimed.is_some() && booking.is_some_and(Booking::is_firm);
-            let is_released = promise.is_some_and(|promise| promise.time <= now)
-                && (is_firm || meter.reset_at(now).is_none());
+            // The release of a crowd is timed from the window's start, so it must not hold up the
+            // call that would open the window.
+            let booked = context.place.booking.map(|booking| booking.promise);
+            let is_due = booked
+                .or(context.place.expected)
+                .is_some_and(|promise| promise.time <= now);
+            let is_released = is_due && meter.reset_at(now).is_none();
             line.want = Want {
                 cost,
                 need: claimed.map_or(need, |own| own.need.min(need)),

@@ -173,7 +173,10 @@ fn hold<'a>(context: &Context, case: &PoolCase<'a>, rule: usize) -> Option<Check
     let meter = case.pool.meter.as_ref().filter(|_| held > Amount::ZERO)?;
     let mut line = case.line.clone();
     line.want.margin.held = held;
-    line.want.margin.spoken_for = (case.hold.spoken_for(), now);
+    // A held call is judged again as its peers spend. Any other must be told a time that allows for it.
+    if intent.deadline <= now {
+        line.want.margin.spoken_for = (case.hold.spoken_for(), now);
+    }
     // The hold shrinks as a window runs. While no call has opened one it never would, so a waiter
     // keeps the time that it was first expected to go.
     let expected = place
