@@ -1,14 +1,11 @@
 //! The functions that rules can call.
 
 use cel::common::ast::CallExpr;
-use regex::RegexBuilder;
 
-use super::{Compiler, Value};
+use super::{Compiler, Value, pattern};
 use crate::action::parse_duration;
 use crate::suggest::did_you_mean;
 use crate::tree::{Flag, Number, Search};
-
-const MAX_PATTERN_BYTES: usize = 256 << 10;
 
 /// Each function's name, and a call of it.
 const FUNCTIONS: [(&str, &str); 11] = [
@@ -80,9 +77,7 @@ fn search(name: &str, text: Value, part: Value, role: &str) -> Result<Option<Fla
         "endsWith" => Search::End,
         "contains" => Search::Anywhere,
         "matches" => {
-            let pattern = RegexBuilder::new(&part.quoted("the pattern of `matches`")?)
-                .size_limit(MAX_PATTERN_BYTES)
-                .build()
+            let pattern = pattern::compile(&part.quoted("the pattern of `matches`")?)
                 .map_err(|error| format!("the pattern of `matches` is not valid: {error}"))?;
             return Ok(Some(Flag::Matches(text.text(role)?, pattern)));
         }

@@ -2,6 +2,7 @@
 
 mod functions;
 mod operators;
+mod pattern;
 mod value;
 
 use cel::IdedExpr;
