@@ -21,7 +21,7 @@ fn spend(cost: f64) -> AskRequest {
     intent(POOL, cost, Urgency::Critical)
 }
 
-fn files(path: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+pub fn files(path: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let paths = fs::read_dir(path).unwrap().map(|e| e.unwrap().path());
     let contents = |path: PathBuf| match path.is_dir() {
         true => files(&path),
@@ -35,7 +35,7 @@ fn snapshots(daemon: &Daemon) -> Vec<PathBuf> {
 }
 
 /// Tries a second daemon on the same directory, and gives its error.
-fn refusal(daemon: &Daemon) -> String {
+pub fn refusal(daemon: &Daemon) -> String {
     let mut command = forepace();
     command.args(["serve", "--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0"]);
     command.arg("--data-dir").arg(daemon.path("data"));

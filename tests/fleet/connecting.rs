@@ -87,6 +87,43 @@ async fn a_redis_cluster_works() {
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
+async fn a_cluster_is_found_again_when_the_node_in_the_url_has_died() {
+    let buses = [hold_port(), hold_port()];
+    let [mut first, second] = buses.each_ref().map(|bus| {
+        let cluster = format!("--cluster-enabled yes --cluster-port {}", bus.number);
+        Redis::start_with(|port| format!("--port {port} {cluster} --repl-diskless-sync-delay 0"))
+    });
+    let until = |node: &Redis, command, text: &str| {
+        wait_until(command, || node.cli(command).contains(text).then_some(()));
+    };
+    first.cli("cluster addslotsrange 0 16383");
+    first.cli(&format!(
+        "cluster meet 127.0.0.1 {} {}",
+        second.port, buses[1].number
+    ));
+    let replicate = format!("cluster replicate {}", first.cli("cluster myid").trim());
+    until(&second, &replicate, "OK");
+    until(&second, "info replication", "master_link_status:up");
+    until(&first, "cluster info", "state:ok");
+    // A replica is listed once it has taken a write.
+    first.cli("set any thing");
+    until(&first, "cluster slots", &second.port.to_string());
+
+    let ask = |cost| awaiting_slice(intent(POOL, cost, Critical));
+    let daemon = Daemon::start(&config(&first.url(), "cluster = true"));
+    assert_eq!(daemon.ask(ask(1.0)).await.verdict(), Verdict::Approve);
+    first.kill();
+    daemon.process.wait_for("cannot be reached");
+    second.cli("cluster failover takeover");
+    daemon.process.wait_for("can be reached again");
+    assert_eq!(daemon.ask(ask(5.0)).await.verdict(), Verdict::Approve);
+
+    let keys = format!("cluster = true\nother_urls = ['{}']", second.url());
+    joined(&Daemon::start(&config(&first.url(), &keys)), 2).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
 async fn fleets_with_different_prefixes_share_nothing() {
     let redis = Redis::start();
     for prefix in ["red", "blue"] {
@@ -107,6 +144,11 @@ async fn fleets_with_different_prefixes_share_nothing() {
 fn a_bad_fleet_section_names_its_key_and_no_secret() {
     for (url, keys, expected) in [
         ("http://:horse@host", "", "fleet.url"),
+        (
+            "redis://127.0.0.1:1",
+            "cluster = true\nother_urls = ['horse']",
+            "fleet.other_urls",
+        ),
         ("redis://127.0.0.1:1", "prefix = 'a{b}'", "fleet.prefix"),
         (
             "redis://127.0.0.1:1",

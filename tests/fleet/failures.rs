@@ -87,3 +87,54 @@ async fn a_fallback_share_keeps_some_work_going_without_redis() {
     let daemon = Daemon::start(&(with_fleet(&config(), &redis.url()) + "fallback_share = 0.05"));
     assert_eq!(flood(&[&daemon], &ask(), 200).await, 50);
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_redis_that_can_lose_counts_or_has_done_so_is_warned_of() {
+    let redis = Redis::start_with(|port| {
+        format!("--port {port} --maxmemory 1gb --maxmemory-policy allkeys-lru")
+    });
+    let daemon = Daemon::start(&with_fleet(&config(), &redis.url()));
+    for warning in ["is new or has lost", "appendonly yes", "noeviction"] {
+        daemon.process.wait_for(warning);
+    }
+    redis.cli("flushall");
+    daemon.process.wait_for("Redis has lost its counts of");
+    let metrics = daemon.get("/metrics").await.text().await.unwrap();
+    let mut lines = metrics.lines();
+    assert!(
+        lines
+            .any(|line| line.starts_with("forepace_fleet_data_losses_total")
+                && !line.ends_with(" 0"))
+    );
+}
+
+/// `.ci/mixed-fleet` builds the release and runs this.
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server and a build of release 0.1.0"]
+async fn the_released_binary_and_this_one_never_overshoot_together() {
+    let released = std::env::var("FOREPACE_RELEASED_BIN").unwrap();
+    let budget =
+        format!("\n[[budgets]]\npool = '{POOL}'\nidentity = '*'\nlimit = {LIMIT}\nwindow = '30d'");
+    for config in [config(), one_pool(1_000_000, "1h") + &budget] {
+        for loses_data in [false, true] {
+            let mut redis = Redis::start();
+            let config = with_fleet(&config, &redis.url());
+            let old = Daemon::setup(&config).program(&released).start();
+            let new = Daemon::start(&config);
+            let mut approved = 0;
+            for daemon in [&old, &new] {
+                joined(daemon, 2).await;
+                let own = flood(&[daemon], &ask(), 100).await;
+                assert!(own > 0);
+                approved += own;
+            }
+            if loses_data {
+                redis.restart();
+            }
+            let least = if loses_data { 400 } else { LIMIT };
+            let approved = drain(&[&old, &new], approved, least).await;
+            println!("{approved} of {LIMIT} approved; Redis lost its data: {loses_data}");
+        }
+    }
+}

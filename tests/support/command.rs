@@ -11,7 +11,11 @@ use super::wait::poll;
 
 /// The binary, with none of the developer's settings or provider tokens in its environment.
 pub fn forepace() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_forepace"));
+    clean_command(env!("CARGO_BIN_EXE_forepace"))
+}
+
+pub fn clean_command(program: &str) -> Command {
+    let mut command = Command::new(program);
     command.env_clear().env("TZ", "UTC").stdin(Stdio::null());
     for name in ["PATH", "TMPDIR", "LLVM_PROFILE_FILE"] {
         command.envs(std::env::var_os(name).map(|value| (name, value)));

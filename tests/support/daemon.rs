@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use tempfile::TempDir;
 use tokio::net::TcpSocket;
 
-use super::{Finished, Process, Run, forepace, wait::poll};
+use super::{Finished, Process, Run, command::clean_command, forepace, wait::poll};
 
 const CONFIG: &str = "forepace.toml";
 const ANY_PORT: &str = "127.0.0.1:0";
@@ -29,6 +29,8 @@ pub struct Setup {
     grpc: String,
     http: String,
     env: Vec<(String, String)>,
+    /// What comes before `serve`.
+    program: Vec<String>,
 }
 
 impl Setup {
@@ -46,6 +48,19 @@ impl Setup {
         self
     }
 
+    /// Has it run by another program, whose arguments contain no spaces.
+    pub fn under(mut self, wrapper: &str) -> Self {
+        self.program
+            .splice(..0, wrapper.split_whitespace().map(String::from));
+        self
+    }
+
+    /// Runs another build of forepace.
+    pub fn program(mut self, path: &str) -> Self {
+        self.program = vec![path.to_owned()];
+        self
+    }
+
     pub fn listen(mut self, grpc: &str, http: &str) -> Self {
         (self.grpc, self.http) = (grpc.to_owned(), http.to_owned());
         self
@@ -53,7 +68,8 @@ impl Setup {
 
     /// The `serve` command, for a test that expects it to fail.
     pub fn command(&self) -> Command {
-        let mut command = forepace();
+        let mut command = clean_command(&self.program[0]);
+        command.args(&self.program[1..]);
         command
             .current_dir(&self.directory)
             .envs(self.env.iter().cloned())
@@ -127,6 +143,7 @@ impl Daemon {
             grpc: ANY_PORT.to_owned(),
             http: ANY_PORT.to_owned(),
             env: Vec::new(),
+            program: vec![env!("CARGO_BIN_EXE_forepace").into()],
         };
         setup.file(CONFIG, config)
     }
@@ -182,6 +199,11 @@ impl Daemon {
 
     /// Kills the daemon if it still runs, and starts it again with the same data and addresses.
     pub fn restart(&mut self) {
+        self.try_restart().unwrap_or_else(|log| panic!("{log}"));
+    }
+
+    /// The error is what it printed.
+    pub fn try_restart(&mut self) -> Result<(), String> {
         self.kill();
         self.setup.grpc.clone_from(&self.grpc_address);
         self.setup.http.clone_from(&self.http_address);
@@ -194,8 +216,7 @@ impl Daemon {
             }
             result => Some(result),
         });
-        (self.process, ..) = launched
-            .unwrap_or(Err(failure))
-            .unwrap_or_else(|log| panic!("{log}"));
+        (self.process, ..) = launched.unwrap_or(Err(failure))?;
+        Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! Export to a local OTLP receiver, over both protocols.
+//! Export to a local OTLP receiver, over each protocol.
 
 use std::sync::{Arc, Mutex};
 
@@ -20,7 +20,7 @@ use tonic::{
 };
 
 use super::{POOL, from};
-use crate::support::{Daemon, Run, eventually, http_client};
+use crate::support::{Daemon, eventually, http_client};
 
 const TRACE: u128 = 0x0af7_6519_16cd_43dd_8448_eb21_1c80_319c;
 
@@ -199,10 +199,32 @@ async fn spans_and_metrics_are_pushed_over_grpc() {
     exports_over("grpc", true).await;
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn spans_and_metrics_are_pushed_as_json() {
+    let (sender, mut bodies) = tokio::sync::mpsc::unbounded_channel();
+    let receive = async move |body: axum::Json<serde_json::Value>| drop(sender.send(body.0));
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let routes = Router::new().route("/v1/{signal}", post(receive));
+    tokio::spawn(axum::serve(listener, routes).into_future());
+    let mut daemon = Daemon::setup(POOL)
+        .env("OTEL_EXPORTER_OTLP_ENDPOINT", &url)
+        .env("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json")
+        .start();
+    daemon.ask(from("web", 1.0)).await;
+    daemon.stop().success();
+    let pushed: String = std::iter::from_fn(|| Some(bodies.try_recv().ok()?.to_string())).collect();
+    for name in ["forepace.decisions", "forepace.v1.Governor/Ask"] {
+        assert!(pushed.contains(name), "{name} is not in {pushed}");
+    }
+}
+
 #[test]
-fn a_protocol_that_is_not_offered_is_an_error() {
-    let setup = Daemon::setup(POOL)
-        .env("OTEL_EXPORTER_OTLP_ENDPOINT", "http://127.0.0.1:1")
-        .env("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json");
-    assert!(setup.command().run().failure(1).contains("http/json"));
+fn a_variable_that_cannot_be_followed_is_only_a_warning() {
+    let daemon = Daemon::setup(POOL)
+        .env("OTEL_EXPORTER_OTLP_ENDPOINT", "not a URL")
+        .env("OTEL_EXPORTER_OTLP_PROTOCOL", "pigeon")
+        .start();
+    daemon.process.wait_for("\"pigeon\" is not grpc");
+    daemon.process.wait_for("not exporting metrics");
 }

@@ -28,6 +28,7 @@ const GIVEN_CLOCK: &str = "local function clock() return tonumber(ARGV[2]) end\n
 const SCRIPT: &str = concat!(
     include_str!("script/store.lua"),
     include_str!("script/meter.lua"),
+    include_str!("script/index.lua"),
     include_str!("script/account.lua"),
     include_str!("script/sync.lua"),
 );
@@ -82,11 +83,28 @@ impl Authority {
         call(&mut self.connection, script, &keys, request, Some(now))
     }
 
+    /// How the Redis that holds this request's shard is set up to lose counts, in sentences.
+    pub fn risks(&mut self, request: &SyncRequest) -> Result<Vec<&'static str>, Error> {
+        // From a script, so that a cluster sends it to the shard's node.
+        let script = Script::new("return redis.call('INFO')");
+        let keys = self.keys(request);
+        let info: String = (self.connection).with(|redis| script.key(&keys[..1]).invoke(redis))?;
+        let says = |line| info.lines().any(|found| found == line);
+        let mut risks = Vec::new();
+        if says("aof_enabled:0") {
+            risks.push("it forgets what was spent when it restarts; set `appendonly yes`");
+        }
+        if !says("maxmemory:0") && !says("maxmemory_policy:noeviction") {
+            risks.push("it may evict what was spent; set `maxmemory-policy noeviction`");
+        }
+        Ok(risks)
+    }
+
     /// They share a hash tag, so that Redis Cluster keeps them on one node.
     fn keys(&self, request: &SyncRequest) -> Vec<String> {
         let shard = request.shard.replace('%', "%25").replace('}', "%7D");
         let stem = format!("{{{}:{SCHEMA}:{shard}}}", self.prefix);
-        let own = ["shard", "members", "notes"].map(|name| format!("{stem}:{name}"));
+        let own = ["shard", "members", "notes", "index"].map(|name| format!("{stem}:{name}"));
         let accounts = request.accounts.iter();
         let accounts = accounts.map(|account| format!("{stem}:account:{}", account.key));
         own.into_iter().chain(accounts).collect()

@@ -64,6 +64,8 @@ enum Command {
     Export(commands::export::Args),
     /// Make a new data directory from an export
     Import(commands::import::Args),
+    /// Rebuild a damaged data directory, and say what was lost
+    Recover(commands::recover::Args),
     /// Print a completion script for a shell
     Completions(commands::completions::Args),
 }
@@ -94,6 +96,7 @@ fn main() -> ExitCode {
         Command::Statusline(args) => commands::statusline::run(args),
         Command::Export(args) => commands::export::run(args),
         Command::Import(args) => commands::import::run(args),
+        Command::Recover(args) => commands::recover::run(args),
         Command::Completions(args) => commands::completions::run(args),
     };
     result.unwrap_or_else(|error| {

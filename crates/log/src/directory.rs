@@ -15,13 +15,15 @@ use crate::error::{Error, at};
 pub const FORMAT: u32 = 1;
 
 const FORMAT_PREFIX: &str = "forepace log format ";
+/// What makes up a log.
+const PARTS: [&str; 5] = ["FORMAT", "snapshots", "synced", "journal", "events"];
 const PRIVATE: u32 = 0o700;
 
 /// A process that was just killed may hold its lock for a moment longer.
 const LOCK_ATTEMPTS: u32 = 50;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
 
-/// A data directory of a known format, which no other process is using.
+/// A data directory that no other process is using.
 pub(crate) struct Directory {
     path: PathBuf,
     _lock: File,
@@ -34,24 +36,48 @@ impl Directory {
             _lock: lock(path)?,
             path: fs::canonicalize(path).map_err(at(path))?,
         };
-        directory.check_format()?;
+        directory.finish_adopting().map_err(at(path))?;
         Ok(directory)
     }
 
     pub fn holds_log(path: &Path) -> bool {
-        path.join("events").exists()
+        ["events", "snapshots", "journal"]
+            .iter()
+            .any(|name| path.join(name).exists())
     }
 
-    /// Moves another directory's log into this one, which has none. The events go last, so that an
-    /// interruption leaves no log rather than part of one.
+    /// Puts the log in a subdirectory in the place of this one's. An interruption leaves the old
+    /// log whole, or else is made good by the next [`Self::lock`].
     pub fn adopt(&self, other: &Path) -> io::Result<()> {
-        let _ = fs::remove_dir_all(self.snapshots());
-        for name in ["snapshots", "synced", "events"] {
-            if other.join(name).exists() {
-                fs::rename(other.join(name), self.path.join(name))?;
-            }
+        fs::rename(other, self.path.join("finished-log"))?;
+        sync(&self.path)?;
+        self.finish_adopting()
+    }
+
+    fn finish_adopting(&self) -> io::Result<()> {
+        let other = self.path.join("finished-log");
+        if !other.exists() {
+            return Ok(());
         }
-        sync(&self.path)
+        for name in PARTS.iter().filter(|name| other.join(name).exists()) {
+            let own = self.path.join(name);
+            let _ = fs::remove_dir_all(&own).or_else(|_| fs::remove_file(&own));
+            fs::rename(other.join(name), own)?;
+        }
+        sync(&self.path)?;
+        fs::remove_dir_all(other)
+    }
+
+    /// Keeps the log's files in a new subdirectory as well, and returns its path.
+    pub fn keep_aside(&self) -> Result<PathBuf, Error> {
+        let names = (1..).map(|number| self.path.join(format!("damaged-{number}")));
+        let aside = { names }.find(|path| !path.exists()).unwrap_or_default();
+        create_private(&aside)?;
+        for name in PARTS.iter().filter(|name| self.path.join(name).exists()) {
+            link(&self.path.join(name), &aside.join(name))?;
+        }
+        sync(&aside).map_err(at(&aside))?;
+        Ok(aside)
     }
 
     pub fn path(&self) -> &Path {
@@ -64,6 +90,28 @@ impl Directory {
 
     pub fn snapshots(&self) -> PathBuf {
         self.path.join("snapshots")
+    }
+
+    pub fn journal(&self) -> PathBuf {
+        self.path.join("journal")
+    }
+
+    /// Release 0.1.0 kept here the frames that sled had yet to write.
+    pub fn format_1_journal(&self) -> PathBuf {
+        self.events().join("journal")
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.path.join("running").exists()
+    }
+
+    pub fn set_running(&self, running: bool) -> Result<(), Error> {
+        let path = self.path.join("running");
+        let changed = match running {
+            true => File::create(&path).map(drop),
+            false => fs::remove_file(&path),
+        };
+        changed.and_then(|()| sync(&self.path)).map_err(at(&path))
     }
 
     /// The last event that was known to be on the device.
@@ -84,14 +132,14 @@ impl Directory {
         written.map_err(at(&self.path))
     }
 
-    fn check_format(&self) -> Result<(), Error> {
+    pub fn check_format(&self) -> Result<(), Error> {
         match self.read_number("FORMAT", FORMAT_PREFIX)? {
             Some(FORMAT) => Ok(()),
             Some(found) if found > FORMAT => Err(Error::Newer {
                 path: self.path.clone(),
                 found,
             }),
-            None if !self.events().exists() && !self.snapshots().exists() => self.initialize(),
+            None if !Self::holds_log(&self.path) => self.initialize(),
             _ => Err(Error::Damaged(format!(
                 "{} has no valid FORMAT file",
                 self.path.display()
@@ -140,11 +188,16 @@ fn lock(path: &Path) -> Result<File, Error> {
 }
 
 pub(crate) fn create_private(path: &Path) -> Result<(), Error> {
-    DirBuilder::new()
-        .recursive(true)
-        .mode(PRIVATE)
-        .create(path)
-        .map_err(at(path))
+    if path.is_dir() {
+        return Ok(());
+    }
+    let created = DirBuilder::new().recursive(true).mode(PRIVATE).create(path);
+    created.map_err(at(path))?;
+    match sync(&path.join("..")) {
+        // A parent may take new entries without letting itself be read.
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+        synced => synced.map_err(at(path)),
+    }
 }
 
 /// Writes a file so that a power cut leaves either all of the old contents or all of the new.
@@ -172,6 +225,27 @@ pub(crate) fn sync(path: &Path) -> io::Result<()> {
 pub(crate) fn entries(path: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     let entries = fs::read_dir(path).into_iter().flatten().flatten();
     entries.map(|entry| entry.path())
+}
+
+/// The numbers that files in a directory are named by, in order.
+pub(crate) fn numbered(path: &Path) -> Vec<u64> {
+    let names = entries(path).filter_map(|path| path.file_name()?.to_str()?.parse().ok());
+    let mut numbers = Vec::from_iter(names);
+    numbers.sort_unstable();
+    numbers
+}
+
+/// Gives a file, or each file under a directory, a second name, which takes no room.
+fn link(from: &Path, to: &Path) -> Result<(), Error> {
+    if from.is_dir() {
+        create_private(to)?;
+        for entry in entries(from) {
+            link(&entry, &to.join(entry.file_name().unwrap_or_default()))?;
+        }
+    } else if fs::hard_link(from, to).is_err() {
+        fs::copy(from, to).map_err(at(from))?;
+    }
+    sync(to).map_err(at(to))
 }
 
 /// The size of the files directly inside a directory.

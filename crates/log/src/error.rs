@@ -15,7 +15,8 @@ pub enum Error {
     Locked(PathBuf),
     #[error(
         "{} holds a log of format {found}, written by a newer forepace; this version reads \
-         format {FORMAT}, and has changed nothing",
+         format {FORMAT}, and has changed nothing. If no newer one has run here, delete its \
+         FORMAT file and run `forepace recover`",
         .path.display()
     )]
     Newer { path: PathBuf, found: u32 },
@@ -27,6 +28,8 @@ pub enum Error {
     Trimmed { first: u64 },
     #[error("event {found} cannot follow event {last}")]
     OutOfSequence { last: u64, found: u64 },
+    #[error("{0}")]
+    Unsynced(String),
     #[error("the log is not open")]
     Closed,
     #[error("cannot use {}: {error}", .path.display())]

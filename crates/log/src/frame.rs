@@ -80,13 +80,38 @@ impl Frame {
         Ok(Some(Self { header, bytes }))
     }
 
-    /// Takes a frame off the front of `bytes`, if a sound one is there.
-    pub fn take_from(bytes: &mut &[u8]) -> Option<Self> {
-        let [_, last, _, _, length, ..] = bytes.get(CHECKSUM_BYTES..)?.as_chunks().0 else {
+    /// The last event and the length of the frame that `bytes` begin with, if they look like one.
+    pub fn stated_extent(bytes: &[u8]) -> Option<(u64, usize)> {
+        let [first, last, _, _, length, ..] = bytes.get(CHECKSUM_BYTES..)?.as_chunks().0 else {
             return None;
         };
-        let own = bytes.split_off(..usize::try_from(u64::from_be_bytes(*length)).ok()?)?;
-        Self::verify(own.to_vec(), u64::from_be_bytes(*last)).ok()?
+        let length = usize::try_from(u64::from_be_bytes(*length)).ok()?;
+        let (first, last) = (u64::from_be_bytes(*first), u64::from_be_bytes(*last));
+        let plausible = (HEADER_BYTES..1 << 30).contains(&length)
+            && first > 0
+            && last.checked_sub(first)? < length as u64 * 256;
+        plausible.then_some((last, length))
+    }
+
+    /// The sound frames in `bytes`, whatever lies between them.
+    pub fn find_all(mut bytes: &[u8]) -> impl Iterator<Item = Self> {
+        let at_front = |bytes: &[u8]| {
+            let (last, length) = Self::stated_extent(bytes)?;
+            Self::verify(bytes.get(..length)?.to_vec(), last).ok()?
+        };
+        std::iter::from_fn(move || {
+            loop {
+                // A length begins with four zero bytes and is not zero, which rules most places out.
+                if let [0, 0, 0, 0, a, b, c, d] = *bytes.get(HEADER_BYTES - 8..HEADER_BYTES)?
+                    && a | b | c | d != 0
+                    && let Some(frame) = at_front(bytes)
+                {
+                    bytes = &bytes[frame.bytes.len()..];
+                    return Some(frame);
+                }
+                bytes = &bytes[1..];
+            }
+        })
     }
 
     pub fn bytes(&self) -> &[u8] {

@@ -1,17 +1,20 @@
 use std::{
     fs,
-    path::Path,
-    sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock},
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex, PoisonError, RwLock},
+    time::Duration,
 };
 
 use forepace_proto::{Event, Timestamp};
 
 use crate::{
-    Error, Snapshots,
+    Error, Group, MOST_UNSYNCED, Snapshots,
     directory::{self, Directory},
     error::at,
     frame::Frame,
-    journal::Journal,
+    locked,
+    opening::{self, Files, missing},
+    salvage,
     store::{Store, Stored},
 };
 
@@ -28,7 +31,7 @@ pub struct Log(Arc<Shared>);
 struct Shared {
     /// Readers hold this for a whole read, so that closing waits for them. The appender has its own
     /// handle and never takes it.
-    store: RwLock<Option<Store>>,
+    files: RwLock<Option<Files>>,
     extent: Mutex<Extent>,
     /// What the `synced` file says. The lock orders those who write it.
     synced: Mutex<u64>,
@@ -69,12 +72,27 @@ impl Log {
     /// Takes a data directory for this process, creating it if need be. This is quick: no event is
     /// read until [`Log::open`].
     pub fn lock(path: &Path) -> Result<Self, Error> {
-        Ok(Self(Arc::new(Shared {
-            directory: Directory::lock(path)?,
-            store: RwLock::default(),
+        let log = Self::new(Directory::lock(path)?);
+        log.0.directory.check_format()?;
+        Ok(log)
+    }
+
+    /// Like [`Log::lock`], but it also takes a directory whose `FORMAT` file is damaged.
+    pub fn lock_damaged(path: &Path) -> Result<Self, Error> {
+        let log = Self::new(Directory::lock(path)?);
+        match log.0.directory.check_format() {
+            Ok(()) | Err(Error::Damaged(_)) => Ok(log),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn new(directory: Directory) -> Self {
+        Self(Arc::new(Shared {
+            directory,
+            files: RwLock::default(),
             extent: Mutex::default(),
             synced: Mutex::default(),
-        })))
+        }))
     }
 
     /// Makes a new log in a directory that has none. It appears whole if `fill` succeeds, and
@@ -83,18 +101,37 @@ impl Log {
         path: &Path,
         fill: impl FnOnce(&Self, Appender) -> Result<T, E>,
     ) -> Result<T, E> {
-        let target = Directory::lock(path)?;
+        let target = Self::lock(path)?;
         if Self::exists(path) {
             return Err(Error::Occupied(path.to_owned()).into());
         }
-        let draft = target.path().join("unfinished-log");
+        target.replace(fill)
+    }
+
+    /// Puts a new log in the place of this one, if `fill` succeeds. Returns where the old files are.
+    pub fn rebuild<E: From<Error>>(
+        &self,
+        fill: impl FnOnce(&Self, Appender) -> Result<(), E>,
+    ) -> Result<PathBuf, E> {
+        let _ = self.0.release();
+        self.replace(|log, appender| {
+            fill(log, appender)?;
+            Ok(self.0.directory.keep_aside()?)
+        })
+    }
+
+    fn replace<T, E: From<Error>>(
+        &self,
+        fill: impl FnOnce(&Self, Appender) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let draft = self.path().join("unfinished-log");
         let _ = fs::remove_dir_all(&draft);
         let build = || {
             let log = Self::lock(&draft)?;
             let filled = fill(&log, log.open()?)?;
-            log.sync()?;
+            log.close()?;
             drop(log);
-            target.adopt(&draft).map_err(at(path))?;
+            self.0.directory.adopt(&draft).map_err(at(self.path()))?;
             Ok(filled)
         };
         let result = build();
@@ -105,22 +142,43 @@ impl Log {
     /// Recovers the events and checks every one. After a failed append, drop the appender and call
     /// this again.
     pub fn open(&self) -> Result<Appender, Error> {
-        let mut slot = self.0.store.write().unwrap_or_else(PoisonError::into_inner);
-        *slot = None;
-        let synced = self.0.directory.synced()?;
-        let promised = synced.max(self.snapshots().list().first().copied().unwrap_or(0));
-        let events = self.0.directory.events();
-        let (store, mut extent) = Store::open(&events, |store| survey(store, promised))?;
-        let journal = catch_up(&store, &mut extent, &events)?;
+        let directory = &self.0.directory;
+        let _ = self.0.release();
+        directory.check_format()?;
+        let synced = directory.synced()?;
+        let (files, extent) = opening::open(directory, synced, &self.snapshots().list())?;
         *locked(&self.0.extent) = extent;
         *locked(&self.0.synced) = synced;
-        *slot = Some(store.clone());
+        *self.0.files.write().unwrap_or_else(PoisonError::into_inner) = Some(files.clone());
         Ok(Appender {
-            store,
-            journal,
+            files,
             log: self.clone(),
+            most_unsynced: MOST_UNSYNCED,
             scratch: Vec::new(),
         })
+    }
+
+    /// Syncs everything, and records that no later damage is a power cut's doing. Drop the appender
+    /// first. Dropping the last clone does the same, but cannot tell of a failure.
+    pub fn close(&self) -> Result<(), Error> {
+        self.0.close()
+    }
+
+    /// Whether it has been opened and not closed, by this process or by one that died.
+    pub fn was_left_open(&self) -> bool {
+        self.0.directory.is_running()
+    }
+
+    /// Every group that can be read from the files as they are, in order. There may be gaps. This
+    /// writes nothing, and the log need not be open.
+    pub fn salvage(&self) -> Vec<Group> {
+        salvage::groups(&self.0.directory)
+    }
+
+    /// The last event that is known to have reached the device, whatever has become of it.
+    pub fn last_synced(&self) -> u64 {
+        let snapshot = self.snapshots().list().first().copied().unwrap_or(0);
+        snapshot.max(self.0.directory.synced().unwrap_or(0))
     }
 
     /// Fails unless the disk has room and takes a write.
@@ -136,9 +194,12 @@ impl Log {
         *locked(&self.0.extent)
     }
 
-    /// What the events and snapshots take on disk, with the database's overhead.
+    /// What the events, journal and snapshots take on disk, with the database's overhead.
     pub fn disk_bytes(&self) -> u64 {
-        directory::size(&self.0.directory.events()) + self.snapshot_bytes()
+        let directory = &self.0.directory;
+        directory::size(&directory.events())
+            + directory::size(&directory.journal())
+            + self.snapshot_bytes()
     }
 
     pub fn snapshot_bytes(&self) -> u64 {
@@ -153,7 +214,8 @@ impl Log {
     pub fn write_snapshot(&self, sequence: u64, state: &[u8]) -> Result<(), Error> {
         // Otherwise a power cut could leave a snapshot that is ahead of the events.
         self.sync()?;
-        self.snapshots().write(sequence, state)
+        self.snapshots().write(sequence, state)?;
+        self.0.with_files(|files| files.journal.rotate(sequence))
     }
 
     /// Some of the flushed events that follow sequence `after`, in order. Empty only at the end.
@@ -185,16 +247,7 @@ impl Log {
     /// Puts all that is appended beyond the reach of a power cut, and records that. From then on, a
     /// log that ends sooner is known to be damaged.
     pub fn sync(&self) -> Result<(), Error> {
-        self.with_store(|store| {
-            let mut synced = locked(&self.0.synced);
-            let last = self.extent().last;
-            if last > *synced {
-                store.sync()?;
-                self.0.directory.set_synced(last)?;
-                *synced = last;
-            }
-            Ok(())
-        })
+        self.0.sync()
     }
 
     /// Drops old events. Call it from one thread only.
@@ -221,23 +274,68 @@ impl Log {
     }
 
     fn with_store<T>(&self, task: impl FnOnce(&Store) -> Result<T, Error>) -> Result<T, Error> {
-        let slot = self.0.store.read().unwrap_or_else(PoisonError::into_inner);
+        self.0.with_files(|files| task(&files.store))
+    }
+}
+
+impl Shared {
+    fn with_files<T>(&self, task: impl FnOnce(&Files) -> Result<T, Error>) -> Result<T, Error> {
+        let slot = self.files.read().unwrap_or_else(PoisonError::into_inner);
         task(slot.as_ref().ok_or(Error::Closed)?)
+    }
+
+    fn sync(&self) -> Result<(), Error> {
+        self.with_files(|Files { store, journal }| {
+            let mut synced = locked(&self.synced);
+            let last = locked(&self.extent).last;
+            if last > *synced {
+                (journal.sync().and_then(|()| store.sync()))
+                    .and_then(|()| self.directory.set_synced(last))
+                    .inspect_err(|error| journal.fail(error))?;
+                *synced = last;
+            }
+            Ok(())
+        })
+    }
+
+    fn release(&self) -> Result<(), Error> {
+        let files = (self.files.write().unwrap_or_else(PoisonError::into_inner)).take();
+        files.ok_or(Error::Closed)?.store.close()
+    }
+
+    fn close(&self) -> Result<(), Error> {
+        self.sync().and(self.release())?;
+        self.directory.set_running(false)
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        let _ = self.close();
     }
 }
 
 /// The one writer of a log.
 pub struct Appender {
-    store: Store,
-    journal: Journal,
+    files: Files,
+    /// After the files, so that the store is free by the time that the log closes.
     log: Log,
+    most_unsynced: Duration,
     scratch: Vec<u8>,
 }
 
 impl Appender {
+    /// Has each append wait until a power cut could not take it.
+    pub fn sync_each_append(&mut self, sync: bool) {
+        self.most_unsynced = if sync { Duration::ZERO } else { MOST_UNSYNCED };
+    }
+
     /// Stores a group of events, all or none, and returns their stored size once they would survive
     /// the death of this process. An empty log may begin at any sequence number.
+    ///
+    /// Once any `fsync` has failed, so does this, even with no events.
     pub fn append(&mut self, events: &[Event]) -> Result<usize, Error> {
+        self.files.journal.check()?;
         let before = self.log.extent();
         let mut last = before.last;
         for event in events {
@@ -250,67 +348,18 @@ impl Appender {
         let Some(frame) = Frame::encode(events, before.appended_bytes, &mut self.scratch) else {
             return Ok(0);
         };
-        if self.journal.is_full() {
-            self.store.flush()?;
-            self.journal.rewind();
-        }
-        self.store.insert(&frame)?;
-        self.journal.append(&frame)?;
+        self.files.store.insert(&frame)?;
+        self.files.journal.append(&frame, self.most_unsynced)?;
         locked(&self.log.0.extent).extend(&frame);
         Ok(frame.bytes().len())
     }
 }
 
 impl Extent {
-    fn extend(&mut self, frame: &Frame) {
+    pub(crate) fn extend(&mut self, frame: &Frame) {
         if self.first == 0 {
             (self.first, self.trimmed_bytes) = (frame.header.first, frame.header.offset);
         }
         (self.last, self.appended_bytes) = (frame.header.last, frame.end());
     }
-}
-
-/// Checks that the frames are sound, have no gaps and reach `promised`, and drops torn ends.
-fn survey(store: &Store, promised: u64) -> Result<Extent, Error> {
-    let mut extent = Extent::default();
-    let mut torn = Vec::new();
-    for stored in store.frames(0) {
-        match stored? {
-            Stored::Torn { last } => torn.push(last),
-            Stored::Whole(frame) if extent.last == 0 || frame.header.first == extent.last + 1 => {
-                extent.extend(&frame);
-            }
-            Stored::Whole(frame) => {
-                let through = frame.header.first.saturating_sub(1);
-                return Err(missing(extent.last + 1, through));
-            }
-        }
-    }
-    if extent.last < promised {
-        return Err(missing(extent.last + 1, promised));
-    }
-    torn.into_iter().try_for_each(|last| store.remove(last))?;
-    Ok(extent)
-}
-
-/// Gives sled the frames that only the journal has, and leaves the journal empty.
-fn catch_up(store: &Store, extent: &mut Extent, directory: &Path) -> Result<Journal, Error> {
-    let (mut journal, frames) = Journal::open(directory)?;
-    for frame in frames {
-        if frame.header.first == extent.last + 1 {
-            store.insert(&frame)?;
-            extent.extend(&frame);
-        }
-    }
-    store.sync()?;
-    journal.erase()?;
-    Ok(journal)
-}
-
-fn missing(from: u64, through: u64) -> Error {
-    Error::Damaged(format!("events {from} to {through} are missing"))
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -28,10 +28,8 @@ impl Snapshots {
 
     /// The sequence number of each snapshot, newest first.
     pub fn list(&self) -> Vec<u64> {
-        let mut sequences: Vec<u64> = directory::entries(&self.path)
-            .filter_map(|path| path.file_name()?.to_str()?.parse().ok())
-            .collect();
-        sequences.sort_unstable_by(|a, b| b.cmp(a));
+        let mut sequences = directory::numbered(&self.path);
+        sequences.reverse();
         sequences
     }
 

@@ -2,7 +2,8 @@
 //!
 //! A frame is cut into cells, each keyed by the frame's last sequence number and its own index.
 //! sled recovers a prefix of what was written, so a crash can tear only the newest frame, which the
-//! journal has if it was acknowledged, and the oldest, which was being trimmed. Both are dropped on opening.
+//! journal has if it was acknowledged, and the oldest, which was being trimmed. Both are dropped on
+//! opening. A power cut can do worse, and then the log is rebuilt from a snapshot and the journal.
 
 use std::{
     fs::{self, File},
@@ -10,6 +11,7 @@ use std::{
     iter::{self, Peekable},
     panic,
     path::{Path, PathBuf},
+    sync::Once,
     thread,
     time::Duration,
 };
@@ -22,14 +24,13 @@ use crate::{
 
 /// sled writes a leaf of up to 20 values as one record, and moves a record over 128 KiB to a side
 /// file that it never syncs. Cells of this size keep every leaf below that.
-const CELL_BYTES: usize = 6 * 1024;
+pub(crate) const CELL_BYTES: usize = 6 * 1024;
 
 /// The writer touches only the newest leaf, and readers are served by the kernel's cache.
 const CACHE_BYTES: u64 = 4 << 20;
 
-/// sled's background flusher is the only part of it that calls `fsync`. It does not wait for the
-/// write that it has just started, so a frame is on the device after two of these.
-const FSYNC_EVERY_MS: u64 = 250;
+/// sled's background flusher also reclaims the room that trimming has freed.
+const FLUSH_EVERY_MS: u64 = 250;
 
 #[derive(Clone)]
 pub(crate) struct Store {
@@ -47,6 +48,7 @@ impl Store {
         path: &Path,
         check: impl FnOnce(&Self) -> Result<T, Error>,
     ) -> Result<(Self, T), Error> {
+        silence_panics();
         directory::create_private(path)?;
         wait_for_release(path);
         remove_unfinished_files(path)?;
@@ -60,7 +62,7 @@ impl Store {
             let config = sled::Config::new()
                 .path(path)
                 .cache_capacity(CACHE_BYTES)
-                .flush_every_ms(Some(FSYNC_EVERY_MS));
+                .flush_every_ms(Some(FLUSH_EVERY_MS));
             let store = Self {
                 database: config.open().map_err(|error| translate(path, error))?,
                 path: path.to_owned(),
@@ -87,14 +89,18 @@ impl Store {
         Ok(())
     }
 
-    /// Returns once all that was inserted would survive the death of this process.
-    pub fn flush(&self) -> Result<(), Error> {
-        self.checked(self.database.flush()).map(drop)
+    /// Returns once sled has let go of its file, and its last writes are on the device.
+    pub fn close(self) -> Result<(), Error> {
+        let path = self.path.clone();
+        // sled panics if its last `fsync` fails.
+        panic::catch_unwind(panic::AssertUnwindSafe(|| drop(self))).map_err(|_| Error::Closed)?;
+        wait_for_release(&path);
+        directory::sync(&path.join("db")).map_err(at(&path))
     }
 
-    /// Returns once all that was inserted would survive a power cut.
+    /// Returns once all that was inserted is on the device.
     pub fn sync(&self) -> Result<(), Error> {
-        self.flush()?;
+        self.checked(self.database.flush())?;
         directory::sync(&self.path.join("db")).map_err(at(&self.path))
     }
 
@@ -148,15 +154,18 @@ pub(crate) enum Stored {
     Torn { last: u64 },
 }
 
-fn key(last: u64, index: u32) -> [u8; 12] {
+pub(crate) fn key(last: u64, index: u32) -> [u8; 12] {
     let [a, b, c, d, e, f, g, h] = last.to_be_bytes();
     let [i, j, k, l] = index.to_be_bytes();
     [a, b, c, d, e, f, g, h, i, j, k, l]
 }
 
 fn translate(path: &Path, error: sled::Error) -> Error {
+    use io::ErrorKind::{InvalidData, InvalidInput, UnexpectedEof};
     match error {
-        sled::Error::Io(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+        sled::Error::Io(error)
+            if ![InvalidData, InvalidInput, UnexpectedEof].contains(&error.kind()) =>
+        {
             at(path)(original(error))
         }
         _ => unreadable(path),
@@ -178,6 +187,21 @@ fn original(error: io::Error) -> io::Error {
 
 fn unreadable(path: &Path) -> Error {
     Error::Damaged(format!("the database in {} is unreadable", path.display()))
+}
+
+/// sled's panics are caught and reported as errors, beside which their text would only alarm.
+fn silence_panics() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        let usual = panic::take_hook();
+        let is_sled = |part: &str| part == "sled" || part.starts_with("sled-0.");
+        panic::set_hook(Box::new(move |panic| {
+            match (panic.location()).is_some_and(|place| place.file().split('/').any(is_sled)) {
+                true => tracing::debug!("{panic}"),
+                false => usual(panic),
+            }
+        }));
+    });
 }
 
 /// sled's threads can hold its file for a moment after the database is dropped.
@@ -279,6 +303,7 @@ mod tests {
     #[test]
     fn a_crash_while_trimming_costs_only_the_frame_being_trimmed() {
         let (_directory, log) = log_without(1, 0);
+        log.snapshots().write(1, b"").unwrap();
         log.open().unwrap();
         assert_eq!((log.extent().first, log.extent().last), (2, 3));
     }

@@ -96,67 +96,102 @@ fn large_groups_never_reach_the_files_that_sled_does_not_sync() {
     assert_eq!(read_all(&log, 0), group);
 }
 
-/// The journal that a log of 100 events has once each of these runs is appended, after a reopening.
-fn journal_after(runs: &[RangeInclusive<u64>]) -> Vec<u8> {
-    let directory = hundred_events();
-    let log = Log::lock(directory.path()).unwrap();
-    for run in runs {
-        let mut appender = log.open().unwrap();
-        for group in events(run.clone(), 1000).chunks(10) {
-            appender.append(group).unwrap();
+/// A log of 100 events, whose process died with these runs in its journal, less its last bytes.
+fn crashed_with(file: &str, runs: &[RangeInclusive<u64>], torn_off: usize) -> TempDir {
+    let (directory, other) = (hundred_events(), tempdir().unwrap());
+    let log = Log::lock(other.path()).unwrap();
+    let mut appender = log.open().unwrap();
+    let (mut journal, mut seen) = (Vec::new(), 0);
+    for group in events(101..=130, 1000).chunks(10) {
+        appender.append(group).unwrap();
+        let bytes = contents(&other.path().join("journal"))
+            .pop_last()
+            .unwrap()
+            .1;
+        if runs.iter().any(|run| run.contains(&group[0].sequence)) {
+            journal.extend(&bytes[seen..]);
         }
+        seen = bytes.len();
     }
-    fs::read(directory.path().join("events/journal")).unwrap()
-}
-
-/// A log of 100 events, whose process died with this in its journal.
-fn crashed_with(journal: &[u8]) -> TempDir {
-    let directory = hundred_events();
-    fs::write(directory.path().join("events/journal"), journal).unwrap();
+    journal.truncate(journal.len() - torn_off);
+    fs::write(directory.path().join(file), journal).unwrap();
     directory
 }
 
+const JOURNAL: &str = "journal/00000000000000000002";
+
 #[test]
 fn whole_groups_that_sled_had_not_written_come_back_from_the_journal() {
-    let journal = journal_after(&[101..=130]);
-    for (torn_off, last) in [(0, 130), (1, 120), (journal.len() - 3, 100)] {
-        let directory = crashed_with(&journal[..journal.len() - torn_off]);
-        for _ in 0..2 {
-            let log = open(directory.path()).unwrap();
-            assert_eq!(read_all(&log, 0), events(1..=last, 1000));
+    // The second is where release 0.1.0 kept its journal.
+    for file in [JOURNAL, "events/journal"] {
+        for (torn_off, last) in [(0, 130), (1, 120), (25_000, 100)] {
+            let directory = crashed_with(file, &[101..=130], torn_off);
+            for _ in 0..2 {
+                let log = open(directory.path()).unwrap();
+                assert_eq!(read_all(&log, 0), events(1..=last, 1000));
+            }
         }
     }
 }
 
 #[test]
 fn groups_beyond_a_gap_in_the_journal_never_come_back() {
-    let directory = crashed_with(&journal_after(&[101..=110, 111..=130]));
+    let directory = crashed_with(JOURNAL, &[111..=130], 0);
     let log = Log::lock(directory.path()).unwrap();
+    log.open().unwrap().append(&events(101..=110, 1)).unwrap();
     log.open().unwrap();
-    assert_eq!(log.extent().last, 100);
-    let journal = fs::read(directory.path().join("events/journal")).unwrap();
-    assert_eq!(journal.len(), 0);
+    assert_eq!(log.extent().last, 110);
+}
+
+fn salvaged(log: &Log) -> Vec<Event> {
+    let groups = log.salvage();
+    groups.iter().flat_map(|g| g.events(0).unwrap()).collect()
 }
 
 #[test]
-fn the_journal_stays_small_and_loses_nothing_as_it_goes_round() {
-    let (directory, copy) = (tempdir().unwrap(), tempdir().unwrap());
+fn the_journal_alone_has_all_since_the_older_snapshot_and_no_more() {
+    let directory = tempdir().unwrap();
     let log = Log::lock(directory.path()).unwrap();
     let mut appender = log.open().unwrap();
-    let all = events(1..=2500, 1000);
-    for group in all.chunks(7) {
+    for group in events(1..=100, 100).chunks(10) {
         appender.append(group).unwrap();
+        if group[9].sequence % 30 == 0 {
+            log.write_snapshot(group[9].sequence, b"").unwrap();
+        }
     }
-    // The files as a kill would leave them.
-    for (path, bytes) in contents(directory.path()) {
-        assert!(!path.ends_with("journal") || bytes.len() < 1_100_000);
-        let path = copy
-            .path()
-            .join(path.strip_prefix(directory.path()).unwrap());
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, bytes).unwrap();
+    drop(appender);
+    log.open().unwrap();
+    log.close().unwrap();
+    fs::remove_dir_all(directory.path().join("events")).unwrap();
+    assert_eq!(salvaged(&log), events(61..=100, 100));
+}
+
+#[test]
+fn groups_of_any_size_are_salvaged_from_the_database_alone() {
+    let directory = tempdir().unwrap();
+    let log = Log::lock(directory.path()).unwrap();
+    let mut appender = log.open().unwrap();
+    let mut random = Pcg64::seed_from_u64(3);
+    let mut all = Vec::new();
+    // Enough for sled to rewrite its leaves and reuse its segments.
+    for sequence in 1..=150 {
+        all.extend(events(sequence..=sequence, random.random_range(0..25_000)));
+        appender.append(&all[all.len() - 1..]).unwrap();
     }
-    assert_eq!(read_all(&open(copy.path()).unwrap(), 0), all);
+    drop(appender);
+    log.close().unwrap();
+    fs::remove_dir_all(directory.path().join("journal")).unwrap();
+    assert!(salvaged(&log) == all);
+}
+
+#[test]
+fn a_rebuild_that_was_interrupted_is_finished() {
+    let (directory, new) = (hundred_events(), crashed_with(JOURNAL, &[101..=130], 0));
+    let path = |name| directory.path().join(name);
+    fs::rename(new.path(), path("finished-log")).unwrap();
+    fs::rename(path("finished-log/synced"), path("synced")).unwrap();
+    fs::remove_dir_all(path("journal")).unwrap();
+    assert_eq!(open(directory.path()).unwrap().extent().last, 130);
 }
 
 #[test]
@@ -191,6 +226,7 @@ fn retention_goes_by_age_and_size_but_never_past_the_snapshot() {
     assert!(matches!(log.read(89), Err(Error::Trimmed { first: 91 })));
 
     let extent = log.extent();
+    log.write_snapshot(100, b"").unwrap();
     log.open().unwrap();
     assert_eq!(log.extent(), extent);
     assert_eq!(read_all(&log, 90), events(91..=100, 1000));

@@ -52,13 +52,15 @@ impl Clock {
     fn anchor(file: &Path, boot_id: Option<&str>, boot: Time, floor: Time) -> Self {
         let saved = || {
             let text = fs::read_to_string(file).ok()?;
-            let micros = text.strip_prefix(boot_id?)?.strip_suffix('\n')?;
-            micros.trim().parse().ok().map(Time::from_micros)
+            let copies = text.strip_prefix(boot_id?)?.strip_suffix('\n')?.trim();
+            // A damaged digit would move the clock, so it is there twice. Release 0.1.0 had it once.
+            let (micros, again) = copies.split_once(' ').unwrap_or((copies, copies));
+            (micros == again).then(|| micros.parse().ok().map(Time::from_micros))?
         };
         let boot = saved().unwrap_or(boot).max(floor - uptime());
         if let Some(boot_id) = boot_id
             && saved() != Some(boot)
-            && let Err(error) = fs::write(file, format!("{boot_id} {}\n", boot.as_micros()))
+            && let Err(error) = fs::write(file, format!("{boot_id} {0} {0}\n", boot.as_micros()))
         {
             tracing::warn!("cannot write {}: {error}", file.display());
         }

@@ -3,7 +3,6 @@
 use std::sync::{Arc, mpsc};
 
 use anyhow::Context;
-use forepace_log::Log;
 use futures_util::future::BoxFuture;
 use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
@@ -16,6 +15,7 @@ use crate::{
     page, pollers,
     routes::Routes,
     service::Service,
+    storage,
     telemetry::Telemetry,
     writer::{self, Handle},
 };
@@ -43,14 +43,14 @@ impl Daemon {
         let config = reloader.subscribe().borrow().clone();
         let access = Arc::new(Access::new(&config.shell.access)?);
         let telemetry = Arc::new(Telemetry::new()?);
-        let log = Log::lock(&config.data_dir()?)?;
+        let log = storage::lock(&config.data_dir()?)?;
         let grpc_listener = Listener::bind(&config.shell.server.grpc).await?;
         let http_listener = Listener::bind(&config.shell.server.http).await?;
 
         let (writer, finished) =
             writer::spawn(log.clone(), reloader.subscribe(), telemetry.clone())?;
         let stop = CancellationToken::new();
-        let service = Service::new(writer.clone(), log, telemetry.clone(), stop.clone());
+        let service = Service::new(writer.clone(), log.clone(), telemetry.clone(), stop.clone());
         telemetry.observe(&service, reloader.subscribe());
         let polling = pollers::supervise(reloader.subscribe(), writer.clone());
         tokio::spawn(stop.clone().run_until_cancelled_owned(polling));
@@ -93,7 +93,12 @@ impl Daemon {
             for task in tasks {
                 task.await?;
             }
-            tokio::task::spawn_blocking(move || telemetry.shut_down()).await?;
+            tokio::task::spawn_blocking(move || {
+                telemetry.shut_down();
+                // If it fails, the next start takes this stop for a crash, which loses nothing.
+                let _ = log.close();
+            })
+            .await?;
             // Kept until now, for the last metrics to be read from.
             drop(service);
             outcome.context("the writer crashed")?

@@ -31,6 +31,6 @@ mod writer;
 pub use access::{Role, TokenHash, TokenSettings, new_token};
 pub use config::{Config, ConfigSource, Flags};
 pub use daemon::{Daemon, Stopped};
-pub use storage::{export, import, restore};
+pub use storage::{Recovery, export, import, recover, restore};
 pub use telemetry::{LogFormat, init_logs};
 pub use text::{decode_text, read_text};

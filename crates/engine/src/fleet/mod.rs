@@ -68,6 +68,7 @@ struct Shard {
     error: Option<String>,
     notes: Vec<String>,
     cursor: String,
+    changes_after: Time,
 }
 
 impl Fleet {

@@ -71,6 +71,12 @@ impl Fleet {
         shard.members = reply.members;
         shard.present_until = reply.now + sent.request.presence;
         shard.cursor = reply.cursor;
+        let unchanged = if reborn {
+            Time::default()
+        } else {
+            shard.changes_after
+        };
+        shard.changes_after = reply.changes_after.unwrap_or(unchanged);
         shard.clock_offset = reply.now - now;
         shard.polls_until = sent.at
             + if reply.polls {
@@ -98,6 +104,14 @@ impl Fleet {
             self.account_replied(&exchange, log);
         }
         Self::hear_notes(&reply.notes, reply.now - now, log);
+        // The peers' budgets go in this log too, so that it can restore them once they have stopped.
+        if !reply.changed.is_empty() && !log.state().budgets.is_full() {
+            for key in &reply.changed {
+                if self.due.get(key.as_str()).is_none() {
+                    self.sync_by(key, now);
+                }
+            }
+        }
         if reborn {
             self.sync_everything(Some(name), log.state(), now);
         }

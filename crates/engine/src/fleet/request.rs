@@ -89,6 +89,8 @@ impl Fleet {
         let every = self.membership.interval * if in_use { 1 } else { IDLE_SHARD_INTERVALS };
         let (due, pause) = (self.next_beat(every, log.now()), self.pause());
         let shard = self.shards.entry(name.clone()).or_default();
+        // Every pool is followed anyway. Only on the beat, or each reply could bring on another.
+        let follows_changes = name == BUDGETS_SHARD && shard.due <= log.now();
         shard.due = due;
         let (accounts, before) = accounts.into_iter().unzip();
         let request = SyncRequest {
@@ -105,6 +107,7 @@ impl Fleet {
             leaving: self.leaving,
             notes: std::mem::take(&mut shard.notes),
             cursor: shard.cursor.clone(),
+            changes_after: follows_changes.then_some(shard.changes_after),
             accounts,
         };
         Sent {

@@ -33,6 +33,8 @@ pub struct SyncRequest {
     pub notes: Vec<String>,
     /// The last note that this member has heard.
     pub cursor: String,
+    /// Asks which accounts have changed since this point.
+    pub changes_after: Option<Time>,
     pub accounts: Vec<AccountRequest>,
 }
 
@@ -99,6 +101,9 @@ pub struct SyncReply {
     pub polls: bool,
     pub notes: Vec<String>,
     pub cursor: String,
+    /// If asked: the keys of accounts that have changed, and the point to ask from next.
+    pub changed: Vec<String>,
+    pub changes_after: Option<Time>,
     pub accounts: Vec<AccountReply>,
 }
 

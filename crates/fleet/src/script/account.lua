@@ -238,6 +238,7 @@ local function sync_account(key, ask, call)
   if last and now < last.lapses_at and call.serial <= last.serial then return { excluded = true } end
   local head = load(key, '') or new_head(ask, now)
   drain(head, now)
+  local used_before, held_before = head.used, head.held
   local conflict
   head, conflict = agree(key, head, ask, call)
   if head.kind ~= ask.kind or head.window ~= ask.window then
@@ -283,6 +284,9 @@ local function sync_account(key, ask, call)
   tally(head, record, 1)
   save(key, call.member, record)
   save(key, '', head)
+  if head.kind ~= 'concurrency' and (head.used ~= used_before or head.held ~= held_before) then
+    note_change(call.index_key, ask, now)
+  end
   keep_for(key, 2 * head.window + ask.life)
   return reply
 end

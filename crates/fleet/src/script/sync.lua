@@ -1,6 +1,6 @@
 -- One member's exchange with one shard: a provider's pools, or all the budgets.
 --
--- KEYS: the shard's header, its roster, its notes, then an account for each in the request.
+-- KEYS: the shard's header, its roster, its notes, its index, then an account for each in the request.
 -- ARGV[1] and the result are SyncRequest and SyncReply in the engine's fleet/wire.rs.
 
 local NOTES_KEPT = 1000
@@ -9,7 +9,7 @@ local LONGEST_PAUSE = 15000000
 
 local request = cmsgpack.unpack(ARGV[1])
 local now = clock()
-local shard_key, roster_key, notes_key = KEYS[1], KEYS[2], KEYS[3]
+local shard_key, roster_key, notes_key, index_key = unpack(KEYS, 1, 4)
 
 -- A missing header may be a new fleet or a Redis that lost its data, and a newcomer cannot tell
 -- which. So grants pause either way, for long enough that the others can restore their counts.
@@ -24,6 +24,13 @@ elseif not shard.paused and request.born_at == shard.born_at and request.present
   local present_until = tonumber(redis.call('ZSCORE', roster_key, request.member) or 0)
   if present_until < request.present_until then begin_again() end
 end
+
+-- One key can go alone, and the member who finds it gone may be one that never knew its count.
+local evicted = shard.indexed and redis.call('EXISTS', index_key) == 0
+for index, ask in ipairs(request.accounts) do
+  evicted = was_evicted(index_key, KEYS[4 + index], ask, now) or evicted
+end
+if evicted then begin_again() end
 
 if request.leaving then
   redis.call('ZREM', roster_key, request.member)
@@ -44,16 +51,22 @@ if shard.paused then
 end
 
 local call = {
-  member = request.member, serial = request.serial, now = now,
+  member = request.member, serial = request.serial, now = now, index_key = index_key,
   paused = shard.paused, alone = members <= 1,
 }
 local reply = { now = now, members = members, accounts = {}, notes = {} }
 for index, ask in ipairs(request.accounts) do
-  reply.accounts[index] = sync_account(KEYS[3 + index], ask, call)
+  reply.accounts[index] = sync_account(KEYS[4 + index], ask, call)
 end
 if call.lost and not shard.paused then begin_again() end
 reply.born_at = shard.born_at
 if shard.paused then reply.paused_for = math.max(0, math.ceil(shard.settled_at - now)) end
+
+shard.indexed = tidy_index(index_key, now)
+if request.changes_after then
+  local cursor = request.born_at == shard.born_at and request.changes_after or 0
+  reply.changed, reply.changes_after = changes_since(index_key, cursor, members)
+end
 
 if shard.poller == request.member or not shard.poller or shard.poller_until <= now then
   reply.polls = request.can_poll and not request.leaving

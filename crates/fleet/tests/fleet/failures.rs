@@ -102,6 +102,84 @@ fn an_idle_budget_is_restored_when_redis_is_emptied_or_goes_back_in_time() {
     }
 }
 
+/// A budget of 100 a month for each identity, from a pool that is no limit.
+fn monthly(kind: &str) -> String {
+    format!(
+        "pools.'{POOL}' = {{ limit = 1e6, window = '10m' }}\n\
+         budgets = [{{ pool = '{POOL}', identity = '*', limit = 100, window = '30d', kind = '{kind}' }}]"
+    )
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_budget_outlives_both_redis_and_the_sidecar_that_spent_it() {
+    for (kind, joins_late) in [
+        ("fixed", false),
+        ("fixed", true),
+        ("rolling", false),
+        ("bucket", true),
+    ] {
+        let mut world = World::of(if joins_late { 1 } else { 2 }, &monthly(kind));
+        assert_eq!(spend(&mut world, 0, 60).0, 60);
+        world.send(0, Command::Drain);
+        world.tick();
+        world.sidecars[0].alive = false;
+        if joins_late {
+            world.add(&monthly(kind), 0.0, Span::ZERO);
+        }
+        world.wait(70.0);
+        world.redis.cli("flushall");
+        world.restart(1);
+        world.wait(20.0);
+        assert_eq!(spend(&mut world, 1, 200).0, 40, "{kind}");
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_newcomer_gains_nothing_from_any_keys_being_evicted() {
+    for pattern in ["*:account:*", "*:index", "*:shard", "*:members", "*:[ai]*"] {
+        let mut world = World::of(1, &monthly("fixed"));
+        assert_eq!(spend(&mut world, 0, 200).0, 100);
+        world.wait(70.0);
+        for key in world.redis.cli(&format!("keys {pattern}")).lines() {
+            let mut redis = redis::Client::open(world.redis.url()).unwrap();
+            assert_eq!(redis::cmd("DEL").arg(key).query(&mut redis), Ok(1));
+        }
+        world.add(&monthly("fixed"), 0.0, Span::ZERO);
+        for _ in 0..2 {
+            assert_eq!(spend(&mut world, 1, 200).0, 0, "{pattern}");
+            world.wait(5.0);
+        }
+    }
+}
+
+/// It fails if a key, a field of a message, or what is stored under a key changes its meaning.
+#[test]
+#[ignore = "needs redis-server"]
+fn the_released_script_and_this_one_share_a_count() {
+    let kinds = ["fixed", "rolling", "bucket"];
+    let pools = kinds.map(|kind| CONFIG.replace("\"10m\"", &format!("'30d', kind = '{kind}'")));
+    for config in pools.into_iter().chain(kinds.map(monthly)) {
+        let mut world = World::new();
+        (0..2).for_each(|_| world.add(&config, 0.0, Span::ZERO));
+        world.sidecars[0].released = true;
+        world.wait(4.0);
+        let mut spent = [0, 0];
+        for turn in 0..20 {
+            spent[turn % 2] += spend(&mut world, turn % 2, 7).0;
+            world.wait(1.0);
+        }
+        assert!(
+            spent[0] + spent[1] == 100 && spent[0].min(spent[1]) > 30,
+            "{config}: {spent:?}"
+        );
+        world.redis.cli("flushall");
+        world.wait(5.0);
+        assert_eq!(spend(&mut world, 0, 1).0 + spend(&mut world, 1, 1).0, 0);
+    }
+}
+
 #[test]
 #[ignore = "needs redis-server"]
 fn a_waiter_that_redis_cannot_serve_does_not_keep_it_busy() {

@@ -8,7 +8,7 @@ use figment::{
 use forepace_engine::{
     Answer, Call, CallerId, CheckedSettings, Command, Engine, ForecastJob, Output, Settings, Span,
     State, Time,
-    fleet::{Membership, SyncReply},
+    fleet::{Membership, SyncReply, SyncRequest},
 };
 use forepace_fleet::{Authority, Target};
 use forepace_proto::{
@@ -34,6 +34,8 @@ pub struct Sidecar {
     pub engine: Engine,
     pub network: Network,
     pub alive: bool,
+    /// It uses the keys and the script of release 0.1.0.
+    pub released: bool,
     /// Its clock less Redis's.
     pub skew: Span,
     /// Verdicts that have not been taken yet.
@@ -60,6 +62,23 @@ pub fn intent(identity: &str, urgency: Urgency, pool_id: &str, cost: f64) -> Ask
         costs: [(pool_id.into(), cost)].into(),
         ..AskRequest::default()
     }
+}
+
+fn sync_as_released(redis: &Redis, request: &SyncRequest, now: Time) -> SyncReply {
+    let accounts = request
+        .accounts
+        .iter()
+        .map(|a| format!("account:{}", a.key));
+    let names = ["shard", "members", "notes"].map(String::from);
+    let keys = (names.into_iter().chain(accounts))
+        .map(|name| format!("{{test:v1:{}}}:{name}", request.shard));
+    let reply: Vec<u8> = ::redis::Script::new(include_str!("script-0.1.0.lua"))
+        .key(Vec::from_iter(keys))
+        .arg(rmp_serde::to_vec_named(request).unwrap())
+        .arg(now.as_micros())
+        .invoke(&mut ::redis::Client::open(redis.url()).unwrap())
+        .unwrap();
+    rmp_serde::from_slice(&reply).unwrap()
 }
 
 impl Sidecar {
@@ -133,6 +152,7 @@ impl World {
             ),
             network: Network::Up,
             alive: true,
+            released: false,
             skew,
             answers: Vec::new(),
             log: Some(out.events),
@@ -241,7 +261,10 @@ impl World {
                     return Err("the network is down".to_owned());
                 }
                 self.exchanges += 1;
-                let reply = self.authority.sync_at(request, self.now).unwrap();
+                let reply = match sidecar.released {
+                    true => sync_as_released(&self.redis, request, self.now),
+                    false => self.authority.sync_at(request, self.now).unwrap(),
+                };
                 (sidecar.network == Network::Up)
                     .then_some(reply)
                     .ok_or("timed out".to_owned())

@@ -13,6 +13,7 @@ pub mod import;
 pub mod init;
 pub mod mcp;
 pub mod proxy;
+pub mod recover;
 pub mod report;
 pub mod run;
 pub mod serve;

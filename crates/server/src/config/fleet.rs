@@ -13,6 +13,8 @@ use serde::Deserialize;
 #[serde(default, deny_unknown_fields)]
 pub struct FleetSettings {
     pub url: String,
+    /// More nodes of a cluster, in case the first is down at start.
+    pub other_urls: Vec<String>,
     /// The variable that holds Redis's password.
     pub password_env: Option<String>,
     /// The certificates to trust for a `rediss://` URL, in place of the system's.
@@ -30,6 +32,7 @@ impl Default for FleetSettings {
     fn default() -> Self {
         Self {
             url: String::new(),
+            other_urls: Vec::new(),
             password_env: None,
             ca_file: None,
             cluster: false,
@@ -52,6 +55,12 @@ impl FleetSettings {
         let target = Target::new(self.url.clone());
         Authority::new(&target, &self.prefix)
             .map_err(|_| anyhow!("fleet.url: write it like \"redis://127.0.0.1:6379\""))?;
+        if !self.other_urls.is_empty() {
+            ensure!(self.cluster, "fleet.other_urls: is for cluster = true");
+            Authority::new(&self.target(), &self.prefix).map_err(|_| {
+                anyhow!("fleet.other_urls: write each like fleet.url, with only its host or port changed")
+            })?;
+        }
         ensure!(
             self.ca_file.is_none() || self.url.starts_with("rediss://"),
             "fleet.ca_file: is for a rediss:// URL"
@@ -80,6 +89,14 @@ impl FleetSettings {
         }
     }
 
+    fn target(&self) -> Target {
+        Target {
+            other_urls: self.other_urls.clone(),
+            cluster: self.cluster,
+            ..Target::new(self.url.clone())
+        }
+    }
+
     /// Reads the password and the certificates. It does not connect yet.
     pub(crate) fn authority(&self) -> anyhow::Result<Authority> {
         let password = self.password_env.as_ref().map(|name| {
@@ -92,8 +109,7 @@ impl FleetSettings {
         let target = Target {
             password: password.transpose()?,
             authorities: authorities.transpose()?,
-            cluster: self.cluster,
-            ..Target::new(self.url.clone())
+            ..self.target()
         };
         Authority::new(&target, &self.prefix).context("fleet")
     }

@@ -58,6 +58,8 @@ pub struct LogSettings {
     pub max_age: Duration,
     /// On disk, with snapshots and the database's overhead.
     pub max_size: Size,
+    /// Each answer waits for the device, so that a power cut loses none.
+    pub sync_before_answer: bool,
 }
 
 impl Default for ServerSettings {
@@ -76,6 +78,7 @@ impl Default for LogSettings {
         Self {
             max_age: Span::days(30).into(),
             max_size: Size(256 << 20),
+            sync_before_answer: false,
         }
     }
 }

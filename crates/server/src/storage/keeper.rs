@@ -28,9 +28,9 @@ const SYNC_EVERY: Duration = Duration::from_secs(5);
 const SNAPSHOT_EVERY_EVENTS: u64 = 250_000;
 const SNAPSHOT_EVERY: Duration = Duration::from_secs(3600);
 
-/// sled's file stays below this multiple of what it holds, plus the segments that it has yet to
-/// reclaim. Under a constant flood it settles at about two thirds of that.
-const DISK_OVERHEAD: u64 = 4;
+/// sled's file stays below four times what it holds, plus the segments that it has yet to reclaim,
+/// and under a constant flood settles at about two thirds of that. The journal is one more copy.
+const DISK_OVERHEAD: u64 = 5;
 const UNRECLAIMED_BYTES: u64 = 24 << 20;
 
 pub struct Keeper {

@@ -11,11 +11,12 @@ use std::{
 use anyhow::{Context, anyhow, bail, ensure};
 use base64::{Engine as _, prelude::BASE64_STANDARD};
 use forepace_engine::Time;
-use forepace_log::{Appender, FORMAT, Log};
+use forepace_log::{Appender, Error, FORMAT, Log};
 use forepace_proto::Event;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::recover::Salvage;
 use crate::{limits::MAX_IMPORT_LINE_BYTES, text};
 
 const SNAPSHOT_PART_BYTES: usize = 48 << 10;
@@ -38,32 +39,65 @@ struct SnapshotPart {
 /// Writes the log of a stopped daemon.
 pub fn export(data_dir: &Path, output: impl Write) -> anyhow::Result<()> {
     ensure!(Log::exists(data_dir), "{} holds no log", data_dir.display());
-    let log = Log::lock(data_dir)?;
-    log.open()?;
+    let log = super::lock(data_dir)?;
+    let mut output = BufWriter::new(output);
+    let written = match log.open().map(drop) {
+        Ok(()) => export_open(&log, &mut output),
+        // Opening writes, which a full or read-only disk does not allow.
+        Err(error @ Error::Io { .. }) => export_salvaged(&log, error, &mut output),
+        Err(error) => Err(error.into()),
+    };
+    written.map_err(|error| super::with_remedy(error, data_dir))?;
+    Ok(output.flush()?)
+}
+
+fn export_open(log: &Log, output: &mut impl Write) -> anyhow::Result<()> {
     let extent = log.extent();
     let snapshot = match extent.first > 1 {
-        true => super::base(&log, log.snapshots().list())?.map(|base| base.1),
+        true => super::base(log, log.snapshots().list())?.map(|base| base.1),
         false => None,
     };
-
-    let mut output = BufWriter::new(output);
-    let header = Header {
-        forepace_format: FORMAT,
-        last_sequence: extent.last,
-    };
-    write_line(&mut output, &header)?;
-    for part in snapshot.unwrap_or_default().chunks(SNAPSHOT_PART_BYTES) {
-        let snapshot = BASE64_STANDARD.encode(part);
-        write_line(&mut output, &SnapshotPart { snapshot })?;
-    }
+    write_front(output, extent.last, &snapshot.unwrap_or_default())?;
     let mut written = extent.first.saturating_sub(1);
     while written < extent.last {
         for event in log.read(written)? {
-            write_line(&mut output, &event)?;
+            write_line(output, &event)?;
             written = event.sequence;
         }
     }
-    output.flush()?;
+    Ok(())
+}
+
+fn export_salvaged(log: &Log, error: Error, output: &mut impl Write) -> anyhow::Result<()> {
+    let salvage = Salvage::of(log, log.last_synced())?;
+    let Some(first) = salvage
+        .history
+        .first()
+        .filter(|_| salvage.losses.is_empty())
+    else {
+        return Err(error.into());
+    };
+    let snapshot = match first.first() {
+        1 => Vec::new(),
+        _ => super::encode(&salvage.state)?,
+    };
+    write_front(output, salvage.state.sequence(), &snapshot)?;
+    for group in &salvage.history {
+        (group.events(0)?.iter()).try_for_each(|event| write_line(output, event))?;
+    }
+    Ok(())
+}
+
+fn write_front(output: &mut impl Write, last_sequence: u64, snapshot: &[u8]) -> anyhow::Result<()> {
+    let header = Header {
+        forepace_format: FORMAT,
+        last_sequence,
+    };
+    write_line(output, &header)?;
+    for part in snapshot.chunks(SNAPSHOT_PART_BYTES) {
+        let snapshot = BASE64_STANDARD.encode(part);
+        write_line(output, &SnapshotPart { snapshot })?;
+    }
     Ok(())
 }
 

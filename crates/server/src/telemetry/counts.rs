@@ -99,6 +99,7 @@ pub(super) struct Counts {
     pub events: u64,
     pub written_bytes: u64,
     pub log_failures: u64,
+    pub fleet_data_losses: u64,
 }
 
 /// The API's enums count from 1, in the order of the lists above.

@@ -23,6 +23,15 @@ pub(super) fn register(meter: &Meter, readings: &Arc<Readings>) {
 
 /// None of these has a series outside a fleet.
 fn fleet(add: &Instruments) {
+    add.counter(
+        "fleet.data_losses",
+        "Times that the fleet's Redis was found to have lost counts.",
+        |all, series| {
+            if all.reading.fleet.is_some() {
+                series.put(all.counts.fleet_data_losses, &[]);
+            }
+        },
+    );
     add.gauge(
         "fleet.members",
         "The sidecars that Redis has heard from lately.",

@@ -68,8 +68,7 @@ impl Telemetry {
             .build()?;
         let mut providers = vec![provider().with_reader(scraped).build()];
         providers.extend(
-            otlp::metric_exporter()?
-                .map(|pushed| provider().with_periodic_exporter(pushed).build()),
+            otlp::metric_exporter().map(|pushed| provider().with_periodic_exporter(pushed).build()),
         );
 
         let readings = Arc::new(Readings::default());
@@ -77,7 +76,7 @@ impl Telemetry {
         for meter in &meters {
             instruments::register(meter, &readings);
         }
-        let traces = otlp::span_exporter()?.map(|exporter| {
+        let traces = otlp::span_exporter().map(|exporter| {
             let builder = SdkTracerProvider::builder().with_resource(resource.clone());
             let provider = builder.with_batch_exporter(exporter).build();
             let tracer = provider.tracer("forepace");
@@ -130,6 +129,10 @@ impl Telemetry {
 
     pub fn log_failed(&self) {
         self.readings.counts().log_failures += 1;
+    }
+
+    pub fn fleet_lost_data(&self) {
+        self.readings.counts().fleet_data_losses += 1;
     }
 
     pub fn denied(&self, denial: Denial) {

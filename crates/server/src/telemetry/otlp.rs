@@ -1,8 +1,11 @@
 //! The OTLP exporters, as the standard `OTEL_` variables ask for them.
 
-use anyhow::{Context, bail};
+use std::fmt::Display;
+
 use opentelemetry::KeyValue;
-use opentelemetry_otlp::{MetricExporter, SpanExporter, WithTonicConfig};
+use opentelemetry_otlp::{
+    MetricExporter, Protocol, SpanExporter, WithExportConfig, WithTonicConfig,
+};
 use opentelemetry_sdk::{
     Resource,
     resource::{EnvResourceDetector, ResourceDetector},
@@ -21,15 +24,13 @@ fn setting(signal: &str, name: &str) -> Option<String> {
 }
 
 enum Transport {
-    /// The exporter does the right thing by itself.
-    Standard,
-    /// Left to itself, the exporter would trust no certificate.
-    GrpcOverTls(ClientTlsConfig),
+    Http(Protocol),
+    Grpc(Option<ClientTlsConfig>),
 }
 
 /// `None` when the signal is not to be exported. Unlike the standard, that is the default: a
 /// sidecar should not call a collector that nobody named.
-fn transport(signal: &str) -> anyhow::Result<Option<Transport>> {
+fn transport(signal: &str) -> Option<Transport> {
     let endpoint = setting(signal, "ENDPOINT");
     let choice = format!("OTEL_{signal}_EXPORTER");
     let wanted = match variable(&choice) {
@@ -37,36 +38,53 @@ fn transport(signal: &str) -> anyhow::Result<Option<Transport>> {
         None => endpoint.is_some(),
     };
     if !wanted || variable("OTEL_SDK_DISABLED").as_deref() == Some("true") {
-        return Ok(None);
+        return None;
     }
     // The HTTP exporter's client takes the process's default, which may be set already.
     #[allow(deprecated, reason = "ring is the provider that the workspace builds")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    Ok(Some(match setting(signal, "PROTOCOL").as_deref() {
-        Some("grpc") if endpoint.is_some_and(|url| !url.starts_with("http://")) => {
-            Transport::GrpcOverTls(ClientTlsConfig::new().with_enabled_roots())
+    Some(match setting(signal, "PROTOCOL").as_deref() {
+        Some("grpc") => {
+            // Left to itself, the exporter would trust no certificate.
+            let tls = endpoint.filter(|url| !url.starts_with("http://"));
+            Transport::Grpc(tls.map(|_| ClientTlsConfig::new().with_enabled_roots()))
         }
-        None | Some("grpc" | "http/protobuf") => Transport::Standard,
-        Some(other) => bail!("OTEL_EXPORTER_OTLP_PROTOCOL: {other:?} is not grpc or http/protobuf"),
-    }))
+        Some("http/json") => Transport::Http(Protocol::HttpJson),
+        None | Some("http/protobuf") => Transport::Http(Protocol::HttpBinary),
+        Some(other) => {
+            tracing::warn!(
+                "OTEL_EXPORTER_OTLP_PROTOCOL: {other:?} is not grpc, http/protobuf or http/json; \
+                 using http/protobuf"
+            );
+            Transport::Http(Protocol::HttpBinary)
+        }
+    })
 }
 
-pub(super) fn metric_exporter() -> anyhow::Result<Option<MetricExporter>> {
+/// These variables are often set for a whole machine, so they must not keep the daemon from starting.
+fn or_warn<T>(signal: &str, built: Result<T, impl Display>) -> Option<T> {
+    let warn = |error: &_| tracing::warn!("not exporting {signal} over OTLP: {error}");
+    built.inspect_err(warn).ok()
+}
+
+pub(super) fn metric_exporter() -> Option<MetricExporter> {
     let builder = MetricExporter::builder();
-    let exporter = transport("METRICS")?.map(|transport| match transport {
-        Transport::Standard => builder.build(),
-        Transport::GrpcOverTls(tls) => builder.with_tonic().with_tls_config(tls).build(),
-    });
-    exporter.transpose().context("cannot export metrics")
+    let built = match transport("METRICS")? {
+        Transport::Http(protocol) => builder.with_http().with_protocol(protocol).build(),
+        Transport::Grpc(None) => builder.with_tonic().build(),
+        Transport::Grpc(Some(tls)) => builder.with_tonic().with_tls_config(tls).build(),
+    };
+    or_warn("metrics", built)
 }
 
-pub(super) fn span_exporter() -> anyhow::Result<Option<SpanExporter>> {
+pub(super) fn span_exporter() -> Option<SpanExporter> {
     let builder = SpanExporter::builder();
-    let exporter = transport("TRACES")?.map(|transport| match transport {
-        Transport::Standard => builder.build(),
-        Transport::GrpcOverTls(tls) => builder.with_tonic().with_tls_config(tls).build(),
-    });
-    exporter.transpose().context("cannot export traces")
+    let built = match transport("TRACES")? {
+        Transport::Http(protocol) => builder.with_http().with_protocol(protocol).build(),
+        Transport::Grpc(None) => builder.with_tonic().build(),
+        Transport::Grpc(Some(tls)) => builder.with_tonic().with_tls_config(tls).build(),
+    };
+    or_warn("traces", built)
 }
 
 pub(super) fn resource() -> Resource {

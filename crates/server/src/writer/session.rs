@@ -43,14 +43,14 @@ pub(super) struct Session {
 
 impl Session {
     pub fn start(writer: &mut Writer) -> anyhow::Result<Self> {
-        let appender = writer.log.open()?;
-        let (state, snapshot) = storage::restore(&writer.log)?;
+        let (appender, state, snapshot) = storage::open(&writer.log)?;
         let clock = Clock::start(writer.log.path(), state.time());
         let config = writer.config.borrow_and_update().clone();
         let (mut settings, mut courier) = (config.settings.clone(), None);
         if let Some(fleet) = &config.shell.fleet {
             settings = settings.in_fleet(fleet.membership());
-            courier = Some(courier::spawn(fleet.authority()?, writer.handle.clone())?);
+            let (handle, telemetry) = (writer.handle.clone(), writer.telemetry.clone());
+            courier = Some(courier::spawn(fleet.authority()?, handle, telemetry)?);
         }
         let handle = writer.handle.clone();
         let forecast = move |jobs: Vec<ForecastJob>| {
@@ -204,6 +204,8 @@ impl Session {
         let requests = self.engine.fleet_requests(now, &mut self.output);
         self.release_answers(writer);
         let began = Instant::now();
+        let sync = writer.config.borrow().shell.log.sync_before_answer;
+        self.appender.sync_each_append(sync);
         let bytes = self.appender.append(&self.output.events)?;
         let took = began.elapsed();
 
