@@ -231,16 +231,6 @@ async fn tracked_identities_and_budget_accounts() {
 
 #[tokio::test]
 #[ignore = "slow: .ci/run durability"]
-async fn learned_pools() {
-    let daemon = capped(&pools(MAX_POOLS - 1));
-    let last = daemon.ask(one_of("github/core")).await;
-    assert_eq!(last.verdict(), Verdict::Approve);
-    let refusal = daemon.grpc().await.ask(one_of("github/search")).await;
-    assert_eq!(refusal.unwrap_err().code(), Code::InvalidArgument);
-}
-
-#[tokio::test]
-#[ignore = "slow: .ci/run durability"]
 async fn the_time_that_a_request_may_take() {
     let daemon = capped("");
     let head = "POST /v1/ask HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n";

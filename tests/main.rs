@@ -8,6 +8,7 @@
 )]
 
 mod access;
+mod clock;
 mod command_line;
 mod config;
 mod demo;

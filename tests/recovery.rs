@@ -45,13 +45,14 @@ async fn a_flipped_bit_is_refused_with_the_remedy_and_recovered_with_no_loss() {
     daemon.stop().success();
     assert!(daemon.cli(RECOVER).success().contains("is sound"));
 
-    // Within the last frame, since much of the file is padding and stale copies.
+    // In each copy of the last frame, since only sled knows which of them is live.
     let journal = Vec::from_iter(files(&daemon.path("data/journal")).into_values().flatten());
     let database = fs::read(daemon.path("data/events/db")).unwrap();
-    let place = database
-        .windows(40)
-        .rposition(|bytes| journal.ends_with(bytes));
-    flip(&daemon.path("data/events/db"), place.unwrap());
+    for (place, bytes) in database.windows(40).enumerate() {
+        if journal.ends_with(bytes) {
+            flip(&daemon.path("data/events/db"), place);
+        }
+    }
     let damaged = fs::read(daemon.path("data/events/db")).unwrap();
     for error in [
         refusal(&daemon),

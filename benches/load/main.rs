@@ -46,6 +46,9 @@ fn main() {
             speed::with_many_pools().await;
             footprint::with_many_identities().await;
         }
+        if wanted("sync") {
+            speed::syncing_before_each_answer().await;
+        }
         if wanted("redis") {
             speed::beside_redis().await;
         }

@@ -197,3 +197,24 @@ pub async fn beside_redis() {
         format_args!("{:.3}", 100.0 * calls / decisions),
     );
 }
+
+pub async fn syncing_before_each_answer() {
+    const BESIDE: &str = "the default";
+    let start = |log| Daemon::start(&(Load::PLAIN.config("1h") + log));
+    let daemons = ["[log]\nsync_before_answer = true", ""].map(start);
+    let [synced, usual] = daemons.each_ref().map(Daemon::endpoint);
+
+    let (ours, theirs) = rounds(async || crowd(&synced).await, async || crowd(&usual).await).await;
+    compare(
+        "Synced, 64 callers",
+        "/s",
+        rate(&ours),
+        rate(&theirs),
+        BESIDE,
+    );
+
+    let lone = async |endpoint: &str| unary(endpoint, Load::PLAIN, 1, ROUND / 2).await;
+    let (ours, theirs) = rounds(async || lone(&synced).await, async || lone(&usual).await).await;
+    let [ours, theirs] = [ours, theirs].map(|side| median(&side, |round| round.median_micros));
+    compare("Synced, a lone caller's median", "µs", ours, theirs, BESIDE);
+}

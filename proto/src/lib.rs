@@ -71,4 +71,5 @@ event_names! {
     ReadingObserved => "reading_observed",
     ProviderRecovered => "provider_recovered",
     ReplyObserved => "reply_observed",
+    ClockObserved => "clock_observed",
 }

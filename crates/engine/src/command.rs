@@ -32,6 +32,8 @@ pub enum Command {
     Synced(Vec<Result<SyncReply, String>>),
     /// A poller of this provider is running. In a fleet, only such a sidecar is chosen to poll.
     OfferToPoll(String),
+    /// The system clock less the engine's has been measured as this.
+    ClockOffset(crate::Span),
     /// Nothing but time has passed.
     Tick,
     /// The daemon is stopping: throttle every waiter, queue no more, and give back the slices.

@@ -4,7 +4,7 @@ use forepace_proto::Urgency;
 
 use crate::{
     Rejection, RejectionKind,
-    names::{ANONYMOUS, check_identity},
+    names::{ANONYMOUS, check_identity, check_scope, scope_prefixes},
     rejection::valid,
 };
 
@@ -15,6 +15,8 @@ pub struct Grant {
     pub max_urgency: Urgency,
     /// Any provider when absent.
     pub providers: Option<Vec<String>>,
+    /// These and the scopes under them. Any scope when absent.
+    pub scopes: Option<Vec<String>>,
 }
 
 impl Grant {
@@ -30,6 +32,22 @@ impl Grant {
             None if given.is_empty() => Ok(ANONYMOUS.into()),
             _ => Ok(given),
         }
+    }
+
+    /// The scope that a call counts toward. Leaving it out must not be a way around a budget.
+    pub(crate) fn scope(grant: Option<&Self>, given: String) -> Result<String, Rejection> {
+        valid("scope", check_scope(&given))?;
+        let Some(allowed) = grant.and_then(|grant| grant.scopes.as_ref()) else {
+            return Ok(given);
+        };
+        if given.is_empty() {
+            return Ok(allowed.first().cloned().unwrap_or_default());
+        }
+        if !scope_prefixes(&given).any(|prefix| allowed.iter().any(|scope| scope == prefix)) {
+            let problem = format!("this token works only within {}", allowed.join(", "));
+            return Err(RejectionKind::Forbidden.at("scope", problem));
+        }
+        Ok(given)
     }
 
     pub(crate) fn allow_provider(grant: Option<&Self>, provider: &str) -> Result<(), Rejection> {

@@ -51,9 +51,10 @@ pub use command::{Answer, Call, CallerId, Command, Output};
 pub use engine::Engine;
 pub use forecasting::{ForecastJob, ForecastResult};
 pub use grant::Grant;
-pub use ledger::State;
+pub use ledger::{State, SystemClock};
 pub use names::{
-    ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, provider_of, scope_prefixes, suggestion,
+    ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, check_scope, provider_of, scope_prefixes,
+    suggestion,
 };
 pub use rejection::{Rejection, RejectionKind};
 pub use settings::{

@@ -14,7 +14,14 @@ pub const MAX_ROUTE_BYTES: usize = 8192;
 pub const MAX_WAIT: Span = Span::HOUR;
 pub const MAX_LEASE_TTL: Span = Span::DAY;
 
+/// What a caller reports can block a pool for its window, or for this long if that is more.
+pub const PLAUSIBLE_BLOCK: Span = Span::seconds(900);
+
+/// Declared in the config.
 pub const MAX_POOLS: usize = 10_000;
+/// For each provider. Near it, those that have been idle for their window and this long are forgotten.
+pub const MAX_LEARNED_POOLS: usize = 1000;
+pub const IDLE_POOL_MEMORY: Span = Span::seconds(600);
 pub const MAX_BUDGETS: usize = 1000;
 pub const MAX_THRESHOLDS: usize = 8;
 pub const MIN_WINDOW: Span = Span::millis(100);

@@ -43,7 +43,7 @@ pub fn check_identity(identity: &str) -> Result<(), String> {
     check_text(identity)
 }
 
-pub(crate) fn check_scope(scope: &str) -> Result<(), String> {
+pub fn check_scope(scope: &str) -> Result<(), String> {
     check_text(scope)?;
     if !scope.is_empty() && scope.split('/').any(str::is_empty) {
         return Err("has an empty part; write it like \"org:acme/repo:web\"".into());

@@ -47,6 +47,7 @@ pub(crate) fn check_costs(
         }
         Grant::allow_provider(grant, provider_of(&pool_id))?;
         if !known && !upstream::can_learn(state, &pool_id) {
+            state.check_room_to_learn(provider_of(&pool_id))?;
             let pools = state.live_pools().into_iter().map(|(id, _)| id.as_str());
             let usual = upstream::usual_pools(state, &pool_id);
             let pools = pools.chain(usual.iter().map(String::as_str));

@@ -10,7 +10,7 @@ use crate::{
     calls::{DescribedCall, check_usage, real_cost},
     ledger::{Lease, LeaseId, Recorder, RequestKey},
     limits::MAX_OPEN_LEASES,
-    names::{check_scope, check_text},
+    names::check_text,
     rejection::valid,
     request::{call_costs, check_costs, check_lease_ttl},
 };
@@ -81,12 +81,12 @@ fn unasked_usage(
     grant: Option<&Grant>,
 ) -> Result<Option<UsageObserved>, Rejection> {
     let identity = Grant::identity(grant, report.identity.clone())?;
-    valid("scope", check_scope(&report.scope))?;
+    let scope = Grant::scope(grant, report.scope.clone())?;
     valid("request_id", check_text(&report.request_id))?;
     let mut costs = check_costs(report.costs.clone(), state, None, grant)?;
     let call = (report.call.as_ref()).map(|call| DescribedCall::check(call, state, grant));
     let call = call.transpose()?.map(|mut call| {
-        costs = call_costs(&mut call, &costs, (&identity, &report.scope), state);
+        costs = call_costs(&mut call, &costs, (&identity, &scope), state);
         count_usage(&mut costs, report, Some(&call.estimate), state);
         Box::new(call.estimate)
     });
@@ -100,7 +100,7 @@ fn unasked_usage(
     }
     Ok(Some(UsageObserved {
         identity,
-        scope: report.scope.clone(),
+        scope,
         costs,
         request_id: report.request_id.clone(),
         call,

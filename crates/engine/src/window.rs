@@ -23,6 +23,9 @@ pub(crate) struct Window {
     pub period: Period,
     /// The time zone whose clock the edges follow. Without one, a window opens on first use.
     pub aligned_in: Option<Name>,
+    /// Of an aligned window, the calendar's clock less the engine's.
+    #[serde(default)]
+    pub clock_offset: Span,
 }
 
 impl Period {
@@ -46,6 +49,7 @@ impl Window {
         Self {
             period: Period::Length(length),
             aligned_in: None,
+            clock_offset: Span::ZERO,
         }
     }
 
@@ -55,8 +59,10 @@ impl Window {
 
     /// The start and end of the window that a use at `now` would open.
     pub fn edges(&self, now: Time) -> (Time, Time) {
-        self.aligned_edges(now)
-            .unwrap_or((now, now + self.length()))
+        let offset = self.clock_offset;
+        (self.aligned_edges(now + offset)).map_or((now, now + self.length()), |(start, end)| {
+            (start - offset, end - offset)
+        })
     }
 
     fn aligned_edges(&self, now: Time) -> Option<(Time, Time)> {
@@ -163,6 +169,7 @@ mod tests {
             let window = Window {
                 period: period.to_owned().try_into().unwrap(),
                 aligned_in: Some(zone.into()),
+                clock_offset: Span::ZERO,
             };
             assert_eq!(window.edges(at(now)), (at(start), at(end)), "{period}");
         }

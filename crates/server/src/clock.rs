@@ -27,25 +27,17 @@ pub struct Clock {
 impl Clock {
     /// A clock that does not begin before `floor`, the time of the last event.
     pub fn start(data_dir: &Path, floor: Time) -> Self {
-        let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
-        let wall = Time::default() + since_epoch.unwrap_or_default().into();
         // Before any I/O, since the time between these two readings would be lost until a reboot.
-        let boot = wall - uptime();
+        let boot = system_time() - uptime();
         let boot_id = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
         let file = data_dir.join("clock");
-        let clock = Self::anchor(&file, boot_id.as_deref().map(str::trim), boot, floor);
+        Self::anchor(&file, boot_id.as_deref().map(str::trim), boot, floor)
+    }
 
-        let (lead, lag) = (clock.boot - boot, boot - clock.boot);
-        if lead > WORTH_A_WARNING {
-            tracing::warn!("running {lead} ahead of the system clock, which was set back");
-        } else if lag > WORTH_A_WARNING {
-            tracing::warn!(
-                "running {lag} behind the system clock, which was set forward; to follow it, stop \
-                 the daemon and delete {}",
-                file.display()
-            );
-        }
-        clock
+    /// The system clock less this one. `None` if the thread was held up between the two readings.
+    pub fn offset(self) -> Option<Span> {
+        let (before, system, after) = (self.now(), system_time(), self.now());
+        (after - before < Span::millis(10)).then(|| system - before)
     }
 
     /// `boot` is when the machine started, according to the wall clock.
@@ -70,6 +62,24 @@ impl Clock {
     pub fn now(self) -> Time {
         self.boot + uptime()
     }
+}
+
+pub fn warn_of_offset(offset: Span) {
+    let (size, side) = match offset < Span::ZERO {
+        true => (Span::ZERO - offset, "behind"),
+        false => (offset, "ahead of"),
+    };
+    if size > WORTH_A_WARNING {
+        tracing::warn!(
+            "the system clock is {size} {side} the daemon's, which only counts elapsed time; dates \
+             follow the system clock, and no open window ends sooner for it"
+        );
+    }
+}
+
+fn system_time() -> Time {
+    let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
+    Time::default() + since_epoch.unwrap_or_default().into()
 }
 
 fn uptime() -> Span {

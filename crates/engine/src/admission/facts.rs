@@ -64,7 +64,7 @@ fn local_time(context: &Context) -> Option<LocalTime> {
         .policy
         .reads_time()
         .then_some(&context.checked.zone)?;
-    let local = context.now.in_zone(zone)?;
+    let local = (context.now + context.state.system_clock().offset()).in_zone(zone)?;
     Some(LocalTime {
         hour: local.hour().unsigned_abs(),
         minute: local.minute().unsigned_abs(),

@@ -11,7 +11,7 @@ use crate::{
     calls::DescribedCall,
     ledger::{RequestKey, Who},
     limits::{MAX_LABELS, MAX_WAIT},
-    names::{check_scope, check_text},
+    names::check_text,
     rejection::valid,
     request::{call_costs, check_costs, check_lease_ttl},
 };
@@ -46,7 +46,7 @@ impl Intent {
         now: Time,
     ) -> Result<Self, Rejection> {
         let identity = Grant::identity(grant, ask.identity)?;
-        valid("scope", check_scope(&ask.scope))?;
+        let scope = Grant::scope(grant, ask.scope)?;
         valid("request_id", check_text(&ask.request_id))?;
         if ask.labels.len() > MAX_LABELS {
             return Err(Invalid.at("labels", format!("has more than {MAX_LABELS} entries")));
@@ -73,7 +73,7 @@ impl Intent {
             lease_ttl: check_lease_ttl(ask.lease_ttl, state)?,
             request: RequestKey::new(&identity, &ask.request_id),
             identity,
-            scope: ask.scope,
+            scope,
             labels: ask.labels,
             request_id: ask.request_id,
             arrived_at: now,
@@ -85,6 +85,7 @@ impl Intent {
         intent.update_estimate(state);
         if let Some(call) = intent.estimate().filter(|_| intent.costs.is_empty()) {
             let provider = &call.provider_id;
+            state.check_room_to_learn(provider)?;
             let problem = format!(
                 "draws on no pool; declare \"{provider}/requests\", or add [providers.{provider}]"
             );

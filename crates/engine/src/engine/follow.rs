@@ -79,7 +79,7 @@ impl Follower<'_> {
             {
                 self.outlook_changed(&forecast.pool_id);
             }
-            Kind::PolicyUpdated(_) => {
+            Kind::PolicyUpdated(_) | Kind::ClockObserved(_) => {
                 self.live.scheduler.policy_changed(self.checked, now);
                 self.pools_changed(|_| true);
             }

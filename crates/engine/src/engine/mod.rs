@@ -90,6 +90,7 @@ impl Engine {
                 .map(|(fleet, meter)| fleet.slices(&view.id, meter, now));
         }
         list.fleet = self.live.fleet.as_ref().map(Fleet::view);
+        self.state.system_clock().date_pools(&mut list);
         list
     }
 
@@ -139,6 +140,7 @@ impl Engine {
 
     /// Appends to `out` the events, which are already applied, and the answers that rest on them.
     pub fn decide(&mut self, command: Command, now: Time, out: &mut Output) {
+        let first_answer = out.answers.len();
         self.advance(now, out);
         // A caller who has gone must not be served first.
         if let Command::Abandon(caller) = command {
@@ -192,9 +194,17 @@ impl Engine {
                     .iter_mut()
                     .for_each(|fleet| fleet.leave(self.now));
             }
+            Command::ClockOffset(offset) => {
+                self.step(out, |layers| layers.parts.log.observe_clock(offset));
+            }
             Command::Abandon(_) | Command::Tick => {}
         }
         self.serve_queue(out);
+        for (_, answer) in out.answers.iter_mut().skip(first_answer) {
+            if let Ok(Answer::Ask(answer)) = answer {
+                self.state.system_clock().date_answer(answer);
+            }
+        }
     }
 
     /// No answer means that the call is being held.
@@ -312,6 +322,7 @@ impl Engine {
     /// lease counts in the next window depends on that order, not on how late the engine was woken.
     fn advance(&mut self, now: Time, out: &mut Output) {
         let now = now.max(self.now);
+        self.state.now.0 = now;
         loop {
             let horizon = self.live.resets.next().map_or(now, |reset| reset.min(now));
             self.now = self.now.max(horizon);

@@ -219,7 +219,11 @@ impl Fleet {
             limit: quota.limit,
             window: meter.window(),
             terms: quota.to_string(),
-            edges: aligned.then(|| quota.window.edges(now + clock_offset)),
+            edges: aligned.then(|| {
+                let mut on_redis = quota.window.clone();
+                on_redis.clock_offset = Span::ZERO;
+                on_redis.edges(now + clock_offset)
+            }),
             // A slot may be taken at the end of the slice's life, and held for a lease's.
             life: slice_life(meter)
                 + if meter.is_slots() {

@@ -63,6 +63,7 @@ impl State {
                     self.configure(settings);
                 }
             }
+            Kind::ClockObserved(observed) => self.clock_stepped(observed),
             Kind::ConstraintObserved(constraint) => self.constrained(constraint),
             Kind::ReadingObserved(reading) => self.read(reading),
             Kind::ProviderPollObserved(poll) => self.polled(poll),
@@ -220,6 +221,7 @@ impl State {
         self.reconfigure_providers(&settings);
         self.budgets.configure(&settings, now);
         self.settings = Arc::new(settings);
+        self.align_calendars();
         self.regroup_models();
     }
 
@@ -232,6 +234,7 @@ impl State {
             let kept_for = pool.window().max(Span::days(30));
             pool.source == Source::Declared || now - pool.active_at < kept_for
         });
+        self.forget_idle_pools();
         // When room runs short, those who have been quiet for a day make way.
         let crowded = self.spenders >= MAX_SPENDERS / 10 * 9;
         let pools = self.pools.values_mut();

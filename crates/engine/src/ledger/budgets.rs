@@ -78,6 +78,10 @@ impl Budgets {
         )
     }
 
+    pub(super) fn meters_mut(&mut self) -> impl Iterator<Item = &mut Meter> {
+        (self.0.iter_mut()).flat_map(|book| book.accounts.values_mut().chain([&mut book.blank]))
+    }
+
     /// Every account, as its budget's id and its holder.
     pub fn holders(&self) -> impl Iterator<Item = (&Name, &Name)> {
         (self.0.iter()).flat_map(|book| book.accounts.keys().map(|holder| (&book.id, holder)))

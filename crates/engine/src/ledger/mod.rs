@@ -12,6 +12,7 @@ mod recorder;
 mod score;
 mod spenders;
 mod stored;
+mod system_clock;
 mod totals;
 pub(crate) mod upstream;
 mod views;
@@ -21,6 +22,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
+pub use self::system_clock::SystemClock;
 use self::upstream::{Estimates, Provider};
 pub(crate) use self::{
     apply::{amounts, is_secondary, named_amounts},
@@ -56,6 +58,21 @@ pub struct State {
     tidied_at: Time,
     /// This log's name in a fleet.
     pub(crate) member_id: Option<Name>,
+    #[serde(default)]
+    system_clock: SystemClock,
+    #[serde(skip)]
+    pub(crate) now: Now,
+}
+
+/// The engine's time, which runs on between events. It is for checking calls, is no part of the
+/// fold, and must never be read while an event is applied.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Now(pub Time);
+
+impl PartialEq for Now {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl State {

@@ -74,6 +74,15 @@ impl Pool {
         self.meter.as_ref().map_or(UNKNOWN_WINDOW, Meter::window)
     }
 
+    /// The longest wait that is believed of it, given its window. A learned pool may have a daily
+    /// limit that no reply has shown yet, and the tenth is room for a month of 31 days.
+    pub fn longest_wait(&self, window: Span) -> Span {
+        match self.source {
+            Source::Declared => window.scaled(1.1),
+            Source::Learned | Source::Retired => window.max(Span::DAY).scaled(1.1),
+        }
+    }
+
     pub fn open_window(&self) -> Option<(Time, Time)> {
         self.meter.as_ref()?.open_window()
     }
@@ -103,7 +112,8 @@ impl Pool {
 
     pub fn declare(&mut self, settings: &PoolSettings, policy: &PolicySettings, now: Time) {
         if let Some(mut quota) = settings.quota(policy) {
-            quota.limit = self.upstream.stated_limit.unwrap_or(quota.limit);
+            let stated = self.upstream.stated_limit.unwrap_or(quota.limit);
+            quota.limit = settings.ceiling().map_or(stated, |most| stated.min(most));
             self.source = Source::Declared;
             self.unit = None;
             self.set_quota(quota, now);
@@ -178,6 +188,7 @@ impl Pool {
         if self.is_slots() {
             return;
         }
+        let amount = (self.meter.as_ref()).map_or(amount, |meter| meter.plausible(amount));
         // A window that follows the clock is running whether or not anything gets through.
         let quota = self.meter.as_ref().map(Meter::quota);
         if self.open_window().is_none() && quota.is_some_and(|q| q.window.aligned_in.is_some()) {

@@ -84,15 +84,17 @@ impl State {
             }
         }
         ListForecastsResponse {
-            forecasts: forecasts.into_iter().map(|f| (**f).clone()).collect(),
+            forecasts: forecasts
+                .into_iter()
+                .map(|f| self.system_clock.date_forecast((**f).clone()))
+                .collect(),
         }
     }
 
     pub fn usage(&self, request: &ListUsageRequest) -> ListUsageResponse {
-        let since = request.since.map(Time::from).unwrap_or_default();
-        let until = request
-            .until
-            .map_or(Time::from_micros(i64::MAX), Time::from);
+        let time_of = |date| self.system_clock.time_of(date);
+        let since = request.since.map(time_of).unwrap_or_default();
+        let until = request.until.map_or(Time::from_micros(i64::MAX), time_of);
         let (mut usage, whole_pool) = (Vec::new(), Name::default());
         for (id, pool) in self.chosen_pools(&request.pool_id) {
             let spenders = match request.subject() {

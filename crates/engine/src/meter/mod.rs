@@ -15,7 +15,7 @@ pub(crate) use self::{
     escrow::Escrow,
     timeline::{Margin, Timeline},
 };
-use crate::{Amount, Kind, Span, Time, quota::Quota};
+use crate::{Amount, Kind, Span, Time, limits::PLAUSIBLE_BLOCK, quota::Quota};
 
 /// A quota and how much of it is spent. Reading one never changes it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -171,8 +171,23 @@ impl Meter {
 
     /// Spends `amount`, whether or not it fits.
     pub fn charge(&mut self, amount: Amount, now: Time) -> Receipt {
+        let amount = match self.refills_steadily() {
+            true => self.plausible(amount).min(self.room_for_debt(now)),
+            false => amount,
+        };
         self.note_charge(amount, now);
         self.count(amount, now)
+    }
+
+    /// The most of one cost that is believed. A call can overdraw a limit, but not by another.
+    pub fn plausible(&self, cost: Amount) -> Amount {
+        cost.min(self.limit() + self.limit())
+    }
+
+    /// Of a bucket. The other kinds forget any amount in one window.
+    fn room_for_debt(&self, now: Time) -> Amount {
+        let windows = (PLAUSIBLE_BLOCK.as_seconds() / self.window().as_seconds()).max(1.0);
+        (self.limit().scaled(1.0 + windows) - self.used(now)).at_least_zero()
     }
 
     fn count(&mut self, amount: Amount, now: Time) -> Receipt {
@@ -253,14 +268,45 @@ impl Meter {
             (Spent::Rolling(rolling), _) => rolling.forget(counted - used, now),
             (Spent::Slots(_), _) => return,
         }
-        let missing = used - self.used(now);
+        let mut missing = used - self.used(now);
+        if self.refills_steadily() {
+            missing = missing.min(self.room_for_debt(now));
+        }
         if missing > Amount::ZERO {
             self.count(missing, now);
         }
     }
 
+    /// Has an aligned window follow a clock that stands `offset` from the engine's.
+    ///
+    /// The open window never ends sooner for it. When the clock is set back, the window runs on to
+    /// the calendar's next edge, or the hours that come twice would have a limit of their own. An
+    /// end that a provider or a fleet has stated stays as it is.
+    pub fn align_calendar(&mut self, offset: Span, end_is_stated: bool) {
+        let window = &mut self.quota.window;
+        if window.aligned_in.is_none() {
+            return;
+        }
+        let set_back = std::mem::replace(&mut window.clock_offset, offset) - offset;
+        if let Spent::Fixed(Fixed {
+            edges: Some((_, end)),
+            ..
+        }) = &mut self.spent
+            && set_back > Span::ZERO
+            && !end_is_stated
+            && self.escrow.is_none()
+        {
+            // An offset is known to a second, so an end that near an edge is at it.
+            let (_, edge) = window.edges(*end - Span::SECOND);
+            *end = edge.clamp(*end, *end + set_back);
+        }
+    }
+
     /// Changes the quota and keeps what is spent, so that an edit creates no capacity.
-    pub fn requota(&mut self, quota: Quota, now: Time) {
+    pub fn requota(&mut self, mut quota: Quota, now: Time) {
+        if quota.window.aligned_in.is_some() {
+            quota.window.clock_offset = self.quota.window.clock_offset;
+        }
         if quota.kind == self.kind() && quota.window == self.quota.window {
             // A bucket has refilled at the old rate until now.
             if let Spent::Bucket(bucket) = &mut self.spent {

@@ -132,6 +132,7 @@ impl Settings {
             require(self.providers.contains_key(provider), "limit", unlearned)?;
             let bare = pool.window.is_none() && pool.kind == Kind::Fixed && !pool.aligned;
             require(bare, "limit", "is needed beside window, kind or aligned")?;
+            require(!pool.ceiling, "limit", "is needed beside ceiling")?;
         }
         at("unit", check_text(pool.unit.as_deref().unwrap_or_default()))?;
         if let Some(thresholds) = &pool.thresholds {

@@ -36,6 +36,9 @@ pub struct Settings {
 #[serde(default, deny_unknown_fields)]
 pub struct PoolSettings {
     pub limit: Option<f64>,
+    /// No reading raises the limit, or lowers the count.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub ceiling: bool,
     pub window: Option<Period>,
     pub kind: Kind,
     /// A fixed window follows the clock instead of opening on first use.
@@ -95,6 +98,10 @@ impl Settings {
         self.identities.get(identity).map_or(1.0, |i| i.weight)
     }
 
+    pub(crate) fn ceiling_of(&self, pool_id: &str) -> Option<Amount> {
+        self.pools.get(pool_id)?.ceiling()
+    }
+
     pub(crate) fn model_of(&self, pool_id: &str) -> Model {
         let own = self.pools.get(pool_id).and_then(|pool| pool.model);
         own.unwrap_or(self.policy.model)
@@ -121,12 +128,17 @@ impl QuotaKeys<'_> {
             window: Window {
                 period,
                 aligned_in: (self.aligned || period.is_calendar()).then(|| zone.into()),
+                clock_offset: Span::ZERO,
             },
         }
     }
 }
 
 impl PoolSettings {
+    pub(crate) fn ceiling(&self) -> Option<Amount> {
+        self.limit.filter(|_| self.ceiling).map(Amount::from_f64)
+    }
+
     fn keys(&self) -> Option<QuotaKeys<'_>> {
         Some(QuotaKeys {
             limit: self.limit?,

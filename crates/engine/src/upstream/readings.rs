@@ -47,6 +47,9 @@ impl Upstream<'_> {
     ) -> Option<Observation> {
         let now = self.log.now();
         let pool = self.log.state().pool(id).unwrap_or(Pool::unknown());
+        let capped =
+            (self.log.state().settings.ceiling_of(id)).map(|most| under_ceiling(reading, most));
+        let reading = capped.as_ref().unwrap_or(reading);
         let reset_at = reply.reset_in(pool, reading, now);
         let known = Shape::of(pool);
         let shape = Shape::learn(pool, reading, cost, reset_at, now)
@@ -62,6 +65,9 @@ impl Upstream<'_> {
         };
         let mut seen = reply.observation(id, pool, reading, shape, cost, now)?;
         let shape = shape.correct_guess(pool, &seen);
+        // No window ends later than it is long, though a declared one may be wrong about an hour.
+        let latest = now + pool.longest_wait(shape.window.max(crate::Span::HOUR));
+        seen.reset_at = (seen.reset_at).filter(|at| *at <= latest);
         seen.reshaped |= known.is_some_and(|k| (k.limit, k.kind) != (shape.limit, shape.kind));
         let rolled = (pool.meter.as_ref()).is_some_and(|meter| seen.is_next_window(meter, now));
         if pool.upstream.observed_at.is_some() {
@@ -135,6 +141,10 @@ impl Upstream<'_> {
         let Some(mut outcome) = case.reconcile(seen) else {
             return;
         };
+        if self.log.state().settings.ceiling_of(id).is_some() {
+            // The provider counts against a higher limit, so its count may fall sooner than ours.
+            (outcome.used, outcome.fell) = (outcome.used.max(meter.used(self.log.now())), false);
+        }
         let in_fleet = self.in_fleet;
         if in_fleet {
             // What the peers have just spent would look like outside usage here, or be forgotten.
@@ -234,6 +244,17 @@ impl Upstream<'_> {
                 retired: true,
                 ..ConstraintObserved::default()
             }));
+    }
+}
+
+/// The reading as it would be if the provider's limit were no higher than the operator's.
+fn under_ceiling(reading: &Reading, ceiling: Amount) -> Reading {
+    let above = (reading.limit.or(reading.remaining)).map_or(0.0, |most| most - ceiling.as_f64());
+    let lower = |figure: f64| (figure - above.max(0.0)).max(0.0);
+    Reading {
+        limit: Some(reading.limit.map_or(ceiling.as_f64(), lower)),
+        remaining: reading.remaining.map(lower),
+        ..reading.clone()
     }
 }
 

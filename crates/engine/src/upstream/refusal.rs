@@ -13,6 +13,8 @@ use super::{
 use crate::{
     Amount, Span, Time,
     ledger::upstream::{FAILURE_MEMORY, Health},
+    ledger::{Pool, Source},
+    limits::PLAUSIBLE_BLOCK,
     names::{Name, provider_of},
 };
 
@@ -164,20 +166,40 @@ impl Upstream<'_> {
         strikes: u32,
     ) -> Option<Time> {
         let now = self.log.now();
-        let advised = reply.advice().filter(|time| *time > now);
+        let latest = now + self.longest_pause(refusal, ids, strikes);
+        let advised = reply
+            .advice()
+            .filter(|time| *time > now)
+            .map(|time| time.min(latest));
         let back_off = |first: Span, longest: Span| {
             now + (first * (1 << strikes.saturating_sub(1).min(16))).min(longest)
         };
         let first = Span::from(refusal.first_pause);
         Some(match refusal.class {
-            Class::QuotaSpent => (advised.or_else(|| self.cliff(reply, refusal, ids)))
-                .unwrap_or_else(|| back_off(Span::SECOND, LONGEST_PAUSE)),
+            Class::QuotaSpent => (advised
+                .or_else(|| Some(self.cliff(reply, refusal, ids)?.min(latest))))
+            .unwrap_or_else(|| back_off(Span::SECOND, LONGEST_PAUSE)),
             Class::HiddenLimit => advised.unwrap_or_else(|| back_off(first, LONGEST_PAUSE)),
             Class::Overload => advised.unwrap_or_else(|| back_off(first, Span::MINUTE)),
             Class::OutOfMoney | Class::MaybeOutOfMoney | Class::TooLarge | Class::NotALimit => {
                 return None;
             }
         })
+    }
+
+    /// A wait that is really longer costs one more refusal, after which twice as much is believed.
+    fn longest_pause(&self, refusal: &Refusal, ids: &[Name], strikes: u32) -> Span {
+        let of_pool = |id: &Name| {
+            let pool = self.log.state().pool(id).unwrap_or(Pool::unknown());
+            match (pool.source, refusal.class) {
+                (Source::Declared, class) if class != Class::QuotaSpent => {
+                    pool.window().min(Span::HOUR)
+                }
+                _ => pool.longest_wait(pool.window()),
+            }
+        };
+        let plausible = ids.iter().map(of_pool).max().unwrap_or(Span::HOUR);
+        plausible.max(PLAUSIBLE_BLOCK * (1 << strikes.saturating_sub(1).min(7)))
     }
 
     /// Just after the last reset of the fixed windows that the call did not fit in.

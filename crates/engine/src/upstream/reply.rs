@@ -97,7 +97,11 @@ impl Upstream<'_> {
             self.log.now(),
             self.log.state().providers.get(&reply.provider),
         );
-        let known = provider.map(|provider| provider.clock).unwrap_or_default();
+        let mut known = provider.map(|provider| provider.clock).unwrap_or_default();
+        if known.latest_date.is_none() {
+            // Until a `Date` says otherwise, the provider agrees with the system clock.
+            known.offset = crate::Span::ZERO - self.log.state().system_clock().offset();
+        }
         (reply.clock, reply.made_at) = (known, now);
         let Some(date) = reply.content.date.map(Time::from_micros) else {
             return;
@@ -294,7 +298,7 @@ fn parse(
         api: call.and_then(|call| call.api.parse().ok()),
         streamed: report.in_progress || call.is_some_and(|call| call.stream),
         read_at_end: call.is_some_and(|call| call.read_at_end),
-        now: now.as_micros(),
+        now: (now + state.system_clock().offset()).as_micros(),
     };
     let generic = ProviderSettings::default();
     let settings = state.settings.providers.get(provider).unwrap_or(&generic);

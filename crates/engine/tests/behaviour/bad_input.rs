@@ -57,6 +57,7 @@ fn a_token_bounds_identity_urgency_providers_and_leases() {
         identity: "ci".into(),
         max_urgency: Urgency::Background,
         providers: Some(vec!["acme".into()]),
+        scopes: None,
     }));
     for call in [
         Call::Ask(intent("other", POOL, 1.0)),

@@ -26,6 +26,9 @@ pub struct Args {
     /// A provider that the agent may use; repeat it for more [default: all]
     #[arg(long = "provider", value_name = "NAME", value_delimiter = ',')]
     providers: Option<Vec<String>>,
+    /// A scope that the agent may name, with those under it; repeat it for more [default: all]
+    #[arg(long = "scope", value_name = "SCOPE")]
+    scopes: Option<Vec<String>>,
     /// Print the token, its hash and the entry as one JSON object
     #[arg(long)]
     json: bool,
@@ -44,6 +47,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         identity: args.identity,
         max_urgency: args.max_urgency,
         providers: args.providers,
+        scopes: args.scopes,
     };
     settings.check(&args.name)?;
 

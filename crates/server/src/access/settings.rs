@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, bail, ensure};
-use forepace_engine::{Grant, Urgency, check_identity};
+use forepace_engine::{Grant, Urgency, check_identity, check_scope};
 use serde::{Deserialize, Serialize};
 
 use super::{Address, TokenHash, origin::host_of, tls};
@@ -39,6 +39,8 @@ pub struct TokenSettings {
     pub max_urgency: Option<Urgency>,
     /// All when absent.
     pub providers: Option<Vec<String>>,
+    /// These and those under them; all when absent. The first is for calls that name none.
+    pub scopes: Option<Vec<String>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -105,14 +107,27 @@ impl TokenSettings {
     pub fn check(&self, name: &str) -> anyhow::Result<()> {
         let Some(grant) = self.grant(name) else {
             ensure!(
-                self.identity.is_none() && self.max_urgency.is_none() && self.providers.is_none(),
-                "only an agent's token has an identity, a max_urgency or providers"
+                self.identity.is_none()
+                    && self.max_urgency.is_none()
+                    && self.providers.is_none()
+                    && self.scopes.is_none(),
+                "only an agent's token has an identity, a max_urgency, providers or scopes"
             );
             return Ok(());
         };
         ensure!(!grant.identity.is_empty(), "the identity is empty");
         if let Err(fault) = check_identity(&grant.identity) {
             bail!("the identity {fault}");
+        }
+        ensure!(
+            self.scopes != Some(Vec::new()),
+            "scopes is empty; leave it out to allow any"
+        );
+        for scope in self.scopes.iter().flatten() {
+            ensure!(
+                !scope.is_empty() && !scope.contains('*') && check_scope(scope).is_ok(),
+                "{scope:?} is not a scope, like \"org:acme/repo:web\""
+            );
         }
         for provider in self.providers.iter().flatten() {
             ensure!(
@@ -128,6 +143,7 @@ impl TokenSettings {
             identity: self.identity.as_deref().unwrap_or(name).to_owned(),
             max_urgency: self.max_urgency.unwrap_or_default().to_proto(),
             providers: self.providers.clone(),
+            scopes: self.scopes.clone(),
         })
     }
 }

@@ -5,6 +5,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use forepace_engine::SystemClock;
 use forepace_log::Error;
 use forepace_proto::{Event, WatchEventsRequest};
 use futures_util::{
@@ -27,6 +28,7 @@ struct Subscription {
     after: u64,
     /// Where to stop.
     end: u64,
+    clock: SystemClock,
     _place: OwnedSemaphorePermit,
 }
 
@@ -52,7 +54,12 @@ impl Service {
             let first = extent.first;
             return Err(status(&Error::Trimmed { first }));
         }
+        // While the disk fails there is no engine to ask, but the events can still be read.
+        let clock = self
+            .writer
+            .read(|engine, _| engine.state().system_clock().clone());
         let subscription = Subscription {
+            clock: clock.await.unwrap_or_default(),
             service: self,
             filter,
             after,
@@ -86,7 +93,7 @@ impl Subscription {
         }
         let turn = self.service.log_reader.clone().acquire_owned().await;
         let (log, filter) = (self.service.log.clone(), self.filter.clone());
-        let (after, end) = (self.after, self.end);
+        let (after, end, mut clock) = (self.after, self.end, self.clock.clone());
         let read = task::spawn_blocking(move || {
             let _turn = turn;
             let mut result = log.read(after);
@@ -95,12 +102,13 @@ impl Subscription {
             }
             let mut events = result.map_err(|error| status(&error))?;
             let reached = events.last().map_or(after, |event| event.sequence);
+            events.iter_mut().for_each(|event| clock.date_event(event));
             events.retain(|event| event.sequence <= end && filter.matches(event));
-            Ok::<_, Status>((events, reached))
+            Ok::<_, Status>((events, reached, clock))
         });
         let failed = |_| Status::internal("reading the log failed");
-        let (events, reached) = read.await.map_err(failed)??;
-        self.after = reached;
+        let (events, reached, clock) = read.await.map_err(failed)??;
+        (self.after, self.clock) = (reached, clock);
         Ok(events)
     }
 }

@@ -197,6 +197,11 @@ fn daemon(add: &Instruments) {
         |all| all.pending_calls as f64,
     );
     add.daemon(
+        "clock.skew s",
+        "The system clock less the daemon's own, which only counts elapsed time.",
+        |all| all.clock_offset_seconds,
+    );
+    add.daemon(
         "log.writable",
         "0 while the log cannot be written, and otherwise 1.",
         |all| f64::from(!all.log_failed),

@@ -34,6 +34,7 @@ pub(super) struct Reading {
     pub rules: BTreeSet<String>,
     pub providers: BTreeSet<String>,
     pub malformed_headers: Option<u64>,
+    pub clock_offset_seconds: f64,
     pub log_bytes: u64,
     pub log_failed: bool,
     pub subscribers: usize,
@@ -53,9 +54,11 @@ impl Reading {
                 pools,
                 engine.state().forecasts(&spenders),
                 Some(engine.malformed_headers()),
+                engine.state().system_clock().offset().as_seconds(),
             )
         });
-        let (pools, mut spenders, malformed_headers) = lists.unwrap_or_default();
+        let (pools, mut spenders, malformed_headers, clock_offset_seconds) =
+            lists.unwrap_or_default();
         (spenders.forecasts).retain(|of| !of.identity_id.is_empty() || !of.scope_id.is_empty());
         let settings = config.settings.settings();
         let rules = config.settings.policy().rules().iter();
@@ -69,6 +72,7 @@ impl Reading {
             fleet: pools.fleet,
             spenders: spenders.forecasts,
             malformed_headers,
+            clock_offset_seconds,
             log_bytes: service.log.disk_bytes(),
             log_failed: matches!(*service.writer.phase().borrow(), Phase::Failed(_)),
             subscribers: service.subscribers(),

@@ -19,7 +19,10 @@ use super::{
     line::{Batch, Line, Reply},
     worker::Worker,
 };
-use crate::{clock::Clock, storage};
+use crate::{
+    clock::{Clock, warn_of_offset},
+    storage,
+};
 
 /// A backlog is flushed in groups of so many events, so that its first answers are on their way
 /// while the rest are decided.
@@ -43,7 +46,7 @@ pub(super) struct Session {
 
 impl Session {
     pub fn start(writer: &mut Writer) -> anyhow::Result<Self> {
-        let (appender, state, snapshot) = storage::open(&writer.log)?;
+        let (appender, mut state, snapshot) = storage::open(&writer.log)?;
         let clock = Clock::start(writer.log.path(), state.time());
         let config = writer.config.borrow_and_update().clone();
         let (mut settings, mut courier) = (config.settings.clone(), None);
@@ -58,6 +61,10 @@ impl Session {
             let _ = handle.command(Command::Forecasted(results));
         };
         let mut output = Output::default();
+        if let Some(offset) = clock.offset() {
+            warn_of_offset(offset);
+            state.observe_clock(offset, &mut output.events);
+        }
         let mut session = Self {
             engine: Engine::new(state, settings, clock.now(), &mut output),
             appender,
@@ -85,6 +92,11 @@ impl Session {
         loop {
             let stopping = writer.handle.take(&mut writer.messages, patience).stopping;
             let mut now = self.clock.now();
+            let known = self.engine.state().system_clock();
+            if let Some(offset) = self.clock.offset().and_then(|offset| known.step_to(offset)) {
+                warn_of_offset(offset);
+                self.decide(writer, Command::ClockOffset(offset), now);
+            }
             if self.engine.next_deadline().is_some_and(|due| due <= now) {
                 self.decide(writer, Command::Tick, now);
             }

@@ -13,7 +13,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Event(_message.Message):
-    __slots__ = ("sequence", "time", "intent_decided", "usage_observed", "lease_cancelled", "lease_renewed", "lease_expired", "reset_observed", "forecast_computed", "policy_updated", "constraint_observed", "provider_poll_observed", "provider_error", "intent_queued", "reading_observed", "provider_recovered", "fleet_joined", "fleet_observed", "slice_granted", "slice_returned", "reply_observed")
+    __slots__ = ("sequence", "time", "intent_decided", "usage_observed", "lease_cancelled", "lease_renewed", "lease_expired", "reset_observed", "forecast_computed", "policy_updated", "constraint_observed", "provider_poll_observed", "provider_error", "intent_queued", "reading_observed", "provider_recovered", "fleet_joined", "fleet_observed", "slice_granted", "slice_returned", "reply_observed", "clock_observed")
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
     INTENT_DECIDED_FIELD_NUMBER: _ClassVar[int]
@@ -35,6 +35,7 @@ class Event(_message.Message):
     SLICE_GRANTED_FIELD_NUMBER: _ClassVar[int]
     SLICE_RETURNED_FIELD_NUMBER: _ClassVar[int]
     REPLY_OBSERVED_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_OBSERVED_FIELD_NUMBER: _ClassVar[int]
     sequence: int
     time: _timestamp_pb2.Timestamp
     intent_decided: IntentDecided
@@ -56,7 +57,8 @@ class Event(_message.Message):
     slice_granted: _fleet_pb2.SliceGranted
     slice_returned: _fleet_pb2.SliceReturned
     reply_observed: _provider_pb2.ReplyObserved
-    def __init__(self, sequence: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., intent_decided: _Optional[_Union[IntentDecided, _Mapping]] = ..., usage_observed: _Optional[_Union[UsageObserved, _Mapping]] = ..., lease_cancelled: _Optional[_Union[LeaseCancelled, _Mapping]] = ..., lease_renewed: _Optional[_Union[LeaseRenewed, _Mapping]] = ..., lease_expired: _Optional[_Union[LeaseExpired, _Mapping]] = ..., reset_observed: _Optional[_Union[ResetObserved, _Mapping]] = ..., forecast_computed: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., policy_updated: _Optional[_Union[PolicyUpdated, _Mapping]] = ..., constraint_observed: _Optional[_Union[_provider_pb2.ConstraintObserved, _Mapping]] = ..., provider_poll_observed: _Optional[_Union[_provider_pb2.ProviderPollObserved, _Mapping]] = ..., provider_error: _Optional[_Union[_provider_pb2.ProviderError, _Mapping]] = ..., intent_queued: _Optional[_Union[IntentQueued, _Mapping]] = ..., reading_observed: _Optional[_Union[_provider_pb2.ReadingObserved, _Mapping]] = ..., provider_recovered: _Optional[_Union[_provider_pb2.ProviderRecovered, _Mapping]] = ..., fleet_joined: _Optional[_Union[_fleet_pb2.FleetJoined, _Mapping]] = ..., fleet_observed: _Optional[_Union[_fleet_pb2.FleetObserved, _Mapping]] = ..., slice_granted: _Optional[_Union[_fleet_pb2.SliceGranted, _Mapping]] = ..., slice_returned: _Optional[_Union[_fleet_pb2.SliceReturned, _Mapping]] = ..., reply_observed: _Optional[_Union[_provider_pb2.ReplyObserved, _Mapping]] = ...) -> None: ...
+    clock_observed: ClockObserved
+    def __init__(self, sequence: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., intent_decided: _Optional[_Union[IntentDecided, _Mapping]] = ..., usage_observed: _Optional[_Union[UsageObserved, _Mapping]] = ..., lease_cancelled: _Optional[_Union[LeaseCancelled, _Mapping]] = ..., lease_renewed: _Optional[_Union[LeaseRenewed, _Mapping]] = ..., lease_expired: _Optional[_Union[LeaseExpired, _Mapping]] = ..., reset_observed: _Optional[_Union[ResetObserved, _Mapping]] = ..., forecast_computed: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., policy_updated: _Optional[_Union[PolicyUpdated, _Mapping]] = ..., constraint_observed: _Optional[_Union[_provider_pb2.ConstraintObserved, _Mapping]] = ..., provider_poll_observed: _Optional[_Union[_provider_pb2.ProviderPollObserved, _Mapping]] = ..., provider_error: _Optional[_Union[_provider_pb2.ProviderError, _Mapping]] = ..., intent_queued: _Optional[_Union[IntentQueued, _Mapping]] = ..., reading_observed: _Optional[_Union[_provider_pb2.ReadingObserved, _Mapping]] = ..., provider_recovered: _Optional[_Union[_provider_pb2.ProviderRecovered, _Mapping]] = ..., fleet_joined: _Optional[_Union[_fleet_pb2.FleetJoined, _Mapping]] = ..., fleet_observed: _Optional[_Union[_fleet_pb2.FleetObserved, _Mapping]] = ..., slice_granted: _Optional[_Union[_fleet_pb2.SliceGranted, _Mapping]] = ..., slice_returned: _Optional[_Union[_fleet_pb2.SliceReturned, _Mapping]] = ..., reply_observed: _Optional[_Union[_provider_pb2.ReplyObserved, _Mapping]] = ..., clock_observed: _Optional[_Union[ClockObserved, _Mapping]] = ...) -> None: ...
 
 class Cost(_message.Message):
     __slots__ = ("pool_id", "amount", "asked_as")
@@ -208,3 +210,9 @@ class PolicyUpdated(_message.Message):
     SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
     settings_json: str
     def __init__(self, settings_json: _Optional[str] = ...) -> None: ...
+
+class ClockObserved(_message.Message):
+    __slots__ = ("offset",)
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    offset: _duration_pb2.Duration
+    def __init__(self, offset: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ...) -> None: ...

@@ -33,7 +33,16 @@ impl State {
             leader.upstream.followers.push(id.into());
         }
         self.note_model(id, self.member_id.is_some());
-        self.with_pool(id, |pool, _| pool.constrain(constraint, now));
+        // A peer may have no ceiling in its config.
+        let ceiling = self
+            .settings
+            .ceiling_of(id)
+            .map_or(f64::MAX, Amount::as_f64);
+        let constraint = ConstraintObserved {
+            limit: constraint.limit.min(ceiling),
+            ..constraint.clone()
+        };
+        self.with_pool(id, |pool, _| pool.constrain(&constraint, now));
     }
 
     pub(crate) fn read(&mut self, reading: &ReadingObserved) {

@@ -7,6 +7,7 @@ mod clock;
 mod estimates;
 mod health;
 mod history;
+mod learned;
 mod models;
 mod pool;
 
@@ -25,7 +26,6 @@ pub(crate) use self::{
 use super::{Pool, State};
 use crate::{
     Amount, Span, Time,
-    limits::MAX_POOLS,
     names::{Name, check_pool_id, provider_of, suggestion},
     recent::Recent,
 };
@@ -87,7 +87,7 @@ impl State {
     pub(crate) fn can_reveal(&self, pool_id: &str) -> bool {
         self.settings.providers.contains_key(provider_of(pool_id))
             && check_pool_id(pool_id).is_ok()
-            && self.pools.len() < MAX_POOLS
+            && (self.check_room_to_learn(provider_of(pool_id))).is_ok()
     }
 
     /// Whether this pool exists, or a reply may bring it into being.

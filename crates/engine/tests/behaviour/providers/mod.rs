@@ -2,6 +2,7 @@
 
 mod batches;
 mod calls;
+mod clock_steps;
 mod enforced;
 mod gauges;
 mod learning;
@@ -9,6 +10,7 @@ mod model_api;
 mod properties;
 mod readings;
 mod refusals;
+mod trust;
 
 use std::time::Duration;
 

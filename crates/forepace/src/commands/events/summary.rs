@@ -66,6 +66,13 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
         Kind::ProviderRecovered(event) => {
             event.provider_id.clone() + &labelled("pool", &event.pool_id)
         }
+        Kind::ClockObserved(event) => {
+            let offset = forepace_engine::Span::from(event.offset.unwrap_or_default());
+            format!(
+                "the system clock is {:+.0} s from the daemon's",
+                offset.as_seconds()
+            )
+        }
         Kind::ReplyObserved(event) => {
             event.provider_id.clone()
                 + &labelled("headers of lease", &event.lease_id)
