@@ -140,18 +140,19 @@ impl Standing<'_> {
             return write!(text, "{self}");
         };
         write!(text, "{} {}", self.id, Left::of(meter, self.now))?;
+        if self.pool.newly_leased > Amount::ZERO && meter.resets() {
+            let leased = self.pool.newly_leased;
+            write!(
+                text,
+                " ({leased} not yet reported, which can count in the next window too)"
+            )?;
+        }
         if ahead > Amount::ZERO {
             write!(text, ", with {ahead} asked for ahead in the queue,")?;
         } else if headroom > Amount::ZERO {
             write!(
                 text,
                 ", with {headroom} kept in hand for outside usage that no reply has shown yet,"
-            )?;
-        } else if self.pool.newly_leased > Amount::ZERO && meter.resets() {
-            let leased = self.pool.newly_leased;
-            write!(
-                text,
-                " ({leased} not yet reported, which can count in the next window too)"
             )?;
         }
         write_return(text, meter, wait, self.now)
