@@ -52,12 +52,17 @@ impl CircuitBreaker<'_> {
         let read_at = latest.map_or(observed_at, |reading| reading.taken_at);
         let unseen_for = (self.now - read_at + TRANSIT).min(meter.window());
         let expected = upstream.reconciler.outside_rate * unseen_for.as_seconds();
-        // Outside calls are taken to be the size of this one, and to come as a Poisson process.
+        // Outside calls are taken to come as a Poisson process, and to be the size of this one.
         let call = match self.pool.unit(self.id) {
-            "requests" | "points" => 1.0,
-            _ => demand.cost.as_f64(),
+            // Where a refusal costs only a moment, urgent work takes that chance.
+            _ if meter.refills() && demand.urgency > Urgency::Normal => Amount::ZERO,
+            "requests" | "points" => Amount::ONE,
+            // A large call's margin would otherwise grow about as fast as the bucket refills.
+            _ => (upstream.history.usual_cost().filter(|_| meter.refills()))
+                .map_or(demand.cost, |usual| usual.min(demand.cost)),
         };
-        let unlucky = Amount::from_f64((expected + 3.0 * (expected * call).sqrt()).floor());
+        let spread = (expected * call.as_f64()).sqrt();
+        let unlucky = Amount::from_f64((expected + 3.0 * spread).floor());
         let outside = unlucky.min(meter.limit().scaled(LARGEST_ALLOWANCE));
         // A full bucket does not refill while the first calls of a burst are on their way, and a
         // reading in whole units can hide one.

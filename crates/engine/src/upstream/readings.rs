@@ -13,7 +13,7 @@ use super::{
     shape::Shape,
 };
 use crate::{
-    Amount, OUTSIDE, Time,
+    Amount, OUTSIDE, Span, Time,
     ledger::upstream::{ARRIVAL, Clock},
     ledger::{LeaseId, Pool, Source, amounts},
     names::Name,
@@ -229,7 +229,7 @@ impl Upstream<'_> {
                 .upstream
                 .observed_at
                 .filter(|_| pool.source == Source::Learned);
-            observed_at.is_some_and(|at| now - at >= crate::Span::HOUR)
+            observed_at.is_some_and(|at| now - at >= Span::HOUR)
         };
         let ids = reply.asked.iter().map(|(id, _)| id);
         for id in Vec::from_iter(ids.filter(|id| state.pool(id).is_some_and(is_old))) {
@@ -293,10 +293,19 @@ impl ParsedReply {
             return None;
         }
         let on_arrival = reading.taken == Taken::OnArrival;
+        let usual = if self.in_progress {
+            Span::ZERO
+        } else {
+            pool.usual_hold()
+        };
+        let described = self.sent_at.filter(|_| self.call.is_some());
+        let delay = described.map_or(Span::ZERO, |sent_at| {
+            (now - sent_at - usual).max(Span::ZERO)
+        });
         let (taken_at, latest_at) = match self.sent_at.filter(|_| lease.is_some()) {
-            Some(sent_at) if on_arrival => (sent_at, self.made_at.min(sent_at + ARRIVAL)),
+            Some(sent_at) if on_arrival => (sent_at, self.made_at.min(sent_at + ARRIVAL + delay)),
             // The history has a call with no lease at the moment of its report.
-            None if shape.kind == crate::Kind::Bucket => (now, now),
+            None if shape.is_bucket() => (now, now),
             _ => (self.made_at, self.made_at),
         };
         let has_output = matches!(
@@ -315,13 +324,14 @@ impl ParsedReply {
                 .at_least_zero(),
             step: Amount::from_f64(reading.step),
             // Of two readings of a window, only the one whose call began after the other is newer.
-            taken_at: if shape.kind == crate::Kind::Bucket {
+            taken_at: if shape.is_bucket() {
                 taken_at
             } else {
                 latest_at
             },
             latest_at,
             on_arrival,
+            delay,
             reset_at: self.reset_in(pool, reading, now),
             lease,
             sent_at: self.sent_at,

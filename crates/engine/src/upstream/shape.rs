@@ -33,6 +33,10 @@ impl Shape {
         })
     }
 
+    pub fn is_bucket(self) -> bool {
+        self.kind == Kind::Bucket
+    }
+
     /// Shortens a guessed window if more has come back since the last reading than it allows. A
     /// refusal shows that this went too far, as it does when a fixed window has ended in between.
     pub fn correct_guess(self, pool: &Pool, seen: &Observation) -> Self {

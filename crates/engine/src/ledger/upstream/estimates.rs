@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use crate::{Span, Time, limits::LEARNED_MEMORY, recent::Recent};
 
 /// An average follows about this many of the latest calls.
-const CALLS_AVERAGED: u32 = 16;
+pub(super) const CALLS_AVERAGED: u32 = 16;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Estimates(Recent<u64, Learned>);

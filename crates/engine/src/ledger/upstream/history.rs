@@ -8,7 +8,7 @@ use forepace_proto::{CallEstimate, CallUsage};
 use forepace_providers::{Dimension, Kind as Api};
 use serde::{Deserialize, Serialize};
 
-use super::{ARRIVAL, Charging};
+use super::{ARRIVAL, Charging, estimates::CALLS_AVERAGED};
 use crate::{Amount, Span, Time, limits::MAX_RECENT_CALLS, meter::Meter};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -151,6 +151,18 @@ impl CallHistory {
             .filter(arrived)
             .map(|call| call.reserved)
             .sum()
+    }
+
+    /// The mean of the latest few calls.
+    pub fn usual_cost(&self) -> Option<Amount> {
+        let latest = self.calls.iter().rev().take(CALLS_AVERAGED as usize);
+        let count = latest.len() as f64;
+        (count > 0.0).then(|| {
+            latest
+                .map(RecentCall::usage)
+                .sum::<Amount>()
+                .scaled(count.recip())
+        })
     }
 
     pub fn find(&self, lease: u64) -> Option<&RecentCall> {

@@ -28,6 +28,8 @@ pub(super) struct Observation {
     pub taken_at: Time,
     pub latest_at: Time,
     pub on_arrival: bool,
+    /// How much longer than usual its call took, which it may have spent on the way to the provider.
+    pub delay: Span,
     /// The sequence number of its call's approval.
     pub lease: Option<u64>,
     /// What its call has reserved, if that is still in flight.

@@ -109,8 +109,10 @@ impl Case<'_> {
 
         // Calls that were approved close together may reach the provider in any order.
         let overtaking = sum(&|call| {
-            let soon_after = from < call.start && call.start <= seen.latest_at.min(from + TRANSIT);
-            soon_after.then(|| model.charges(call).0)
+            let soon_after =
+                from < call.start && call.start <= seen.latest_at.min(from + TRANSIT + seen.delay);
+            let (upfront, deferred) = model.charges(call);
+            soon_after.then_some(upfront + deferred)
         });
         let overtaken = sum(&|call| {
             let soon_before = |at: Time| call.start <= at && at - call.start < ARRIVAL;
@@ -124,7 +126,7 @@ impl Case<'_> {
             sum(&|call| running(call).then(|| model.charges(call).1 - model.undue(call, time)));
         let later = history.corrections().iter().filter(|(at, _)| *at > time);
         let found_since: Amount = later.map(|(_, amount)| amount.at_least_zero()).sum();
-        let drained = model.refill((seen.latest_at - from).clamp(Span::ZERO, ARRIVAL));
+        let drained = model.refill((seen.latest_at - from).clamp(Span::ZERO, ARRIVAL + seen.delay));
         Expected {
             least: at_from.min(at_time) - overtaken - accrued - drained,
             most: (at_from + overtaking).max(at_time) + undue + found_since,

@@ -532,3 +532,27 @@ fn one_request_that_cannot_be_afforded_is_blamed_alone() {
     rig.make(routed("a/b:free"), status(200));
     assert_eq!(rig.ask(ask_for(routed("b/paid"))).verdict(), Verdict::Deny);
 }
+
+#[test]
+fn a_call_that_was_slow_to_arrive_shows_later_calls_and_not_another_program() {
+    let mut rig = Rig::new("");
+    let call = || chat("m", 1000.0, 1.0);
+    let said = |left| tokens(60_000, left).usage(used(1000.0, 0.0));
+    rig.make(call(), said(59_000));
+    let slow = rig.lease(ask_for(call()));
+    rig.wait(2.0);
+    (1..=20).for_each(|calls| rig.make(call(), said(60_000 - calls * 1000)));
+    rig.settle(&slow, said(39_000));
+    assert_eq!(rig.outside("openai/m/tokens"), 0.0);
+}
+
+#[test]
+fn headroom_does_not_grow_with_a_large_urgent_call() {
+    let (mut rig, pool) = (Rig::new("policy.builtin = false"), "openai/m/tokens");
+    for left in [59_500, 57_000, 54_500] {
+        rig.round_trip(pool, 500.0, tokens(60_000, left));
+    }
+    rig.round_trip(pool, 53_000.0, tokens(60_000, 1500));
+    let wait = rig.wait_for(urgent(Urgency::High, intent("b", pool, 5000.0)));
+    assert!((3.5..4.5).contains(&wait), "{wait}");
+}
