@@ -11,7 +11,7 @@ ruff format --config clients/ruff.toml --check tests/tools benches/proxy
 ruff check --config clients/ruff.toml tests/tools benches/proxy
 (cd tests/tools && npx prettier --check . && npx eslint .)
 
-# In a network with only loopback, no tool can reach a real provider. Most of the time goes to waiting for quota,
-# so there are more workers than cores.
-PYTHONPATH=clients/testing unshare --map-root-user --net \
+# In namespaces with only loopback, no tool can reach a real provider or outlive the suite. Most of the time goes to
+# waiting for quota, so there are more workers than cores.
+PYTHONPATH=clients/testing unshare --map-root-user --net --pid --kill-child --mount-proc \
   sh -c 'ip link set lo up && exec pytest --quiet -p no:cacheprovider -n 4 tests/tools'

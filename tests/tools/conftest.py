@@ -10,7 +10,7 @@ from api import Api, Settings
 from providers import Gemini, Repositories
 
 FOREPACE = os.environ["FOREPACE_BIN"]
-PATIENCE = 180
+PATIENCE = 600
 # Keeps the tools from calling anything but the provider.
 OFFLINE = {
     "GH_NO_UPDATE_NOTIFIER": "1",
