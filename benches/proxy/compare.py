@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from statistics import median
@@ -19,17 +20,31 @@ CONNECTIONS = 32
 Result = dict[str, float]
 
 
+def processor_seconds(target: list[Server]) -> float:
+    return sum(server.processor_seconds() for server in target)
+
+
+def settled_seconds(target: list[Server]) -> float:
+    """Waits until they are idle, so that their backlog does not slow the next one's turn."""
+    earlier = -1.0
+    while (now := processor_seconds(target)) - earlier > 0.015:
+        earlier = now
+        time.sleep(0.3)
+    return now
+
+
 def load(target: list[Server], connections: int) -> Result:
     """Calls the first of these servers, and counts the processor time of them all."""
-    before = sum(server.processor_seconds() for server in target)
+    before = processor_seconds(target)
     options = f"-t1 -c{connections} -d{SECONDS}s --timeout 60s".split()
     script, url = Path(__file__).with_name("call.lua"), f"{target[0].url}/v1/chat/completions"
     printed = subprocess.check_output(["wrk", *options, "-s", script, url], text=True)
     result = json.loads(printed.splitlines()[-1])
     assert not result["failed"], printed
-    spent = sum(server.processor_seconds() for server in target) - before
-    calls = result["calls"]
-    return result | {"rate": calls / result["seconds"], "processor": spent * 1e6 / max(calls, 1)}
+    spent = settled_seconds(target) - before
+    # The calls that wrk cut off at the end count too, or the slowest proxy would lose the most.
+    calls = result["calls"] + connections
+    return result | {"rate": calls / result["seconds"], "processor": spent * 1e6 / calls}
 
 
 def spread(ratios: Iterable[float]) -> str:
@@ -44,6 +59,10 @@ def compare(targets: dict[str, list[Server]]) -> None:
     # The first round only warms them up.
     rounds = [(measure(1), measure(CONNECTIONS)) for _ in range(1 + ROUNDS)][1:]
     alone, busy = zip(*rounds, strict=True)
+
+    assert all(result["calls"] for each in alone for result in each.values()), (
+        "too loaded to measure"
+    )
 
     def added(results: dict[str, Result], name: str, figure: str = "median") -> float:
         return results[name][figure] - results["no proxy"][figure]
