@@ -97,6 +97,19 @@ fn a_cut_stream_is_counted_and_does_not_look_whole() {
     );
 }
 
+#[test]
+fn a_stream_that_tells_no_usage_is_counted_by_its_prompt_and_its_text() {
+    let mut stack = Stack::start("openai");
+    let prompt = json!({"model": "m", "stream": true, "input": "x".repeat(400)});
+    let mut client = stack.proxy.send(CHAT, &[], prompt.to_string());
+    let (_, mut upstream) = stack.provider.next();
+    upstream.begin_events(&[]);
+    upstream.send_event(json!({"choices": [{"delta": {"content": "x".repeat(40)}}]}));
+    upstream.send_chunk("");
+    client.read();
+    assert!(stack.proxy.totals().contains("1 call, 110 tokens"));
+}
+
 /// These are the requests that Claude Code's gateway protocol describes.
 #[test]
 fn every_end_to_end_header_and_byte_passes_both_ways() {
@@ -238,6 +251,6 @@ fn a_client_that_leaves_while_it_is_held_is_never_sent_or_charged() {
     first.read();
     let [next, _] = stack.get("/next", &[], (200, &[], "{}"));
     assert_eq!(next.line, "GET /next HTTP/1.1");
-    stack.proxy.totals();
+    assert!(stack.proxy.totals().contains("3 calls (1 never sent)"));
     assert!(stack.provider.has_no_call());
 }

@@ -34,6 +34,10 @@ pub fn summary(totals: &Totals) -> String {
     let parts = [
         (totals.revalidated, "unchanged"),
         (totals.refused, "refused"),
+        (
+            totals.calls.saturating_sub(totals.sent + totals.refused),
+            "never sent",
+        ),
         (totals.ungoverned, "ungoverned"),
     ];
     let parts: Vec<_> = (parts.into_iter().filter(|(count, _)| *count > 0))

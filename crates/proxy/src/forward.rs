@@ -92,6 +92,7 @@ impl Proxy {
             Some(_) => {
                 self.notices.say(Topic::PlanLogin, PLANS_OFF).await;
                 self.tally.add(|totals| totals.ungoverned += 1);
+                self.tally.add(|totals| totals.sent += 1);
                 return self.pass(Outgoing::streamed(request, target.uri)?).await;
             }
             None => &route.provider,
@@ -126,6 +127,7 @@ impl Proxy {
     ) -> Result<Response<Body>, Refusal> {
         let refused = |_: &_| self.tally.add(|totals| totals.refused += 1);
         let mut lease = hold.first().await.inspect_err(refused)?;
+        self.tally.add(|totals| totals.sent += 1);
         if lease.id().is_none() {
             self.tally.add(|totals| totals.ungoverned += 1);
             let reason = lease.approval().reason.as_str();

@@ -9,6 +9,8 @@ use std::{
 pub struct Totals {
     /// Requests for a provider, the refused ones included.
     pub calls: u64,
+    /// Calls that went upstream. Most others were refused, or their clients left while they were held.
+    pub sent: u64,
     /// Calls that forepace answered itself, because they could not go in time or at all.
     pub refused: u64,
     /// Calls that were sent without approval: plan logins, and calls made while failing open.

@@ -45,7 +45,7 @@ impl Settlement {
     pub fn open(proxy: &Arc<Proxy>, lease: Lease, call: &CallDescription) -> Self {
         let (sender, head) = oneshot::channel();
         let tells_usage = tells_usage(call);
-        let task = settle(proxy.clone(), lease, tells_usage, head);
+        let task = settle(proxy.clone(), lease, tells_usage, call.prompt_tokens, head);
         Self {
             head: Some(sender),
             task: proxy.reports.spawn(task),
@@ -98,6 +98,7 @@ async fn settle(
     proxy: Arc<Proxy>,
     lease: Lease,
     tells_usage: bool,
+    prompt_tokens: f64,
     head: oneshot::Receiver<Head>,
 ) -> bool {
     let warn = async |result: Result<(), Error>| {
@@ -132,7 +133,10 @@ async fn settle(
     };
     if tells_usage && status < 300 {
         let usage = reading.usage();
-        proxy.tally.add(|totals| totals.tokens += tokens(&usage));
+        // The daemon has its own estimate of a prompt that the reply did not count.
+        let is_untold = status != 0 && usage.input_tokens.is_none();
+        let tokens = tokens(&usage) + if is_untold { prompt_tokens } else { 0.0 };
+        proxy.tally.add(|totals| totals.tokens += tokens);
         outcome = outcome.usage(usage);
     }
     if let Some(error) = &reading.error {
