@@ -190,6 +190,7 @@ pub(super) fn wait_for(
                     need: line.want.need,
                     not_before: (!only_here).then_some(until),
                     turn: 0,
+                    rank: 0,
                     is_away: false,
                     blocked_here,
                 },

@@ -98,6 +98,8 @@ pub(crate) struct Claim {
     pub not_before: Option<Time>,
     /// Its start tag in fair queueing.
     pub turn: u64,
+    /// Among the claims ahead of an intent, its place in the order of priority.
+    pub rank: usize,
     /// Its caller has been throttled, and may never come back.
     pub is_away: bool,
     /// This line is what holds it up.
@@ -278,6 +280,9 @@ impl Lines {
             ahead.total += total;
             ahead.blocked += near.iter().filter(|(claim, _)| claim.blocked_here).count();
             ahead.claims.extend(near);
+        }
+        for (rank, (claim, _)) in ahead.claims.iter_mut().enumerate() {
+            claim.rank = rank;
         }
         ahead.claims.sort_by_key(|(claim, _)| claim.not_before);
         Some(ahead)

@@ -114,8 +114,9 @@ impl<'a> Replay<'a> {
         }
     }
 
-    /// Takes the claim that is served next, and says when. A timed claim goes before the floating
-    /// ones if it does not delay the first of them. One that cannot keep its time joins them.
+    /// Takes the claim that is served next, and says when. Of the first timed claim and the first
+    /// floating one, that with the lower priority goes first only if it does not delay the other.
+    /// A timed claim that cannot keep its time floats.
     fn next_served<T: Timeline>(
         &mut self,
         count: &T,
@@ -139,13 +140,18 @@ impl<'a> Replay<'a> {
             .map(|(claim, _)| (claim, ready_at(count, claim, from)));
         if let Some((timed, _)) = self.timed.first() {
             let time = due(timed, from);
-            let goes_first = floater.is_none_or(|(floater, floater_at)| {
-                time <= floater_at && {
+            let spares = |first: &Claim, at: Time, other: &Claim, other_at: Time| {
+                at <= other_at && {
                     let mut after = count.clone();
-                    after.spend(timed.cost, time);
-                    ready_at(&after, floater, time) <= floater_at
+                    after.spend(first.cost, at);
+                    ready_at(&after, other, at) <= other_at
                 }
-            });
+            };
+            let goes_first =
+                floater.is_none_or(|(floater, floater_at)| match timed.rank < floater.rank {
+                    true => !spares(floater, floater_at, timed, time),
+                    false => spares(timed, time, floater, floater_at),
+                });
             if goes_first {
                 return Some((self.timed.split_off_first()?, time));
             }
