@@ -55,12 +55,13 @@ impl<'a> PoolCase<'a> {
         if let Some(meter) = &pool.meter {
             pressure = traffic.contention.pressure(id, meter, intent.urgency, now);
             // One who was told a time is admitted on the need that it claimed then. A held call's
-            // need follows the readings, and its claim with it.
+            // need follows the readings, and so does anybody's beside another program.
+            let is_settled = context.place.booking.is_some() && !breaker.sees_outside_usage();
             let claimed = line
                 .ahead
                 .as_ref()
                 .and_then(|ahead| ahead.own)
-                .filter(|own| own.cost == cost && context.place.booking.is_some());
+                .filter(|own| own.cost == cost && is_settled);
             let need = cost + breaker.headroom(meter, demand);
             let in_flight = pool.newly_leased + cost;
             // The release of a crowd is timed from the window's start, so it must not hold up the

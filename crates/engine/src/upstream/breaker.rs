@@ -128,6 +128,10 @@ impl<'a> CircuitBreaker<'a> {
         }
     }
 
+    pub fn sees_outside_usage(&self) -> bool {
+        self.pool.upstream.reconciler.outside_rate > 0.0
+    }
+
     fn quiet_for(&self) -> Option<Span> {
         let observed_at = self.pool.upstream.observed_at?;
         Some(self.now - observed_at.max(self.pool.health.last_call_at))
@@ -165,8 +169,11 @@ impl<'a> CircuitBreaker<'a> {
         let urgency = Urgency::Normal;
         // Before a cliff, what the call takes does not come back. Beside another program, readings
         // are worth more, since they are the only way to see it.
-        let is_shared = self.pool.upstream.reconciler.outside_rate > 0.0;
-        let whole = if is_shared { meter.limit() } else { spare };
+        let whole = if self.sees_outside_usage() {
+            meter.limit()
+        } else {
+            spare
+        };
         (!meter.resets() || demand.cost <= whole.scaled(PROBE_SHARE))
             && demand.cost > Amount::ZERO
             && demand.cost + self.headroom(meter, Demand { urgency, ..demand }) <= spare

@@ -80,7 +80,8 @@ struct Step {
     /// The count rests on this reading.
     leads: bool,
     consumed: Amount,
-    /// How much of that the calls in flight may yet account for.
+    /// How much of that the calls in flight may yet account for. At a bucket's first reading, how
+    /// much more may have been spent before it.
     in_doubt: Amount,
     since: Time,
     /// How far `consumed` can be off.
@@ -197,12 +198,18 @@ impl Case<'_> {
     ) -> Option<(Amount, Time)> {
         // How low a bucket stands when it is first seen says nothing of how fast it got there.
         let first = self.upstream.observed_at.is_none();
-        if seen.reshaped || step.fell || step.bucket.is_some() && !self.upstream.history.synced {
+        let afresh = step.bucket.is_some_and(|(_, charging)| {
+            !self.upstream.history.synced || charging != self.upstream.charging
+        });
+        if seen.reshaped || step.fell || afresh {
             (
                 reconciler.unexplained,
                 reconciler.in_doubt_since,
                 reconciler.probe_at,
             ) = Default::default();
+            if step.bucket.is_some() {
+                reconciler.unexplained = -step.in_doubt;
+            }
             return None;
         }
         // Calls that the provider never counted must not hide outside usage for ever.
@@ -239,7 +246,7 @@ impl Case<'_> {
         };
         // A bucket's correction is certain enough to leave room for, before it is put down to anybody.
         let spent = match step.bucket {
-            Some(_) => step.consumed.at_least_zero(),
+            Some(_) => step.consumed.min(unexplained).at_least_zero(),
             None => outside.unwrap_or_default(),
         };
         reconciler.outside_rate = reconciler.outside_rate

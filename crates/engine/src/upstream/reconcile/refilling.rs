@@ -20,6 +20,11 @@ impl Case<'_> {
     pub(super) fn bucket(&self, reconciler: &mut ReconcilerState, seen: &Observation) -> Step {
         let history = &self.upstream.history;
         let charging = self.learn_charging(seen);
+        // Earlier corrections are no guide if they were made for another way of charging.
+        let afresh = !history.synced || charging != self.upstream.charging;
+        // A reading that sets the level had better be taken too high than explained away.
+        let delay = if afresh { Span::ZERO } else { seen.delay };
+        let seen = &Observation { delay, ..*seen };
         let mut model = BucketModel::new(history, self.meter, charging);
         let Expected { least, most, undue } = self.expected(&model, seen, seen.sent_at);
         let time = seen.taken_at.max(history.earliest());
@@ -39,21 +44,22 @@ impl Case<'_> {
         };
         // With no lease, nothing shows that a report is not a late one.
         let confirmed = seen.sent_at.is_some() || latest.lower_readings >= CONFIRMATIONS;
-        let correction = if used > most + rounding + Amount::ONE {
+        let correction = if afresh && used > most - undue {
+            // What was spent before the first reading must not pass for output charged early.
+            used - (most - undue)
+        } else if used > most + rounding + Amount::ONE {
             used - most
         } else if is_lower && may_lower && confirmed {
             used + rounding - least
-        } else if history.synced {
-            Amount::ZERO
         } else {
-            (used - most).at_least_zero()
+            Amount::ZERO
         };
         if correction > Amount::ZERO {
             reconciler.raised_at = reconciler.raised_at.max(seen.latest_at);
         }
         if is_latest {
             (latest.used, latest.taken_at) = (seen.used, seen.taken_at);
-            if undue > Amount::ZERO {
+            if undue > Amount::ZERO && !afresh {
                 reconciler.early_share =
                     (used - rounding - most + undue).over(undue).clamp(0.0, 1.0);
             }
@@ -84,7 +90,10 @@ impl Case<'_> {
             count: committed - self.leased,
             leads: true,
             consumed: correction,
-            in_doubt: arriving.max(reclaimable),
+            in_doubt: match afresh {
+                false => arriving.max(reclaimable),
+                true => used - correction + seen.step,
+            },
             since: self.upstream.observed_at.unwrap_or(self.now).min(time),
             noise: seen.step + Amount::ONE + model.refill(ARRIVAL),
             fell: false,
@@ -112,7 +121,15 @@ impl Case<'_> {
             let soon_after =
                 from < call.start && call.start <= seen.latest_at.min(from + TRANSIT + seen.delay);
             let (upfront, deferred) = model.charges(call);
-            soon_after.then_some(upfront + deferred)
+            // The output of those that had started by then is in `undue`.
+            soon_after.then_some(
+                upfront
+                    + if call.start > time {
+                        deferred
+                    } else {
+                        Amount::ZERO
+                    },
+            )
         });
         let overtaken = sum(&|call| {
             let soon_before = |at: Time| call.start <= at && at - call.start < ARRIVAL;

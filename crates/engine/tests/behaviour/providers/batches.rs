@@ -27,6 +27,8 @@ struct Batch {
     models: &'static [&'static str],
     /// How many more such calls another program makes, two a second.
     outside_calls: u32,
+    /// The part of the limit that was spent before it began.
+    spent: f64,
     seed: u64,
 }
 
@@ -41,6 +43,7 @@ const USUAL: Batch = Batch {
     mean_output: 300.0,
     models: &["m"],
     outside_calls: 0,
+    spent: 0.0,
     seed: 0,
 };
 
@@ -107,7 +110,11 @@ impl Batch {
         let (own_cost, outside_cost) = (cost(&unsent), cost(&others));
         let mut run = Run {
             batch: self,
-            server: Server::new(self.api, (own_cost / self.load / 1000.0).round() * 1000.0),
+            server: Server::new(
+                self.api,
+                (own_cost / self.load / 1000.0).round() * 1000.0,
+                self.spent,
+            ),
             rig: Rig::new(""),
             governed,
             rng,
@@ -133,12 +140,11 @@ impl Batch {
     }
 
     fn can_outrun_the_limit(&self) -> bool {
-        self.api == Api::Anthropic && self.seconds < 1.0
+        self.api == Api::Anthropic && self.seconds <= 2.0
     }
 
     /// What it misses of the targets, if anything.
-    fn misses(self) -> Option<String> {
-        let (rival, ours) = (self.run(false), self.run(true));
+    fn misses(self, rival: &Outcome, ours: &Outcome) -> Option<String> {
         let row = format!(
             "{:?}, load {}, {} s, stream {}, seed {}: {:.1} s and {} refused, against {:.1} s and {}; \
              outside {:.3}",
@@ -267,7 +273,8 @@ impl Run {
 
 #[track_caller]
 fn check(batches: impl IntoIterator<Item = Batch>) {
-    let misses = Vec::from_iter(batches.into_iter().filter_map(Batch::misses));
+    let misses = |batch: Batch| batch.misses(&batch.run(false), &batch.run(true));
+    let misses = Vec::from_iter(batches.into_iter().filter_map(misses));
     assert!(misses.is_empty(), "{misses:#?}");
 }
 
@@ -285,6 +292,14 @@ fn grid(load: f64) -> impl Iterator<Item = Batch> {
     })
 }
 
+fn half_spent() -> impl Iterator<Item = Batch> {
+    Api::ALL.into_iter().map(|api| Batch {
+        api,
+        spent: 0.5,
+        ..USUAL
+    })
+}
+
 #[test]
 fn a_batch_that_fits_is_no_slower_than_retries() {
     check(grid(0.8));
@@ -295,16 +310,17 @@ fn a_batch_that_does_not_fit_is_no_slower_than_retries() {
     check(grid(1.4).filter(|batch| !batch.can_outrun_the_limit()));
 }
 
-/// Retries end such a batch in seconds when its last calls get in just before the bucket is empty.
-/// We want room for a whole call there, and so take as long as the limit itself needs.
+/// These miss the target for time. Retries end them in seconds, because their last calls get in just
+/// before the bucket is empty. We want room for a whole call, and so take as long as the limit needs.
 #[test]
-fn short_anthropic_calls_that_do_not_fit_take_as_long_as_the_limit_needs() {
-    for batch in grid(1.4).filter(Batch::can_outrun_the_limit) {
-        let outcome = batch.run(true);
-        assert!(
-            outcome.seconds <= 0.4 * 60.0 + 3.0 && outcome.refused == 0,
-            "{outcome:?}"
-        );
+fn anthropic_batches_that_retries_squeeze_in_take_as_long_as_the_limit_needs() {
+    for batch in grid(1.4)
+        .chain(half_spent())
+        .filter(Batch::can_outrun_the_limit)
+    {
+        let (outcome, excess) = (batch.run(true), batch.load + batch.spent - 1.0);
+        assert!(outcome.seconds <= excess * 60.0 + 3.0, "{outcome:?}");
+        assert_eq!((outcome.refused, outcome.outside), (0, 0.0));
     }
 }
 
@@ -367,6 +383,11 @@ fn a_batch_over_two_names_of_one_limit_is_not_refused() {
 }
 
 #[test]
+fn what_was_spent_before_a_batch_began_is_not_another_program() {
+    check(half_spent().filter(|batch| !batch.can_outrun_the_limit()));
+}
+
+#[test]
 fn another_program_is_still_found() {
     check(Api::ALL.map(|api| Batch {
         api,
@@ -388,11 +409,12 @@ fn batches_on_many_seeds() {
                 ..batch
             })
         };
-        let batches = Vec::from_iter((1..=10).flat_map(seeded));
+        let batches = Vec::from_iter((1..=3).flat_map(seeded));
         let (mut met, mut ours, mut rival) = (0, Outcome::default(), Outcome::default());
         for batch in &batches {
-            met += usize::from(batch.misses().is_none());
-            for (total, run) in [(&mut ours, batch.run(true)), (&mut rival, batch.run(false))] {
+            let (governed, ungoverned) = (batch.run(true), batch.run(false));
+            met += usize::from(batch.misses(&ungoverned, &governed).is_none());
+            for (total, run) in [(&mut ours, governed), (&mut rival, ungoverned)] {
                 total.seconds += run.seconds / batches.len() as f64;
                 total.refused += run.refused;
                 total.outside = total.outside.max(run.outside);

@@ -91,11 +91,11 @@ impl Request {
 }
 
 impl Server {
-    pub fn new(api: Api, limit: f64) -> Self {
+    pub fn new(api: Api, limit: f64, spent: f64) -> Self {
         Self {
             api,
             limit,
-            level: limit,
+            level: limit * (1.0 - spent),
             at: 0.0,
         }
     }
