@@ -201,7 +201,10 @@ async fn open_leases_and_remembered_request_ids() {
     assert!(pool.leased < MAX_OPEN_LEASES as f64);
     assert_eq!(pool.remaining, Some(1e9 - count as f64));
     assert_eq!(daemon.pool(SLOT).await.remaining, Some(0.0));
-    assert_eq!(daemon.ask(ask(0)).await.lease_id, answers[0].lease_id);
+    // A request id repeats its approval only while the lease is open.
+    let last = count - 1;
+    assert_eq!(daemon.ask(ask(last)).await.lease_id, answers[last].lease_id);
+    assert_ne!(daemon.ask(ask(0)).await.lease_id, answers[0].lease_id);
 }
 
 #[tokio::test]
