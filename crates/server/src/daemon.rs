@@ -8,11 +8,14 @@ use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    access::{Access, Door, Protocol},
-    config::{ConfigSource, Reloader},
-    grpc, http,
+    access::Access,
+    config::ConfigSource,
+    grpc,
+    guard::{Guard, Protocol},
+    http,
     listen::Listener,
     page, pollers,
+    reload::Reloader,
     routes::Routes,
     service::Service,
     storage,
@@ -51,7 +54,7 @@ impl Daemon {
             writer::spawn(log.clone(), reloader.subscribe(), telemetry.clone())?;
         let stop = CancellationToken::new();
         let service = Service::new(writer.clone(), log.clone(), telemetry.clone(), stop.clone());
-        telemetry.observe(&service, reloader.subscribe());
+        telemetry.observe(service.status_source(reloader.subscribe()));
         let polling = pollers::supervise(reloader.subscribe(), writer.clone());
         tokio::spawn(stop.clone().run_until_cancelled_owned(polling));
         let daemon = Self {
@@ -77,14 +80,14 @@ impl Daemon {
             if !address.is_local() && config.shell.access.tls.is_none() {
                 tracing::warn!("tokens reach {address} unencrypted, since access.tls is not set");
             }
-            let door = Door {
+            let guard = Guard {
                 access: access.clone(),
                 telemetry: telemetry.clone(),
                 protocol,
                 address,
                 routes,
             };
-            tokio::spawn(listener.serve(Arc::new(door), stop.clone()))
+            tokio::spawn(listener.serve(Arc::new(guard), stop.clone()))
         }));
 
         let stopped = async move {

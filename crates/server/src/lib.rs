@@ -2,24 +2,26 @@
 //! crate is internal to forepace, and its interface may change in any release.
 //!
 //! ```text
-//! listen ─> grpc ─┐                     ┌─> log ─> service::watch
-//! listen ─> http ─┴─> service ─> writer ┼─> answers, once the log is flushed
-//!                  config::reload ─┘    └─> forecaster and storage::keeper, on threads of their own
+//! listen ─> guard ─> grpc ─┐                     ┌─> log ─> service::watch
+//! listen ─> guard ─> http ─┴─> service ─> writer ┼─> answers, once the log is flushed
+//!                          reload, pollers ─┘    └─> forecaster, compactor and fleet sync threads
 //! ```
 //!
-//! Every request passes `access` on its way from `listen`. `telemetry` watches the service and the
-//! writer, and `page` is served beside `http`.
+//! `guard` applies the rules of `access` to every request. The service and the writer tell
+//! `telemetry` what they do, and `page` is served beside `http`. No two modules import each other.
 
 mod access;
 mod clock;
 mod config;
 mod daemon;
 mod grpc;
+mod guard;
 mod http;
 mod limits;
 mod listen;
 mod page;
 mod pollers;
+mod reload;
 mod routes;
 mod service;
 mod storage;

@@ -21,7 +21,8 @@ use tokio::time::{sleep, timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    access::{Address, Connection, Door, Socket},
+    access::{Address, Connection, Socket},
+    guard::Guard,
     limits::{MAX_CONNECTIONS, MAX_STREAMS_PER_CONNECTION, REQUEST_TIMEOUT},
 };
 
@@ -47,7 +48,7 @@ impl Listener {
     }
 
     /// Serves until `stop`, and then until the connections have closed.
-    pub async fn serve(self, door: Arc<Door>, stop: CancellationToken) {
+    pub async fn serve(self, guard: Arc<Guard>, stop: CancellationToken) {
         let connections = TaskTracker::new();
         while let Some(accepted) = stop.run_until_cancelled(self.socket.accept()).await {
             match accepted {
@@ -55,7 +56,7 @@ impl Listener {
                 Ok(connection) => {
                     connections.spawn(serve_connection(
                         connection,
-                        door.clone(),
+                        guard.clone(),
                         stop.child_token(),
                     ));
                 }
@@ -72,9 +73,9 @@ impl Listener {
     }
 }
 
-async fn serve_connection(connection: Connection, door: Arc<Door>, stop: CancellationToken) {
+async fn serve_connection(connection: Connection, guard: Arc<Guard>, stop: CancellationToken) {
     let stream = match stop
-        .run_until_cancelled(connection.open(&door.access))
+        .run_until_cancelled(connection.open(&guard.access))
         .await
     {
         Some(Ok(stream)) => stream,
@@ -83,11 +84,11 @@ async fn serve_connection(connection: Connection, door: Arc<Door>, stop: Cancell
     };
     let used = Arc::new(AtomicBool::new(false));
     let service = service_fn({
-        let (door, used) = (door.clone(), used.clone());
+        let (guard, used) = (guard.clone(), used.clone());
         move |request: Request<Incoming>| {
             used.store(true, Ordering::Relaxed);
-            let door = door.clone();
-            async move { Ok::<_, Infallible>(door.pass(request.map(Body::new)).await) }
+            let guard = guard.clone();
+            async move { Ok::<_, Infallible>(guard.pass(request.map(Body::new)).await) }
         }
     });
     let unused = async {

@@ -1,7 +1,7 @@
 //! Who may reach the daemon and what they may do: listeners, TLS, tokens and roles.
 
-mod guard;
-mod origin;
+mod denial;
+pub(crate) mod origin;
 mod settings;
 mod socket;
 mod tls;
@@ -17,7 +17,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::{
-    guard::{Denial, Door, Protocol},
+    denial::Denial,
     socket::{Connection, Socket},
 };
 pub use self::{
@@ -32,19 +32,19 @@ pub(crate) struct Access {
 }
 
 /// `[access]`, with its certificate loaded.
-struct Rules {
+pub(crate) struct Rules {
     /// By the token's hash. With no tokens, the one holder under `None` stands for everybody.
-    holders: HashMap<Option<TokenHash>, Arc<Holder>>,
-    hosts: Vec<String>,
+    pub holders: HashMap<Option<TokenHash>, Arc<Holder>>,
+    pub hosts: Vec<String>,
     tls: Option<TlsAcceptor>,
 }
 
 /// Whoever has one token.
-struct Holder {
-    role: Role,
-    grant: Option<Arc<Grant>>,
+pub(crate) struct Holder {
+    pub role: Role,
+    pub grant: Option<Arc<Grant>>,
     /// Cancelled when the token goes or its rights change, which ends the holder's open streams.
-    revoked: CancellationToken,
+    pub revoked: CancellationToken,
 }
 
 impl Rules {
@@ -69,7 +69,7 @@ impl Rules {
         })
     }
 
-    fn needs_tokens(&self) -> bool {
+    pub fn needs_tokens(&self) -> bool {
         !self.holders.contains_key(&None)
     }
 }
@@ -94,7 +94,7 @@ impl Access {
         Ok(())
     }
 
-    fn rules(&self) -> Arc<Rules> {
+    pub fn rules(&self) -> Arc<Rules> {
         (self.rules.read().unwrap_or_else(PoisonError::into_inner)).clone()
     }
 }

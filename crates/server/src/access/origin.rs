@@ -9,7 +9,7 @@ use http::{
 };
 
 /// The host of `host` or `host:port`.
-pub(super) fn host_of(authority: &str) -> Option<String> {
+pub fn host_of(authority: &str) -> Option<String> {
     let parsed: Authority = authority.parse().ok()?;
     (!authority.contains('@')).then(|| parsed.host().to_owned())
 }
@@ -27,7 +27,7 @@ fn listed(host: &str, hosts: &[String]) -> bool {
 
 /// A name that is not ours may have been pointed at this machine by another site (DNS rebinding).
 /// That cannot be done with an address, so `any_address` lets a scraper use the one it was given.
-pub(super) fn host_is_ours<B>(request: &Request<B>, hosts: &[String], any_address: bool) -> bool {
+pub fn host_is_ours<B>(request: &Request<B>, hosts: &[String], any_address: bool) -> bool {
     let Some(host) = authority(request).and_then(host_of) else {
         return false;
     };
@@ -39,7 +39,7 @@ pub(super) fn host_is_ours<B>(request: &Request<B>, hosts: &[String], any_addres
 }
 
 /// A listed host counts as well as the request's own, since a proxy in front may rewrite `Host`.
-pub(super) fn origin_is_ours<B>(request: &Request<B>, hosts: &[String]) -> bool {
+pub fn origin_is_ours<B>(request: &Request<B>, hosts: &[String]) -> bool {
     let Some(origin) = request.headers().get(ORIGIN) else {
         return true;
     };

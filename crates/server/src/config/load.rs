@@ -50,7 +50,7 @@ impl ConfigSource {
         self.parse(&self.read()?)
     }
 
-    pub(super) fn read(&self) -> anyhow::Result<String> {
+    pub(crate) fn read(&self) -> anyhow::Result<String> {
         match &self.file {
             Some(path) => read_text_within(path, MAX_CONFIG_BYTES),
             None => Ok(String::new()),

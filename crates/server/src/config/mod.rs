@@ -2,7 +2,6 @@
 
 mod fleet;
 mod load;
-mod reload;
 mod size;
 
 use std::{
@@ -15,11 +14,8 @@ use forepace_engine::{CheckedSettings, Span};
 use forepace_proto::Duration;
 use serde::Deserialize;
 
+pub use self::load::{ConfigSource, Flags};
 use self::{fleet::FleetSettings, size::Size};
-pub use self::{
-    load::{ConfigSource, Flags},
-    reload::Reloader,
-};
 use crate::access::{AccessSettings, Address};
 
 /// A config that is known to be sound.
@@ -115,7 +111,7 @@ impl ShellSettings {
         }
     }
 
-    fn check(&self) -> anyhow::Result<()> {
+    pub fn check(&self) -> anyhow::Result<()> {
         self.access.check([&self.server.grpc, &self.server.http])?;
         self.fleet.iter().try_for_each(FleetSettings::check)?;
         ensure!(

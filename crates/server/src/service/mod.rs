@@ -2,6 +2,7 @@
 
 mod exchange;
 mod filter;
+mod status;
 mod watch;
 
 use std::{future::poll_fn, sync::Arc};

@@ -1,6 +1,5 @@
-//! The engine's state in the log: restoring it, keeping it bounded, repairing it and moving it.
+//! The engine's state in the log: restoring it, repairing it and moving it.
 
-mod keeper;
 mod recover;
 mod transfer;
 
@@ -13,7 +12,6 @@ use forepace_proto::{Event, event::Kind};
 
 use self::recover::Salvage;
 pub use self::{
-    keeper::Keeper,
     recover::{Recovery, recover},
     transfer::{export, import},
 };
@@ -123,7 +121,7 @@ fn read_snapshot(log: &Log, sequence: u64) -> Option<(State, Vec<u8>)> {
     read().inspect_err(warn).ok()
 }
 
-fn encode(state: &State) -> anyhow::Result<Vec<u8>> {
+pub fn encode(state: &State) -> anyhow::Result<Vec<u8>> {
     rmp_serde::to_vec_named(state).context("cannot encode the state")
 }
 

@@ -3,8 +3,8 @@
 use forepace_proto::ForecastComputed;
 
 use super::{
+    collector::DaemonStatus,
     observe::{Instruments, seconds},
-    reading::Reading,
     word,
 };
 
@@ -27,7 +27,7 @@ fn pool_forecasts(add: &Instruments) {
     );
     let help = "Demand at the reset as a fraction of the limit, with its 80% interval.";
     add.gauge("pool.projection", help, |all, series| {
-        for (forecast, labels) in forecasts_of("pool", &all.reading) {
+        for (forecast, labels) in forecasts_of("pool", &all.status) {
             let Some(at_reset) = &forecast.projection else {
                 continue;
             };
@@ -44,7 +44,7 @@ fn pool_forecasts(add: &Instruments) {
         "pool.state",
         "1, labelled green, yellow or red.",
         |all, series| {
-            for (forecast, labels) in forecasts_of("pool", &all.reading) {
+            for (forecast, labels) in forecasts_of("pool", &all.status) {
                 series.put(
                     1.0,
                     &with(&labels, "state", &word(forecast.state().as_str_name())),
@@ -56,7 +56,7 @@ fn pool_forecasts(add: &Instruments) {
         "pool.quality",
         "1, labelled learning, fresh, stale or degraded.",
         |all, series| {
-            for (forecast, labels) in forecasts_of("pool", &all.reading) {
+            for (forecast, labels) in forecasts_of("pool", &all.status) {
                 series.put(
                     1.0,
                     &with(&labels, "quality", &word(forecast.quality().as_str_name())),
@@ -74,13 +74,13 @@ fn with<'a>(labels: &Labels<'a>, key: &'static str, value: &'a str) -> Labels<'a
 
 fn forecasts_of<'a>(
     subject: &'static str,
-    reading: &'a Reading,
+    status: &'a DaemonStatus,
 ) -> impl Iterator<Item = (&'a ForecastComputed, Labels<'a>)> {
-    let pools = reading
+    let pools = status
         .pools
         .iter()
         .filter_map(|pool| pool.forecast.as_ref());
-    pools.chain(&reading.spenders).filter_map(move |forecast| {
+    pools.chain(&status.spenders).filter_map(move |forecast| {
         let pool = ("pool", &*forecast.pool_id);
         let labels = match (&*forecast.identity_id, &*forecast.scope_id) {
             ("", "") => vec![pool],
@@ -95,7 +95,7 @@ fn forecasts_of<'a>(
 fn forecasts(add: &Instruments, subject: &'static str) {
     let figure = |name, help, value: fn(&ForecastComputed) -> Option<f64>| {
         add.gauge(&format!("{subject}.{name}"), help, move |all, series| {
-            for (forecast, labels) in forecasts_of(subject, &all.reading) {
+            for (forecast, labels) in forecasts_of(subject, &all.status) {
                 series.put(value(forecast), &labels);
             }
         });
@@ -120,7 +120,7 @@ fn forecasts(add: &Instruments, subject: &'static str) {
         &format!("{subject}.time_to_exhaustion s"),
         help,
         move |all, series| {
-            for (forecast, labels) in forecasts_of(subject, &all.reading) {
+            for (forecast, labels) in forecasts_of(subject, &all.status) {
                 let tte = forecast.tte.unwrap_or_default();
                 for (name, value) in [
                     ("p50", tte.p50_seconds),

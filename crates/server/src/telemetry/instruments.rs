@@ -5,15 +5,15 @@ use std::sync::Arc;
 use opentelemetry::metrics::Meter;
 
 use super::{
+    collector::Collector,
     counts::{OUTCOMES, REFUSALS, URGENCIES, VERDICTS},
     forecasts,
     observe::{Instruments, seconds},
-    reading::Readings,
 };
 use crate::access::Denial;
 
-pub(super) fn register(meter: &Meter, readings: &Arc<Readings>) {
-    let add = Instruments { meter, readings };
+pub(super) fn register(meter: &Meter, collector: &Arc<Collector>) {
+    let add = Instruments { meter, collector };
     pools(&add);
     forecasts::register(&add);
     decisions(&add);
@@ -27,7 +27,7 @@ fn fleet(add: &Instruments) {
         "fleet.data_losses",
         "Times that the fleet's Redis was found to have lost counts.",
         |all, series| {
-            if all.reading.fleet.is_some() {
+            if all.status.fleet.is_some() {
                 series.put(all.counts.fleet_data_losses, &[]);
             }
         },
@@ -37,7 +37,7 @@ fn fleet(add: &Instruments) {
         "The sidecars that Redis has heard from lately.",
         |all, series| {
             series.put(
-                all.reading
+                all.status
                     .fleet
                     .as_ref()
                     .map(|fleet| f64::from(fleet.members)),
@@ -50,7 +50,7 @@ fn fleet(add: &Instruments) {
         "1 while Redis answers, and otherwise 0.",
         |all, series| {
             series.put(
-                all.reading
+                all.status
                     .fleet
                     .as_ref()
                     .map(|fleet| f64::from(fleet.connected)),
@@ -173,7 +173,7 @@ fn decisions(add: &Instruments) {
     );
     let help = "Rate-limit headers and polled figures that could not be read.";
     add.counter("provider.malformed_headers", help, |all, series| {
-        series.put(all.reading.malformed_headers, &[]);
+        series.put(all.status.malformed_headers, &[]);
     });
 }
 

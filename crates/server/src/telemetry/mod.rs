@@ -2,6 +2,7 @@
 //! read those, and the engine's state, when somebody collects.
 
 mod calls;
+mod collector;
 mod counts;
 mod forecasts;
 mod instruments;
@@ -9,7 +10,6 @@ mod latency;
 mod logs;
 mod observe;
 mod otlp;
-mod reading;
 mod spans;
 
 use std::{
@@ -26,18 +26,20 @@ use opentelemetry_sdk::{
     trace::{SdkTracer, SdkTracerProvider},
 };
 use prometheus::{Registry, TextEncoder};
-use tokio::sync::watch;
 
-pub(crate) use self::calls::CallWatcher;
 pub use self::logs::{LogFormat, init_logs};
-use self::{latency::Latency, reading::Readings};
-use crate::{access::Denial, config::Config, service::Service};
+pub(crate) use self::{
+    calls::CallWatcher,
+    collector::{DaemonStatus, StatusSource},
+};
+use self::{collector::Collector, latency::Latency};
+use crate::access::Denial;
 
 /// Above the most that any instrument observes, so that the SDK never merges series.
 const MAX_SERIES: usize = 4000;
 
 pub(crate) struct Telemetry {
-    readings: Arc<Readings>,
+    collector: Arc<Collector>,
     registry: Registry,
     /// One for `/metrics`, and one for OTLP. If they shared a provider, what one observed would
     /// linger in the other, and outlive its subject.
@@ -71,10 +73,10 @@ impl Telemetry {
             otlp::metric_exporter().map(|pushed| provider().with_periodic_exporter(pushed).build()),
         );
 
-        let readings = Arc::new(Readings::default());
+        let collector = Arc::new(Collector::default());
         let meters: Vec<_> = providers.iter().map(|p| p.meter("forepace")).collect();
         for meter in &meters {
-            instruments::register(meter, &readings);
+            instruments::register(meter, &collector);
         }
         let traces = otlp::span_exporter().map(|exporter| {
             let builder = SdkTracerProvider::builder().with_resource(resource.clone());
@@ -83,7 +85,7 @@ impl Telemetry {
             (provider, tracer)
         });
         Ok(Self {
-            readings,
+            collector,
             registry,
             meters: providers,
             traces,
@@ -94,8 +96,8 @@ impl Telemetry {
     }
 
     /// Says where the gauges are read from.
-    pub fn observe(&self, service: &Arc<Service>, config: watch::Receiver<Arc<Config>>) {
-        self.readings.connect((Arc::downgrade(service), config));
+    pub fn observe(&self, source: StatusSource) {
+        self.collector.connect(source);
     }
 
     /// For the writer, after each flush.
@@ -107,7 +109,7 @@ impl Telemetry {
         if self.flushes.wants_one() {
             self.flushes.record(took);
         }
-        let mut counts = self.readings.counts();
+        let mut counts = self.collector.counts();
         counts.written_bytes += bytes as u64;
         for event in events {
             counts.add(event, now);
@@ -128,19 +130,19 @@ impl Telemetry {
     }
 
     pub fn log_failed(&self) {
-        self.readings.counts().log_failures += 1;
+        self.collector.counts().log_failures += 1;
     }
 
     pub fn fleet_lost_data(&self) {
-        self.readings.counts().fleet_data_losses += 1;
+        self.collector.counts().fleet_data_losses += 1;
     }
 
     pub fn denied(&self, denial: Denial) {
-        self.readings.counts().denials[denial as usize] += 1;
+        self.collector.counts().denials[denial as usize] += 1;
     }
 
     pub fn reloaded(&self, succeeded: bool) {
-        let mut counts = self.readings.counts();
+        let mut counts = self.collector.counts();
         counts.reloads[usize::from(!succeeded)] += 1;
         counts.last_reload_failed = !succeeded;
     }
@@ -160,7 +162,7 @@ impl Telemetry {
     }
 
     fn exposition(&self) -> prometheus::Result<String> {
-        self.readings.refresh();
+        self.collector.refresh();
         TextEncoder::new().encode_to_string(&self.registry.gather())
     }
 

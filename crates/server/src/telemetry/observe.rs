@@ -9,8 +9,8 @@ use opentelemetry::{
 };
 
 use super::{
+    collector::{Collector, DaemonStatus, Snapshot},
     counts::Table,
-    reading::{Reading, Readings, Snapshot},
 };
 
 /// Takes the series of one instrument. A series that is not given has ended.
@@ -41,7 +41,7 @@ impl Series<'_, u64> {
 
 pub(super) struct Instruments<'a> {
     pub meter: &'a Meter,
-    pub readings: &'a Arc<Readings>,
+    pub collector: &'a Arc<Collector>,
 }
 
 impl Instruments<'_> {
@@ -57,31 +57,31 @@ impl Instruments<'_> {
         help: &'static str,
         observe: impl Fn(&Snapshot, Series<f64>) + Send + Sync + 'static,
     ) {
-        let (readings, (name, unit)) = (self.readings.clone(), Self::split(name));
+        let (collector, (name, unit)) = (self.collector.clone(), Self::split(name));
         (self.meter.f64_observable_gauge(name).with_unit(unit))
             .with_description(help)
-            .with_callback(move |series| observe(&readings.latest(), Series(series)))
+            .with_callback(move |series| observe(&collector.latest(), Series(series)))
             .build();
     }
 
     pub fn counter(&self, name: &str, help: &'static str, observe: fn(&Snapshot, Series<u64>)) {
-        let (readings, (name, unit)) = (self.readings.clone(), Self::split(name));
+        let (collector, (name, unit)) = (self.collector.clone(), Self::split(name));
         (self.meter.u64_observable_counter(name).with_unit(unit))
             .with_description(help)
-            .with_callback(move |series| observe(&readings.latest(), Series(series)))
+            .with_callback(move |series| observe(&collector.latest(), Series(series)))
             .build();
     }
 
-    pub fn daemon(&self, name: &str, help: &'static str, value: fn(&Reading) -> f64) {
+    pub fn daemon(&self, name: &str, help: &'static str, value: fn(&DaemonStatus) -> f64) {
         self.gauge(name, help, move |all, series| {
-            series.put(value(&all.reading), &[])
+            series.put(value(&all.status), &[])
         });
     }
 
     pub fn pool(&self, name: &str, help: &'static str, value: fn(&Pool, Timestamp) -> Option<f64>) {
         self.gauge(name, help, move |all, series| {
-            for pool in &all.reading.pools {
-                series.put(value(pool, all.reading.now), &[("pool", &pool.id)]);
+            for pool in &all.status.pools {
+                series.put(value(pool, all.status.now), &[("pool", &pool.id)]);
             }
         });
     }

@@ -14,15 +14,15 @@ use tokio::{
 };
 use tonic::Status;
 
-use super::line::{Batch, Line};
+use super::reply_channel::{Batch, ReplyChannel};
 use crate::limits::MAX_PENDING_BYTES;
 
 pub(super) type Read = Box<dyn FnOnce(&Engine, Time) + Send>;
 
 #[allow(clippy::large_enum_variant, reason = "the large one is the usual one")]
 pub(super) enum Message {
-    Calls(Arc<Line>, Batch),
-    HungUp(Arc<Line>),
+    Calls(Arc<ReplyChannel>, Batch),
+    HungUp(Arc<ReplyChannel>),
     Command(Command),
     Read(Read),
 }
@@ -195,14 +195,14 @@ impl Handle {
         });
     }
 
-    /// Moves every message to the back of `messages`, waiting up to `patience` if there is none.
-    pub(super) fn take(&self, messages: &mut VecDeque<Message>, patience: Duration) -> Taken {
+    /// Moves every message to the back of `messages`, waiting up to `timeout` if there is none.
+    pub(super) fn take(&self, messages: &mut VecDeque<Message>, timeout: Duration) -> Taken {
         let idle = |inbox: &mut Inbox| {
             inbox.asleep = inbox.messages.is_empty() && !inbox.stopping;
             inbox.asleep
         };
         let (mut inbox, _) = (self.0.arrived)
-            .wait_timeout_while(self.inbox(), patience, idle)
+            .wait_timeout_while(self.inbox(), timeout, idle)
             .unwrap_or_else(PoisonError::into_inner);
         (inbox.calls, inbox.bytes, inbox.asleep) = (0, 0, false);
         messages.append(&mut inbox.messages);

@@ -4,9 +4,10 @@
 //! round's events is flushed, so the busier it is, the more calls share a flush.
 
 mod answers;
-mod courier;
+mod compactor;
+mod fleet_sync;
 mod inbox;
-mod line;
+mod reply_channel;
 mod session;
 #[cfg(test)]
 mod tests;
@@ -25,12 +26,14 @@ use tokio::{
     sync::{oneshot, watch},
 };
 
-use self::{answers::Answers, inbox::Message, line::Reply, session::Session};
+use self::{
+    answers::Answers, compactor::Compactor, inbox::Message, reply_channel::Reply, session::Session,
+};
 pub use self::{
     inbox::{Handle, Phase},
-    line::{Batch, Caller},
+    reply_channel::{Batch, Caller},
 };
-use crate::{config::Config, storage::Keeper, telemetry::Telemetry};
+use crate::{config::Config, telemetry::Telemetry};
 
 /// How often to try a disk that has failed.
 const RETRY_EVERY: Duration = Duration::from_secs(1);
@@ -86,7 +89,7 @@ impl Writer {
         loop {
             let (log, handle, config) =
                 (self.log.clone(), self.handle.clone(), self.config.clone());
-            let keeper = Keeper::spawn(log, handle, config, session.snapshot)?;
+            let compactor = Compactor::spawn(log, handle, config, session.snapshot)?;
             let outcome = session.run(self);
             let phase = match &outcome {
                 Ok(_) => Phase::Stopping,
@@ -97,7 +100,7 @@ impl Writer {
                 }
             };
             self.refuse_all(phase);
-            keeper.finish(outcome.as_ref().ok());
+            compactor.finish(outcome.as_ref().ok());
             if outcome.is_ok() {
                 return Ok(());
             }
@@ -131,10 +134,10 @@ impl Writer {
         self.handle.set_phase(phase);
         self.handle.take(&mut self.messages, Duration::ZERO);
         for message in self.messages.drain(..) {
-            if let Message::Calls(line, batch) = message {
-                self.answers.taken(&line, batch.len());
+            if let Message::Calls(channel, batch) = message {
+                self.answers.taken(&channel, batch.len());
                 for (id, _) in batch.calls {
-                    self.answers.push(&line, Reply::refusal(id, &refusal));
+                    self.answers.push(&channel, Reply::refusal(id, &refusal));
                 }
             }
         }

@@ -13,10 +13,10 @@ use forepace_proto::CancelRequest;
 
 use super::{
     Phase, Writer,
-    answers::{Address, status},
-    courier,
+    answers::{ReplyTo, status},
+    fleet_sync,
     inbox::{Message, Read},
-    line::{Batch, Line, Reply},
+    reply_channel::{Batch, Reply, ReplyChannel},
     worker::Worker,
 };
 use crate::{
@@ -28,15 +28,16 @@ use crate::{
 /// while the rest are decided.
 const GROUP_EVENTS: usize = 96;
 
-/// The upper bound is for a machine that wakes from sleep, which timeouts do not count.
-const NAP: (Span, Span) = (Span::MILLISECOND, Span::SECOND);
+/// The shortest and the longest that the writer sleeps with nothing to do. Timeouts do not count the
+/// time that a machine is suspended, so the writer must look at the clock again soon after it wakes.
+const SLEEP_BOUNDS: (Span, Span) = (Span::MILLISECOND, Span::SECOND);
 
 pub(super) struct Session {
     engine: Engine,
     appender: Appender,
     clock: Clock,
     forecaster: Worker<ForecastJob>,
-    courier: Option<Worker<SyncRequest>>,
+    fleet_sync: Option<Worker<SyncRequest>>,
     output: Output,
     reads: Vec<Read>,
     last_caller: CallerId,
@@ -49,11 +50,11 @@ impl Session {
         let (appender, mut state, snapshot) = storage::open(&writer.log)?;
         let clock = Clock::start(writer.log.path(), state.time());
         let config = writer.config.borrow_and_update().clone();
-        let (mut settings, mut courier) = (config.settings.clone(), None);
+        let (mut settings, mut fleet_sync) = (config.settings.clone(), None);
         if let Some(fleet) = &config.shell.fleet {
             settings = settings.in_fleet(fleet.membership());
             let (handle, telemetry) = (writer.handle.clone(), writer.telemetry.clone());
-            courier = Some(courier::spawn(fleet.authority()?, handle, telemetry)?);
+            fleet_sync = Some(fleet_sync::spawn(fleet.authority()?, handle, telemetry)?);
         }
         let handle = writer.handle.clone();
         let forecast = move |jobs: Vec<ForecastJob>| {
@@ -70,7 +71,7 @@ impl Session {
             appender,
             clock,
             forecaster: Worker::spawn("forecaster", forecast)?,
-            courier,
+            fleet_sync,
             output,
             reads: Vec::new(),
             last_caller: 0,
@@ -88,9 +89,9 @@ impl Session {
             let settings = writer.config.borrow().settings.clone();
             self.decide(writer, Command::Configure(settings), self.clock.now());
         }
-        let mut patience = Duration::ZERO;
+        let mut timeout = Duration::ZERO;
         loop {
-            let stopping = writer.handle.take(&mut writer.messages, patience).stopping;
+            let stopping = writer.handle.take(&mut writer.messages, timeout).stopping;
             let mut now = self.clock.now();
             let known = self.engine.state().system_clock();
             if let Some(offset) = self.clock.offset().and_then(|offset| known.step_to(offset)) {
@@ -114,40 +115,40 @@ impl Session {
             if stopping && writer.messages.is_empty() {
                 return Ok(self.engine.state().clone());
             }
-            patience = match writer.messages.is_empty() {
-                true => self.patience(),
+            timeout = match writer.messages.is_empty() {
+                true => self.timeout(),
                 false => Duration::ZERO,
             };
         }
     }
 
-    fn patience(&self) -> Duration {
-        let (shortest, longest) = NAP;
+    fn timeout(&self) -> Duration {
+        let (shortest, longest) = SLEEP_BOUNDS;
         let due = self.engine.next_deadline();
-        let nap = due.map_or(longest, |due| due - self.clock.now());
-        forepace_proto::Duration::from(nap.max(shortest).min(longest)).to_std()
+        let sleep = due.map_or(longest, |due| due - self.clock.now());
+        forepace_proto::Duration::from(sleep.max(shortest).min(longest)).to_std()
     }
 
     fn handle(&mut self, writer: &mut Writer, message: Message, now: Time) {
         match message {
-            Message::Calls(line, batch) => self.calls(writer, &line, batch, now),
-            Message::HungUp(line) => self.hang_up(writer, &line, now),
+            Message::Calls(channel, batch) => self.calls(writer, &channel, batch, now),
+            Message::HungUp(channel) => self.hang_up(writer, &channel, now),
             Message::Command(command) => self.decide(writer, command, now),
             Message::Read(read) => self.reads.push(read),
         }
     }
 
-    fn calls(&mut self, writer: &mut Writer, line: &Arc<Line>, batch: Batch, now: Time) {
-        writer.answers.taken(line, batch.len());
-        let hung_up = line.state().hung_up;
+    fn calls(&mut self, writer: &mut Writer, channel: &Arc<ReplyChannel>, batch: Batch, now: Time) {
+        writer.answers.taken(channel, batch.len());
+        let hung_up = channel.state().hung_up;
         for (id, call) in batch.calls {
-            let repeatable = match &call {
+            let has_request_id = match &call {
                 // A report still counts when nobody waits for its answer, but an ask does not.
                 Call::Ask(_) if hung_up => continue,
                 Call::Ask(ask) => !ask.request_id.is_empty(),
                 _ => false,
             };
-            let (caller, grant) = (self.next_caller(), line.grant.clone());
+            let (caller, grant) = (self.next_caller(), channel.grant.clone());
             let command = Command::Call {
                 caller,
                 call,
@@ -163,37 +164,37 @@ impl Session {
                     let reply = Reply {
                         id,
                         result,
-                        repeatable,
+                        has_request_id,
                     };
-                    writer.answers.push(line, reply);
+                    writer.answers.push(channel, reply);
                 } else {
                     writer.answers.release(whose, result);
                 }
             }
             if !answered {
-                let address = Address {
-                    line: line.clone(),
+                let reply_to = ReplyTo {
+                    channel: channel.clone(),
                     id,
-                    repeatable,
+                    has_request_id,
                 };
-                writer.answers.wait(caller, address);
+                writer.answers.wait(caller, reply_to);
             }
         }
     }
 
-    fn hang_up(&mut self, writer: &mut Writer, line: &Arc<Line>, now: Time) {
-        let waiters = writer.answers.waiters_of(line);
+    fn hang_up(&mut self, writer: &mut Writer, channel: &Arc<ReplyChannel>, now: Time) {
+        let waiters = writer.answers.waiters_of(channel);
         for caller in waiters {
             // One waiter's leaving can let the next through, so each is forgotten only in its turn.
             if writer.answers.remove_waiter(caller).is_some() {
                 self.decide(writer, Command::Abandon(caller), now);
             }
         }
-        for lease_id in writer.answers.lost_leases(line) {
+        for lease_id in writer.answers.lost_leases(channel) {
             let command = Command::Call {
                 caller: self.next_caller(),
                 call: Call::Cancel(CancelRequest { lease_id }),
-                grant: line.grant.clone(),
+                grant: channel.grant.clone(),
             };
             self.decide(writer, command, now);
         }
@@ -221,13 +222,13 @@ impl Session {
         let bytes = self.appender.append(&self.output.events)?;
         let took = began.elapsed();
 
-        if let Some(courier) = &self.courier {
-            courier.start(requests);
+        if let Some(fleet_sync) = &self.fleet_sync {
+            fleet_sync.start(requests);
         }
-        let dead_lines = writer.answers.deliver();
-        for line in dead_lines {
+        let dead_channels = writer.answers.deliver();
+        for channel in dead_channels {
             // Ahead of the rest, so that a retry cannot come between.
-            writer.messages.push_front(Message::HungUp(line));
+            writer.messages.push_front(Message::HungUp(channel));
         }
         if let Some(last) = self.output.events.last() {
             writer.handle.set_flushed(last.sequence);

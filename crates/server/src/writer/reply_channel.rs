@@ -1,4 +1,5 @@
-//! A caller's line to the writer: one for a unary call, and one for a whole stream.
+//! How answers get from the writer back to a caller. A unary call has a channel of its own, and a
+//! stream has one for all its calls.
 
 use std::{
     collections::VecDeque,
@@ -38,8 +39,8 @@ impl Batch {
 pub(super) struct Reply {
     pub id: u64,
     pub result: Result<Answer, Status>,
-    /// The ask had a request id, so a retry of it may have been given the same lease.
-    pub repeatable: bool,
+    /// If so, a retry of the ask may have been given the same lease.
+    pub has_request_id: bool,
 }
 
 impl Reply {
@@ -47,19 +48,19 @@ impl Reply {
         Self {
             id,
             result: Err(refusal.clone()),
-            repeatable: false,
+            has_request_id: false,
         }
     }
 }
 
 /// What a caller and the writer share.
-pub(super) struct Line {
+pub(super) struct ReplyChannel {
     pub grant: Option<Arc<Grant>>,
-    state: Mutex<LineState>,
+    state: Mutex<ChannelState>,
 }
 
 #[derive(Default)]
-pub(super) struct LineState {
+pub(super) struct ChannelState {
     pub replies: VecDeque<Reply>,
     /// Calls that the writer has not come to. One that waits in the engine's queue is not counted.
     pub undecided: usize,
@@ -67,16 +68,16 @@ pub(super) struct LineState {
     pub hung_up: bool,
 }
 
-impl Line {
-    pub fn state(&self) -> MutexGuard<'_, LineState> {
+impl ReplyChannel {
+    pub fn state(&self) -> MutexGuard<'_, ChannelState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-/// The caller's end of a line. Dropping it withdraws the asks that have had no answer.
+/// The caller's end of a channel. Dropping it withdraws the asks that have had no answer.
 pub struct Caller {
     writer: Handle,
-    line: Arc<Line>,
+    channel: Arc<ReplyChannel>,
     unanswered: usize,
     watcher: CallWatcher,
 }
@@ -86,7 +87,7 @@ impl Caller {
         let state = Mutex::default();
         Self {
             writer,
-            line: Arc::new(Line { grant, state }),
+            channel: Arc::new(ReplyChannel { grant, state }),
             unanswered: 0,
             watcher,
         }
@@ -103,10 +104,10 @@ impl Caller {
         }
         let ids: SmallVec<[u64; 16]> = batch.calls.iter().map(|(id, _)| *id).collect();
         self.unanswered += calls;
-        self.line.state().undecided += calls;
-        let message = Message::Calls(self.line.clone(), batch);
+        self.channel.state().undecided += calls;
+        let message = Message::Calls(self.channel.clone(), batch);
         if let Err(refusal) = self.writer.send(message, calls, bytes) {
-            let mut state = self.line.state();
+            let mut state = self.channel.state();
             state.undecided -= calls;
             let refusals = ids.into_iter().map(|id| Reply::refusal(id, &refusal));
             state.replies.extend(refusals);
@@ -115,7 +116,7 @@ impl Caller {
 
     /// The task is woken when an answer comes, and also when [`Caller::undecided`] falls.
     pub fn poll_answer(&mut self, context: &mut Context) -> Poll<(u64, Result<Answer, Status>)> {
-        let mut state = self.line.state();
+        let mut state = self.channel.state();
         let Some(reply) = state.replies.pop_front() else {
             state.waker = Some(context.waker().clone());
             return Poll::Pending;
@@ -127,7 +128,7 @@ impl Caller {
     }
 
     pub fn undecided(&self) -> usize {
-        self.line.state().undecided
+        self.channel.state().undecided
     }
 
     pub fn unanswered(&self) -> usize {
@@ -138,9 +139,11 @@ impl Caller {
 impl Drop for Caller {
     fn drop(&mut self) {
         if self.unanswered > 0 {
-            self.line.state().hung_up = true;
+            self.channel.state().hung_up = true;
             // A writer that refuses this has no waiters left.
-            let _ = self.writer.send(Message::HungUp(self.line.clone()), 0, 0);
+            let _ = self
+                .writer
+                .send(Message::HungUp(self.channel.clone()), 0, 0);
         }
     }
 }

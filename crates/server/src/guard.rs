@@ -17,8 +17,13 @@ use hyper::body::Frame;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
-use super::{Access, Address, Holder, Role, Rules, TokenHash, origin};
-use crate::{http::Error, page, routes::Routes, telemetry::Telemetry};
+use crate::{
+    access::{Access, Address, Denial, Holder, Role, Rules, TokenHash, origin},
+    http::Error,
+    page,
+    routes::Routes,
+    telemetry::Telemetry,
+};
 
 /// Who may use a route. Operators may use every one.
 #[derive(Clone, Copy, PartialEq)]
@@ -56,43 +61,13 @@ fn is_stream(path: &str) -> bool {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Denial {
-    NoToken,
-    UnknownToken,
-    Role,
-    Host,
-    Origin,
-}
-
-impl Denial {
-    /// For metrics, in the order of the variants.
-    pub const WORDS: [&str; 5] = ["no_token", "unknown_token", "role", "host", "origin"];
-
-    fn status(self) -> Status {
-        match self {
-            Self::NoToken => Status::unauthenticated(
-                "this daemon needs a token: set FOREPACE_TOKEN, or send `authorization: Bearer`",
-            ),
-            Self::UnknownToken => Status::unauthenticated("the token is not valid"),
-            Self::Role => Status::permission_denied(
-                "the token's role does not allow this: agents ask, readers read, operators do both",
-            ),
-            Self::Host => Status::permission_denied(
-                "the request's Host is not one of this daemon's; if it should be, add it to access.hosts",
-            ),
-            Self::Origin => Status::permission_denied("the request's Origin is another site"),
-        }
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Protocol {
     Grpc,
     Http,
 }
 
-/// One listener's way in.
-pub(crate) struct Door {
+/// Checks each request of one listener, and passes it on to that listener's routes.
+pub(crate) struct Guard {
     pub access: Arc<Access>,
     pub telemetry: Arc<Telemetry>,
     pub protocol: Protocol,
@@ -100,7 +75,7 @@ pub(crate) struct Door {
     pub routes: Routes,
 }
 
-impl Door {
+impl Guard {
     /// An agent's `Arc<Grant>` reaches the routes as an extension of the request.
     pub async fn pass(&self, mut request: Request) -> Response {
         let holder = match self.admit(&request) {

@@ -18,8 +18,13 @@ use anyhow::ensure;
 use forepace_engine::{BudgetSettings, Command, Settings};
 use tokio::sync::watch;
 
-use super::{Config, ConfigSource};
-use crate::{access::Access, telemetry::Telemetry, threads, writer::Handle};
+use crate::{
+    access::Access,
+    config::{Config, ConfigSource},
+    telemetry::Telemetry,
+    threads,
+    writer::Handle,
+};
 
 /// A change is read once two polls in a row agree, so that a write in progress can finish.
 const POLL: Duration = Duration::from_millis(200);

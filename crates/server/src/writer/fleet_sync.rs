@@ -17,7 +17,7 @@ pub(super) fn spawn(
     telemetry: Arc<Telemetry>,
 ) -> io::Result<Worker<SyncRequest>> {
     let (mut was_failing, mut inspected) = (false, false);
-    Worker::spawn("courier", move |requests: Vec<SyncRequest>| {
+    Worker::spawn("fleet sync", move |requests: Vec<SyncRequest>| {
         // Once Redis has timed out, the rest of the batch would only wait as long again.
         let mut outage = None;
         let sync = |request| match &outage {

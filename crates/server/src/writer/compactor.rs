@@ -14,10 +14,10 @@ use forepace_engine::{Span, State};
 use forepace_log::{Log, Retention};
 use tokio::sync::watch;
 
+use super::Handle;
 use crate::{
     config::{Config, LogSettings},
-    threads,
-    writer::Handle,
+    storage, threads,
 };
 
 const ROUND: Duration = Duration::from_millis(250);
@@ -33,12 +33,12 @@ const SNAPSHOT_EVERY: Duration = Duration::from_secs(3600);
 const DISK_OVERHEAD: u64 = 5;
 const UNRECLAIMED_BYTES: u64 = 24 << 20;
 
-pub struct Keeper {
+pub struct Compactor {
     stop: mpsc::Sender<()>,
-    thread: JoinHandle<Chores>,
+    thread: JoinHandle<Compaction>,
 }
 
-struct Chores {
+struct Compaction {
     log: Log,
     writer: Handle,
     config: watch::Receiver<Arc<Config>>,
@@ -49,14 +49,14 @@ struct Chores {
     synced_at: Instant,
 }
 
-impl Keeper {
+impl Compactor {
     pub fn spawn(
         log: Log,
         writer: Handle,
         config: watch::Receiver<Arc<Config>>,
         snapshot: u64,
     ) -> io::Result<Self> {
-        let mut chores = Chores {
+        let mut compaction = Compaction {
             log,
             writer,
             config,
@@ -70,14 +70,14 @@ impl Keeper {
             let mut pause = ROUND;
             while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
                 pause = ROUND;
-                if let Err(error) = chores.round() {
+                if let Err(error) = compaction.round() {
                     tracing::warn!("cannot snapshot or trim the log: {error:#}");
                     pause = PAUSE_AFTER_FAILURE;
                 }
             }
-            chores
+            compaction
         };
-        let thread = threads::spawn_vital("keeper", run)?;
+        let thread = threads::spawn_vital("compactor", run)?;
         Ok(Self { stop, thread })
     }
 
@@ -85,16 +85,16 @@ impl Keeper {
     /// closed and empty, or this could wait for a read that never runs.
     pub fn finish(self, state: Option<&State>) {
         drop(self.stop);
-        if let (Ok(mut chores), Some(state)) = (self.thread.join(), state)
-            && state.sequence() > chores.snapshot
-            && let Err(error) = chores.write_snapshot(state)
+        if let (Ok(mut compaction), Some(state)) = (self.thread.join(), state)
+            && state.sequence() > compaction.snapshot
+            && let Err(error) = compaction.write_snapshot(state)
         {
             tracing::warn!("cannot write a last snapshot: {error:#}");
         }
     }
 }
 
-impl Chores {
+impl Compaction {
     fn round(&mut self) -> anyhow::Result<()> {
         let settings = self.config.borrow().shell.log;
         let keep_bytes = self.room_for_events(settings);
@@ -142,7 +142,7 @@ impl Chores {
 
     fn write_snapshot(&mut self, state: &State) -> anyhow::Result<()> {
         let appended_bytes = self.log.extent().appended_bytes;
-        (self.log).write_snapshot(state.sequence(), &super::encode(state)?)?;
+        (self.log).write_snapshot(state.sequence(), &storage::encode(state)?)?;
         self.snapshot = state.sequence();
         self.snapshot_at = Instant::now();
         self.appended_bytes_at_snapshot = appended_bytes;
