@@ -27,7 +27,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         .boxed(".forepace.v1.Event.kind.reading_observed")
         .boxed(".forepace.v1.Event.kind.fleet_observed")
         .boxed(".forepace.v1.IntentDecided.call")
+        .boxed(".forepace.v1.IntentDecided.worst_case")
         .boxed(".forepace.v1.UsageObserved.call")
+        .boxed(".forepace.v1.UsageObserved.bill")
         .compile_fds(files)?;
     json.register_descriptors(&descriptor)?
         .btree_map(["."])

@@ -19,6 +19,7 @@ impl State {
             now: Some(now.into()),
             sequence: self.sequence,
             fleet: None,
+            spend: None,
             budgets: match request.budgets {
                 true => self.budgets_of(&request.pool_id, now),
                 false => Vec::new(),
@@ -38,6 +39,9 @@ impl State {
                 name: name.to_string(),
                 remaining: meter.remaining(now).as_f64(),
                 reset_at: meter.reset_at(now).map(Into::into),
+                spent: meter.used(now).as_f64(),
+                overshoot: (meter.used(now) - meter.limit()).at_least_zero().as_f64(),
+                ..proto::BudgetHolder::default()
             });
             let subject = if budget.scope.is_some() {
                 Subject::Scope
@@ -49,6 +53,9 @@ impl State {
                 subject: subject.into(),
                 limit: budget.limit,
                 holders: holders.collect(),
+                id: budget.id().into(),
+                unit: budget.unit.clone().unwrap_or_default(),
+                is_money: false,
             }
         });
         views.collect()
@@ -115,7 +122,7 @@ impl State {
                 unit: pool.unit(id).into(),
             }));
         }
-        ListUsageResponse { usage }
+        ListUsageResponse { usage, spend: None }
     }
 
     fn chosen_pools(&self, id: &str) -> Vec<(&Name, &Pool)> {

@@ -1,6 +1,7 @@
 from forepace.v1 import call_pb2 as _call_pb2
 from forepace.v1 import fleet_pb2 as _fleet_pb2
 from forepace.v1 import forecast_pb2 as _forecast_pb2
+from forepace.v1 import money_pb2 as _money_pb2
 from forepace.v1 import provider_pb2 as _provider_pb2
 from forepace.v1 import types_pb2 as _types_pb2
 from google.protobuf import duration_pb2 as _duration_pb2
@@ -71,7 +72,7 @@ class Cost(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., amount: _Optional[float] = ..., asked_as: _Optional[str] = ...) -> None: ...
 
 class IntentDecided(_message.Message):
-    __slots__ = ("identity", "scope", "urgency", "costs", "request_id", "labels", "verdict", "reason", "rule", "wait", "lease_id", "lease_ttl", "counted", "queued_for", "shadow", "rule_failures", "over_budget", "call")
+    __slots__ = ("identity", "scope", "urgency", "costs", "request_id", "labels", "verdict", "reason", "rule", "wait", "lease_id", "lease_ttl", "counted", "queued_for", "shadow", "rule_failures", "over_budget", "call", "worst_case")
     class LabelsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -97,6 +98,7 @@ class IntentDecided(_message.Message):
     RULE_FAILURES_FIELD_NUMBER: _ClassVar[int]
     OVER_BUDGET_FIELD_NUMBER: _ClassVar[int]
     CALL_FIELD_NUMBER: _ClassVar[int]
+    WORST_CASE_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     urgency: _types_pb2.Urgency
@@ -115,7 +117,8 @@ class IntentDecided(_message.Message):
     rule_failures: _containers.RepeatedCompositeFieldContainer[RuleFailure]
     over_budget: bool
     call: _call_pb2.CallEstimate
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., verdict: _Optional[_Union[_types_pb2.Verdict, str]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., lease_id: _Optional[str] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., counted: bool = ..., queued_for: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., shadow: _Optional[_Union[Shadow, _Mapping]] = ..., rule_failures: _Optional[_Iterable[_Union[RuleFailure, _Mapping]]] = ..., over_budget: bool = ..., call: _Optional[_Union[_call_pb2.CallEstimate, _Mapping]] = ...) -> None: ...
+    worst_case: _money_pb2.Bill
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., request_id: _Optional[str] = ..., labels: _Optional[_Mapping[str, str]] = ..., verdict: _Optional[_Union[_types_pb2.Verdict, str]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., lease_id: _Optional[str] = ..., lease_ttl: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., counted: bool = ..., queued_for: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., shadow: _Optional[_Union[Shadow, _Mapping]] = ..., rule_failures: _Optional[_Iterable[_Union[RuleFailure, _Mapping]]] = ..., over_budget: bool = ..., call: _Optional[_Union[_call_pb2.CallEstimate, _Mapping]] = ..., worst_case: _Optional[_Union[_money_pb2.Bill, _Mapping]] = ...) -> None: ...
 
 class Shadow(_message.Message):
     __slots__ = ("verdict", "rule")
@@ -156,7 +159,7 @@ class IntentQueued(_message.Message):
     def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., reason: _Optional[str] = ..., rule: _Optional[str] = ..., wait: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., counted: bool = ..., over_budget: bool = ...) -> None: ...
 
 class UsageObserved(_message.Message):
-    __slots__ = ("identity", "scope", "costs", "lease_id", "request_id", "estimate_stands", "since", "call", "usage")
+    __slots__ = ("identity", "scope", "costs", "lease_id", "request_id", "estimate_stands", "since", "call", "usage", "bill")
     IDENTITY_FIELD_NUMBER: _ClassVar[int]
     SCOPE_FIELD_NUMBER: _ClassVar[int]
     COSTS_FIELD_NUMBER: _ClassVar[int]
@@ -166,6 +169,7 @@ class UsageObserved(_message.Message):
     SINCE_FIELD_NUMBER: _ClassVar[int]
     CALL_FIELD_NUMBER: _ClassVar[int]
     USAGE_FIELD_NUMBER: _ClassVar[int]
+    BILL_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     costs: _containers.RepeatedCompositeFieldContainer[Cost]
@@ -175,7 +179,8 @@ class UsageObserved(_message.Message):
     since: _timestamp_pb2.Timestamp
     call: _call_pb2.CallEstimate
     usage: _call_pb2.CallUsage
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., lease_id: _Optional[str] = ..., request_id: _Optional[str] = ..., estimate_stands: bool = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., call: _Optional[_Union[_call_pb2.CallEstimate, _Mapping]] = ..., usage: _Optional[_Union[_call_pb2.CallUsage, _Mapping]] = ...) -> None: ...
+    bill: _money_pb2.Bill
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ..., lease_id: _Optional[str] = ..., request_id: _Optional[str] = ..., estimate_stands: bool = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., call: _Optional[_Union[_call_pb2.CallEstimate, _Mapping]] = ..., usage: _Optional[_Union[_call_pb2.CallUsage, _Mapping]] = ..., bill: _Optional[_Union[_money_pb2.Bill, _Mapping]] = ...) -> None: ...
 
 class LeaseCancelled(_message.Message):
     __slots__ = ("lease_id",)

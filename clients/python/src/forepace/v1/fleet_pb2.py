@@ -26,7 +26,7 @@ from forepace.v1 import types_pb2 as forepace_dot_v1_dot_types__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66orepace/v1/fleet.proto\x12\x0b\x66orepace.v1\x1a\x17\x66orepace/v1/types.proto\x1a\x1fgoogle/protobuf/timestamp.proto\" \n\x0b\x46leetJoined\x12\x11\n\tmember_id\x18\x01 \x01(\t\"=\n\x07\x41\x63\x63ount\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x11\n\tbudget_id\x18\x02 \x01(\t\x12\x0e\n\x06holder\x18\x03 \x01(\t\"E\n\x0cSliceGranted\x12%\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x14.forepace.v1.Account\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\"F\n\rSliceReturned\x12%\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x14.forepace.v1.Account\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\"\xa1\x03\n\rFleetObserved\x12%\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x14.forepace.v1.Account\x12,\n\x08\x61sked_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04used\x18\x03 \x01(\x01\x12\r\n\x05slice\x18\x04 \x01(\x01\x12\x14\n\x0cpeers_slices\x18\x05 \x01(\x01\x12\x11\n\town_spent\x18\x06 \x01(\x01\x12\x14\n\x0cown_refunded\x18\x07 \x01(\x01\x12,\n\rshared_window\x18\x08 \x01(\x0b\x32\x15.forepace.v1.Interval\x12+\n\x0clocal_window\x18\t \x01(\x0b\x32\x15.forepace.v1.Interval\x12)\n\x05since\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bpeers_spent\x18\x0b \x01(\x01\x12-\n\x0cpeers_demand\x18\x0c \x03(\x0b\x32\x17.forepace.v1.PeerDemand\x12\x15\n\routside_spent\x18\r \x01(\x01\"^\n\x08Interval\x12)\n\x05start\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"C\n\nPeerDemand\x12%\n\x07urgency\x18\x01 \x01(\x0e\x32\x14.forepace.v1.Urgency\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\"N\n\x05\x46leet\x12\x11\n\tmember_id\x18\x01 \x01(\t\x12\x0f\n\x07members\x18\x02 \x01(\r\x12\x11\n\tconnected\x18\x03 \x01(\x08\x12\x0e\n\x06notice\x18\x04 \x01(\t\":\n\nPoolSlices\x12\x0b\n\x03own\x18\x01 \x01(\x01\x12\r\n\x05peers\x18\x02 \x01(\x01\x12\x10\n\x08\x63onflict\x18\x03 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66orepace/v1/fleet.proto\x12\x0b\x66orepace.v1\x1a\x17\x66orepace/v1/types.proto\x1a\x1fgoogle/protobuf/timestamp.proto\" \n\x0b\x46leetJoined\x12\x11\n\tmember_id\x18\x01 \x01(\t\"=\n\x07\x41\x63\x63ount\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x11\n\tbudget_id\x18\x02 \x01(\t\x12\x0e\n\x06holder\x18\x03 \x01(\t\"E\n\x0cSliceGranted\x12%\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x14.forepace.v1.Account\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\"F\n\rSliceReturned\x12%\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x14.forepace.v1.Account\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\"\xb9\x03\n\rFleetObserved\x12%\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x14.forepace.v1.Account\x12,\n\x08\x61sked_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04used\x18\x03 \x01(\x01\x12\r\n\x05slice\x18\x04 \x01(\x01\x12\x14\n\x0cpeers_slices\x18\x05 \x01(\x01\x12\x11\n\town_spent\x18\x06 \x01(\x01\x12\x14\n\x0cown_refunded\x18\x07 \x01(\x01\x12,\n\rshared_window\x18\x08 \x01(\x0b\x32\x15.forepace.v1.Interval\x12+\n\x0clocal_window\x18\t \x01(\x0b\x32\x15.forepace.v1.Interval\x12)\n\x05since\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bpeers_spent\x18\x0b \x01(\x01\x12-\n\x0cpeers_demand\x18\x0c \x03(\x0b\x32\x17.forepace.v1.PeerDemand\x12\x15\n\routside_spent\x18\r \x01(\x01\x12\x16\n\x0epeers_reserved\x18\x0e \x01(\x01\"^\n\x08Interval\x12)\n\x05start\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"C\n\nPeerDemand\x12%\n\x07urgency\x18\x01 \x01(\x0e\x32\x14.forepace.v1.Urgency\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\"N\n\x05\x46leet\x12\x11\n\tmember_id\x18\x01 \x01(\t\x12\x0f\n\x07members\x18\x02 \x01(\r\x12\x11\n\tconnected\x18\x03 \x01(\x08\x12\x0e\n\x06notice\x18\x04 \x01(\t\":\n\nPoolSlices\x12\x0b\n\x03own\x18\x01 \x01(\x01\x12\r\n\x05peers\x18\x02 \x01(\x01\x12\x10\n\x08\x63onflict\x18\x03 \x01(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,13 +42,13 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SLICERETURNED']._serialized_start=266
   _globals['_SLICERETURNED']._serialized_end=336
   _globals['_FLEETOBSERVED']._serialized_start=339
-  _globals['_FLEETOBSERVED']._serialized_end=756
-  _globals['_INTERVAL']._serialized_start=758
-  _globals['_INTERVAL']._serialized_end=852
-  _globals['_PEERDEMAND']._serialized_start=854
-  _globals['_PEERDEMAND']._serialized_end=921
-  _globals['_FLEET']._serialized_start=923
-  _globals['_FLEET']._serialized_end=1001
-  _globals['_POOLSLICES']._serialized_start=1003
-  _globals['_POOLSLICES']._serialized_end=1061
+  _globals['_FLEETOBSERVED']._serialized_end=780
+  _globals['_INTERVAL']._serialized_start=782
+  _globals['_INTERVAL']._serialized_end=876
+  _globals['_PEERDEMAND']._serialized_start=878
+  _globals['_PEERDEMAND']._serialized_end=945
+  _globals['_FLEET']._serialized_start=947
+  _globals['_FLEET']._serialized_end=1025
+  _globals['_POOLSLICES']._serialized_start=1027
+  _globals['_POOLSLICES']._serialized_end=1085
 # @@protoc_insertion_point(module_scope)

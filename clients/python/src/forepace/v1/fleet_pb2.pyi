@@ -40,7 +40,7 @@ class SliceReturned(_message.Message):
     def __init__(self, account: _Optional[_Union[Account, _Mapping]] = ..., amount: _Optional[float] = ...) -> None: ...
 
 class FleetObserved(_message.Message):
-    __slots__ = ("account", "asked_at", "used", "slice", "peers_slices", "own_spent", "own_refunded", "shared_window", "local_window", "since", "peers_spent", "peers_demand", "outside_spent")
+    __slots__ = ("account", "asked_at", "used", "slice", "peers_slices", "own_spent", "own_refunded", "shared_window", "local_window", "since", "peers_spent", "peers_demand", "outside_spent", "peers_reserved")
     ACCOUNT_FIELD_NUMBER: _ClassVar[int]
     ASKED_AT_FIELD_NUMBER: _ClassVar[int]
     USED_FIELD_NUMBER: _ClassVar[int]
@@ -54,6 +54,7 @@ class FleetObserved(_message.Message):
     PEERS_SPENT_FIELD_NUMBER: _ClassVar[int]
     PEERS_DEMAND_FIELD_NUMBER: _ClassVar[int]
     OUTSIDE_SPENT_FIELD_NUMBER: _ClassVar[int]
+    PEERS_RESERVED_FIELD_NUMBER: _ClassVar[int]
     account: Account
     asked_at: _timestamp_pb2.Timestamp
     used: float
@@ -67,7 +68,8 @@ class FleetObserved(_message.Message):
     peers_spent: float
     peers_demand: _containers.RepeatedCompositeFieldContainer[PeerDemand]
     outside_spent: float
-    def __init__(self, account: _Optional[_Union[Account, _Mapping]] = ..., asked_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., used: _Optional[float] = ..., slice: _Optional[float] = ..., peers_slices: _Optional[float] = ..., own_spent: _Optional[float] = ..., own_refunded: _Optional[float] = ..., shared_window: _Optional[_Union[Interval, _Mapping]] = ..., local_window: _Optional[_Union[Interval, _Mapping]] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., peers_spent: _Optional[float] = ..., peers_demand: _Optional[_Iterable[_Union[PeerDemand, _Mapping]]] = ..., outside_spent: _Optional[float] = ...) -> None: ...
+    peers_reserved: float
+    def __init__(self, account: _Optional[_Union[Account, _Mapping]] = ..., asked_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., used: _Optional[float] = ..., slice: _Optional[float] = ..., peers_slices: _Optional[float] = ..., own_spent: _Optional[float] = ..., own_refunded: _Optional[float] = ..., shared_window: _Optional[_Union[Interval, _Mapping]] = ..., local_window: _Optional[_Union[Interval, _Mapping]] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., peers_spent: _Optional[float] = ..., peers_demand: _Optional[_Iterable[_Union[PeerDemand, _Mapping]]] = ..., outside_spent: _Optional[float] = ..., peers_reserved: _Optional[float] = ...) -> None: ...
 
 class Interval(_message.Message):
     __slots__ = ("start", "end")

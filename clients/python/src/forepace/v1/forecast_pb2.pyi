@@ -44,7 +44,7 @@ CONFIDENCE_MEDIUM: Confidence
 CONFIDENCE_HIGH: Confidence
 
 class ForecastComputed(_message.Message):
-    __slots__ = ("provider_id", "pool_id", "scope_id", "identity_id", "as_of_ts", "tte", "risk", "burn_rate", "model", "model_version", "state", "quality", "projection", "etas", "confidence", "share", "limit", "remaining", "demand", "outside_need", "top_identities")
+    __slots__ = ("provider_id", "pool_id", "scope_id", "identity_id", "as_of_ts", "tte", "risk", "burn_rate", "model", "model_version", "state", "quality", "projection", "etas", "confidence", "share", "limit", "remaining", "demand", "outside_need", "top_identities", "budget_id")
     PROVIDER_ID_FIELD_NUMBER: _ClassVar[int]
     POOL_ID_FIELD_NUMBER: _ClassVar[int]
     SCOPE_ID_FIELD_NUMBER: _ClassVar[int]
@@ -66,6 +66,7 @@ class ForecastComputed(_message.Message):
     DEMAND_FIELD_NUMBER: _ClassVar[int]
     OUTSIDE_NEED_FIELD_NUMBER: _ClassVar[int]
     TOP_IDENTITIES_FIELD_NUMBER: _ClassVar[int]
+    BUDGET_ID_FIELD_NUMBER: _ClassVar[int]
     provider_id: str
     pool_id: str
     scope_id: str
@@ -87,7 +88,8 @@ class ForecastComputed(_message.Message):
     demand: _containers.RepeatedCompositeFieldContainer[Demand]
     outside_need: float
     top_identities: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, provider_id: _Optional[str] = ..., pool_id: _Optional[str] = ..., scope_id: _Optional[str] = ..., identity_id: _Optional[str] = ..., as_of_ts: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., tte: _Optional[_Union[TimeToExhaustion, _Mapping]] = ..., risk: _Optional[_Union[Risk, _Mapping]] = ..., burn_rate: _Optional[_Union[BurnRate, _Mapping]] = ..., model: _Optional[str] = ..., model_version: _Optional[str] = ..., state: _Optional[_Union[State, str]] = ..., quality: _Optional[_Union[Quality, str]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ..., etas: _Optional[_Iterable[_Union[Eta, _Mapping]]] = ..., confidence: _Optional[_Union[Confidence, str]] = ..., share: _Optional[float] = ..., limit: _Optional[float] = ..., remaining: _Optional[float] = ..., demand: _Optional[_Iterable[_Union[Demand, _Mapping]]] = ..., outside_need: _Optional[float] = ..., top_identities: _Optional[_Iterable[str]] = ...) -> None: ...
+    budget_id: str
+    def __init__(self, provider_id: _Optional[str] = ..., pool_id: _Optional[str] = ..., scope_id: _Optional[str] = ..., identity_id: _Optional[str] = ..., as_of_ts: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., tte: _Optional[_Union[TimeToExhaustion, _Mapping]] = ..., risk: _Optional[_Union[Risk, _Mapping]] = ..., burn_rate: _Optional[_Union[BurnRate, _Mapping]] = ..., model: _Optional[str] = ..., model_version: _Optional[str] = ..., state: _Optional[_Union[State, str]] = ..., quality: _Optional[_Union[Quality, str]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ..., etas: _Optional[_Iterable[_Union[Eta, _Mapping]]] = ..., confidence: _Optional[_Union[Confidence, str]] = ..., share: _Optional[float] = ..., limit: _Optional[float] = ..., remaining: _Optional[float] = ..., demand: _Optional[_Iterable[_Union[Demand, _Mapping]]] = ..., outside_need: _Optional[float] = ..., top_identities: _Optional[_Iterable[str]] = ..., budget_id: _Optional[str] = ...) -> None: ...
 
 class TimeToExhaustion(_message.Message):
     __slots__ = ("p50_seconds", "p90_seconds", "p99_seconds")

@@ -2,6 +2,7 @@ from forepace.v1 import call_pb2 as _call_pb2
 from forepace.v1 import events_pb2 as _events_pb2
 from forepace.v1 import fleet_pb2 as _fleet_pb2
 from forepace.v1 import forecast_pb2 as _forecast_pb2
+from forepace.v1 import money_pb2 as _money_pb2
 from forepace.v1 import types_pb2 as _types_pb2
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -19,10 +20,12 @@ class Subject(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     SUBJECT_POOL: _ClassVar[Subject]
     SUBJECT_IDENTITY: _ClassVar[Subject]
     SUBJECT_SCOPE: _ClassVar[Subject]
+    SUBJECT_MODEL: _ClassVar[Subject]
 SUBJECT_UNSPECIFIED: Subject
 SUBJECT_POOL: Subject
 SUBJECT_IDENTITY: Subject
 SUBJECT_SCOPE: Subject
+SUBJECT_MODEL: Subject
 
 class AskRequest(_message.Message):
     __slots__ = ("identity", "scope", "urgency", "costs", "max_wait", "request_id", "labels", "lease_ttl", "dry_run", "explain", "call")
@@ -284,40 +287,58 @@ class ListPoolsRequest(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., curves: bool = ..., budgets: bool = ...) -> None: ...
 
 class ListPoolsResponse(_message.Message):
-    __slots__ = ("pools", "now", "sequence", "fleet", "budgets")
+    __slots__ = ("pools", "now", "sequence", "fleet", "budgets", "spend")
     POOLS_FIELD_NUMBER: _ClassVar[int]
     NOW_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     FLEET_FIELD_NUMBER: _ClassVar[int]
     BUDGETS_FIELD_NUMBER: _ClassVar[int]
+    SPEND_FIELD_NUMBER: _ClassVar[int]
     pools: _containers.RepeatedCompositeFieldContainer[Pool]
     now: _timestamp_pb2.Timestamp
     sequence: int
     fleet: _fleet_pb2.Fleet
     budgets: _containers.RepeatedCompositeFieldContainer[Budget]
-    def __init__(self, pools: _Optional[_Iterable[_Union[Pool, _Mapping]]] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., sequence: _Optional[int] = ..., fleet: _Optional[_Union[_fleet_pb2.Fleet, _Mapping]] = ..., budgets: _Optional[_Iterable[_Union[Budget, _Mapping]]] = ...) -> None: ...
+    spend: _money_pb2.Spend
+    def __init__(self, pools: _Optional[_Iterable[_Union[Pool, _Mapping]]] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., sequence: _Optional[int] = ..., fleet: _Optional[_Union[_fleet_pb2.Fleet, _Mapping]] = ..., budgets: _Optional[_Iterable[_Union[Budget, _Mapping]]] = ..., spend: _Optional[_Union[_money_pb2.Spend, _Mapping]] = ...) -> None: ...
 
 class Budget(_message.Message):
-    __slots__ = ("name", "subject", "limit", "holders")
+    __slots__ = ("name", "subject", "limit", "holders", "id", "unit", "is_money")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SUBJECT_FIELD_NUMBER: _ClassVar[int]
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     HOLDERS_FIELD_NUMBER: _ClassVar[int]
+    ID_FIELD_NUMBER: _ClassVar[int]
+    UNIT_FIELD_NUMBER: _ClassVar[int]
+    IS_MONEY_FIELD_NUMBER: _ClassVar[int]
     name: str
     subject: Subject
     limit: float
     holders: _containers.RepeatedCompositeFieldContainer[BudgetHolder]
-    def __init__(self, name: _Optional[str] = ..., subject: _Optional[_Union[Subject, str]] = ..., limit: _Optional[float] = ..., holders: _Optional[_Iterable[_Union[BudgetHolder, _Mapping]]] = ...) -> None: ...
+    id: str
+    unit: str
+    is_money: bool
+    def __init__(self, name: _Optional[str] = ..., subject: _Optional[_Union[Subject, str]] = ..., limit: _Optional[float] = ..., holders: _Optional[_Iterable[_Union[BudgetHolder, _Mapping]]] = ..., id: _Optional[str] = ..., unit: _Optional[str] = ..., is_money: bool = ...) -> None: ...
 
 class BudgetHolder(_message.Message):
-    __slots__ = ("name", "remaining", "reset_at")
+    __slots__ = ("name", "remaining", "reset_at", "spent", "reserved", "overshoot", "forecast", "forecast_text")
     NAME_FIELD_NUMBER: _ClassVar[int]
     REMAINING_FIELD_NUMBER: _ClassVar[int]
     RESET_AT_FIELD_NUMBER: _ClassVar[int]
+    SPENT_FIELD_NUMBER: _ClassVar[int]
+    RESERVED_FIELD_NUMBER: _ClassVar[int]
+    OVERSHOOT_FIELD_NUMBER: _ClassVar[int]
+    FORECAST_FIELD_NUMBER: _ClassVar[int]
+    FORECAST_TEXT_FIELD_NUMBER: _ClassVar[int]
     name: str
     remaining: float
     reset_at: _timestamp_pb2.Timestamp
-    def __init__(self, name: _Optional[str] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+    spent: float
+    reserved: float
+    overshoot: float
+    forecast: _forecast_pb2.ForecastComputed
+    forecast_text: str
+    def __init__(self, name: _Optional[str] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., spent: _Optional[float] = ..., reserved: _Optional[float] = ..., overshoot: _Optional[float] = ..., forecast: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., forecast_text: _Optional[str] = ...) -> None: ...
 
 class Pool(_message.Message):
     __slots__ = ("id", "limit", "remaining", "reset_at", "kind", "window", "unit", "leased", "waiters", "forecast", "calibration", "observed_at", "notice", "curve", "slices")
@@ -404,10 +425,12 @@ class ListUsageRequest(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., subject: _Optional[_Union[Subject, str]] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., until: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., top: _Optional[int] = ...) -> None: ...
 
 class ListUsageResponse(_message.Message):
-    __slots__ = ("usage",)
+    __slots__ = ("usage", "spend")
     USAGE_FIELD_NUMBER: _ClassVar[int]
+    SPEND_FIELD_NUMBER: _ClassVar[int]
     usage: _containers.RepeatedCompositeFieldContainer[Usage]
-    def __init__(self, usage: _Optional[_Iterable[_Union[Usage, _Mapping]]] = ...) -> None: ...
+    spend: _money_pb2.Spend
+    def __init__(self, usage: _Optional[_Iterable[_Union[Usage, _Mapping]]] = ..., spend: _Optional[_Union[_money_pb2.Spend, _Mapping]] = ...) -> None: ...
 
 class Usage(_message.Message):
     __slots__ = ("pool_id", "name", "amount", "unit")
