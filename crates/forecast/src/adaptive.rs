@@ -1,57 +1,60 @@
-//! The `adaptive` model: a learned blend of rates, with a spread learned from its own errors.
+//! The `adaptive` model: a regression on several estimates of the rate, with a spread learned from
+//! its own errors.
 //!
 //! The fit walks through the finished windows in order. At each of a few horizons it forecasts
-//! from what came before, and only then learns the outcome. The errors that set the spread are
-//! therefore those of real forecasts, and not the flattering residuals of a fit.
+//! from what came before, and only then learns the outcome. So the spread comes from out-of-sample
+//! errors, which are larger and more honest than the residuals of a fit.
 
-mod blend;
-mod signals;
-mod steady;
+mod baseline;
+mod features;
+mod regression;
 
-use crate::paths::Law;
+use crate::paths::DemandDistribution;
 use crate::scale::{Scale, bounded};
-use crate::tracker::{Finished, PARTS, Windows};
-use blend::{Blend, Moments};
-use signals::{Memory, RATES, Signals};
-use steady::Steady;
+use crate::tracker::{FinishedWindow, PARTS, Windows};
+use baseline::Baseline;
+use features::{FeatureState, Features, RATES};
+use regression::{Moments, Regression};
 
 /// With fewer finished windows than this, `gamma` runs instead.
-pub(crate) const LEAST_WINDOWS: usize = 8;
+pub(crate) const MIN_WINDOWS: usize = 8;
 
-/// The horizons that each have blends of their own, in sixtieths of a window.
+/// The horizons that each have their own regressions, in sixtieths of a window.
 const HORIZONS: [usize; 11] = [1, 6, 12, 18, 24, 30, 36, 42, 48, 54, 60];
 
-/// What a horizon learns from the next one's outcomes, relative to its own.
+/// The weight of a neighbouring horizon's outcomes, relative to a horizon's own.
 const NEIGHBOUR_WEIGHT: f64 = 0.7;
 
-/// What is kept, as each window ends, of the evidence on the rate, the spread and its correction.
-const RATE_MEMORY: f64 = 0.98;
-const SPREAD_MEMORY: f64 = 0.96;
-const CORRECTION_MEMORY: f64 = 0.93;
+/// The share of old evidence that is kept after each window, for the rate, the spread and the
+/// correction of the spread.
+const RATE_DECAY: f64 = 0.98;
+const SPREAD_DECAY: f64 = 0.96;
+const CORRECTION_DECAY: f64 = 0.93;
 
-/// Leaving the usual weights by 0.25 costs a blend as much as one ordinary error does.
-const RATE_STIFFNESS: f64 = 16.0;
+/// The ridge penalty: moving a weight 0.25 from its prior costs as much as one typical error.
+const RATE_RIDGE: f64 = 16.0;
 
-/// The first forecasts have no spread to speak of, so they do not count toward its correction.
+/// The first forecasts have no learned spread, so they do not count toward its correction.
 const WARM_UP_WINDOWS: usize = 4;
 
 /// An error counts toward the correction as at most this many times the expected error.
-const WORST_ERROR: f64 = 4.0;
+const MAX_ERROR_RATIO: f64 = 4.0;
 
 /// The surge's mean, in standard deviations. Real errors have a heavier tail than a Gamma's.
 const SURGE: f64 = 1.5;
 
-/// Demand is unlike the past from the first multiple of its extremes, and wholly by the second.
-const UNLIKE_THE_PAST: (f64, f64) = (1.2, 2.0);
+/// Novelty rises from 0 to 1 as demand goes from the first to the second multiple of its past peak.
+/// The same ratios apply below its past trough.
+const NOVELTY_RANGE: (f64, f64) = (1.2, 2.0);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Adaptive {
-    memory: Memory,
+    state: FeatureState,
     horizons: [Horizon; HORIZONS.len()],
     /// Squared errors in units of the expected error, and how many there are, both decayed.
     squared_errors: f64,
     errors: f64,
-    steady: Steady,
+    baseline: Baseline,
     windows: usize,
 }
 
@@ -59,9 +62,9 @@ pub(crate) struct Adaptive {
 #[derive(Clone, Debug, PartialEq)]
 struct Horizon {
     /// Predicts the mean rate until the reset.
-    rate: Blend<RATES>,
+    rate: Regression<RATES>,
     /// Predicts the absolute error of that rate.
-    spread: Blend<3>,
+    spread: Regression<3>,
     /// The weighted squares of the expected errors, and how many there are, both decayed.
     noise: f64,
     trials: f64,
@@ -74,19 +77,19 @@ struct Estimate {
 }
 
 /// One past forecast, and the rate that followed.
-struct Trial {
-    signals: Signals,
+struct PastForecast {
+    features: Features,
     estimate: Estimate,
     outcome: f64,
     seconds: f64,
 }
 
-type Trials = [Option<Trial>; HORIZONS.len()];
+type PastForecasts = [Option<PastForecast>; HORIZONS.len()];
 
-/// What the model makes of the present.
-pub(crate) struct Outlook {
+/// The model's output at one moment.
+pub(crate) struct Prediction {
     /// Absent while history is short.
-    pub law: Option<Law>,
+    pub distribution: Option<DemandDistribution>,
     /// From 0 to 1, how far demand is above anything that the model has learned from.
     pub novelty: f64,
 }
@@ -94,17 +97,20 @@ pub(crate) struct Outlook {
 impl Horizon {
     fn new() -> Self {
         Self {
-            rate: Blend::new(signals::USUAL_WEIGHTS),
-            spread: Blend::new([0.0; 3]),
+            rate: Regression::new(features::PRIOR_WEIGHTS),
+            spread: Regression::new([0.0; 3]),
             noise: 0.0,
             trials: 0.0,
         }
     }
 
-    fn estimate(&self, signals: &Signals) -> Estimate {
-        // Silence is not safety.
-        let rate = self.rate.predict(&signals.rates).max(0.01 * signals.level);
-        let spread = self.spread.predict(&signals.spreads(rate));
+    fn estimate(&self, features: &Features) -> Estimate {
+        // A caller that has gone quiet may come back, so the rate never reaches zero.
+        let rate = self
+            .rate
+            .predict(&features.rates)
+            .max(0.01 * features.level);
+        let spread = self.spread.predict(&features.spreads(rate));
         Estimate {
             rate,
             spread: spread.max(1e-4 * rate),
@@ -115,58 +121,63 @@ impl Horizon {
 impl Adaptive {
     pub fn fit(scale: Scale, windows: &Windows) -> Self {
         let mut model = Self {
-            memory: Memory::default(),
+            state: FeatureState::default(),
             horizons: std::array::from_fn(|_| Horizon::new()),
             squared_errors: 0.0,
             errors: 0.0,
-            steady: Steady::default(),
+            baseline: Baseline::default(),
             windows: 0,
         };
         for window in windows.finished() {
-            let trials = model.try_on(scale, windows, window);
-            model.steady.watch(window, model.memory.level());
+            let trials = model.backtest(scale, windows, window);
+            model.baseline.observe_window(window, model.state.level());
             model.learn(&trials);
-            model.windows += usize::from(model.memory.level() > 0.0);
+            model.windows += usize::from(model.state.level() > 0.0);
         }
         model
     }
 
-    /// Forecasts `window` at each horizon that it was watched for, and remembers it.
-    fn try_on(&mut self, scale: Scale, windows: &Windows, window: &Finished) -> Trials {
+    /// Forecasts `window` at each horizon that was observed, and adds it to the feature state.
+    fn backtest(
+        &mut self,
+        scale: Scale,
+        windows: &Windows,
+        window: &FinishedWindow,
+    ) -> PastForecasts {
         let mut trials = [const { None }; HORIZONS.len()];
         let mut part = 0;
-        self.memory.begin(scale, window.start);
+        self.state.begin(scale, window.start);
         for (index, &sixtieths) in HORIZONS.iter().enumerate().rev() {
             let parts_left = (sixtieths as f64 * scale.window() / window.seconds()).round();
             if parts_left > 1.05 * PARTS as f64 || self.windows == 0 {
                 continue;
             }
             let next = PARTS.saturating_sub(parts_left.max(1.0) as usize);
-            self.memory.follow_parts(scale, window, part..next);
+            self.state.update_with_parts(scale, window, part..next);
             part = next;
             let seconds = window.seconds() * (PARTS - part) as f64 / PARTS as f64;
-            let signals = (self.memory).signals(scale, windows, window.end - seconds, seconds);
-            trials[index] = Some(Trial {
-                estimate: self.horizons[index].estimate(&signals),
+            let features = (self.state).features(scale, windows, window.end - seconds, seconds);
+            trials[index] = Some(PastForecast {
+                estimate: self.horizons[index].estimate(&features),
                 outcome: (window.total() - window.total_after_parts(part)) / seconds,
-                signals,
+                features,
                 seconds,
             });
         }
-        self.memory.follow_parts(scale, window, part..PARTS);
-        self.memory.finish(scale, window);
+        self.state.update_with_parts(scale, window, part..PARTS);
+        self.state.finish(scale, window);
         trials
     }
 
-    fn learn(&mut self, trials: &Trials) {
+    fn learn(&mut self, trials: &PastForecasts) {
         // The level includes this window, which bounds the pull of a burst after a long silence.
-        let level = self.memory.level();
+        let level = self.state.level();
         let warm = self.windows >= WARM_UP_WINDOWS;
-        self.squared_errors *= CORRECTION_MEMORY;
-        self.errors *= CORRECTION_MEMORY;
+        self.squared_errors *= CORRECTION_DECAY;
+        self.errors *= CORRECTION_DECAY;
 
-        let mut lessons = [Moments::default(); HORIZONS.len()];
-        for ((horizon, trial), lesson) in self.horizons.iter_mut().zip(trials).zip(&mut lessons) {
+        let mut updates = [Moments::default(); HORIZONS.len()];
+        for ((horizon, trial), update) in self.horizons.iter_mut().zip(trials).zip(&mut updates) {
             let Some(trial) = trial.as_ref().filter(|trial| trial.estimate.rate > 0.0) else {
                 continue;
             };
@@ -176,64 +187,73 @@ impl Adaptive {
                 .spread
                 .max(if warm { 0.1 * error } else { error });
             if warm {
-                self.squared_errors += (error / expected).min(WORST_ERROR).powi(2);
+                self.squared_errors += (error / expected).min(MAX_ERROR_RATIO).powi(2);
                 self.errors += 1.0;
-                self.steady
-                    .judge(trial.outcome - trial.signals.level, error, trial.seconds);
+                self.baseline.record_errors(
+                    trial.outcome - trial.features.level,
+                    error,
+                    trial.seconds,
+                );
             }
-            // Midway between relative errors, where quiet spells would rule, and absolute ones.
+            // Midway between relative errors, which quiet spells would dominate, and absolute ones.
             let weight = (expected * level).recip();
-            *lesson = Moments::of(&trial.signals.rates, trial.outcome, weight);
-            horizon.noise = RATE_MEMORY * horizon.noise + expected / level;
-            horizon.trials = RATE_MEMORY * horizon.trials + 1.0;
+            *update = Moments::of(&trial.features.rates, trial.outcome, weight);
+            horizon.noise = RATE_DECAY * horizon.noise + expected / level;
+            horizon.trials = RATE_DECAY * horizon.trials + 1.0;
 
-            let spreads = trial.signals.spreads(trial.estimate.rate);
+            let spreads = trial.features.spreads(trial.estimate.rate);
             horizon
                 .spread
-                .absorb(SPREAD_MEMORY, &Moments::of(&spreads, error, weight));
+                .accumulate(SPREAD_DECAY, &Moments::of(&spreads, error, weight));
             let samples = horizon.trials;
             horizon.spread.solve(|square| square / samples);
         }
-        for (horizon, lesson) in self.horizons.iter_mut().zip(shared(&lessons)) {
-            horizon.rate.absorb(RATE_MEMORY, &lesson);
+        for (horizon, update) in self.horizons.iter_mut().zip(shared(&updates)) {
+            horizon.rate.accumulate(RATE_DECAY, &update);
             if horizon.trials > 0.0 {
-                let stiffness = RATE_STIFFNESS * horizon.noise / horizon.trials;
-                horizon.rate.solve(|_| stiffness);
+                let ridge = RATE_RIDGE * horizon.noise / horizon.trials;
+                horizon.rate.solve(|_| ridge);
             }
         }
     }
 
-    /// The outlook for the next `seconds`, as known at `now`.
-    pub fn outlook(&self, scale: Scale, windows: &Windows, now: f64, seconds: f64) -> Outlook {
-        let memory = self.memory.caught_up(scale, windows, now);
-        let signals = memory.signals(scale, windows, now, seconds);
-        let (from, to) = UNLIKE_THE_PAST;
+    /// The prediction for the next `seconds`, as known at `now`.
+    pub fn prediction(
+        &self,
+        scale: Scale,
+        windows: &Windows,
+        now: f64,
+        seconds: f64,
+    ) -> Prediction {
+        let state = self.state.caught_up(scale, windows, now);
+        let features = state.features(scale, windows, now, seconds);
+        let (from, to) = NOVELTY_RANGE;
         let novelty = |ratio: f64| bounded((ratio - from) / (to - from), 0.0, 1.0);
-        let (over_peak, under_trough) = memory.beyond_extremes();
-        let law = (self.windows >= LEAST_WINDOWS).then(|| {
-            let steady = self
-                .steady
-                .law(signals.level, self.windows as f64 * scale.window());
-            let mut law = self
-                .law(scale, &signals, seconds)
-                .toward(steady, self.steady.weight());
+        let (over_peak, under_trough) = state.beyond_extremes();
+        let distribution = (self.windows >= MIN_WINDOWS).then(|| {
+            let baseline = self
+                .baseline
+                .distribution(features.level, self.windows as f64 * scale.window());
+            let mut distribution = self
+                .distribution(scale, &features, seconds)
+                .interpolate(baseline, self.baseline.weight());
             // Past errors cannot say how a lull ends if there has never been one.
-            law.surge += novelty(under_trough) * signals.level;
-            law
+            distribution.surge += novelty(under_trough) * features.level;
+            distribution
         });
-        Outlook {
-            law,
+        Prediction {
+            distribution,
             novelty: novelty(over_peak),
         }
     }
 
-    fn law(&self, scale: Scale, signals: &Signals, seconds: f64) -> Law {
+    fn distribution(&self, scale: Scale, features: &Features, seconds: f64) -> DemandDistribution {
         let sixtieth = scale.window() / PARTS as f64;
-        // Ten imagined errors, a little worse than normal ones, keep a short history cautious.
+        // A prior of ten errors, a little larger than expected, keeps a short history cautious.
         let correction = (self.squared_errors + 16.0) / (self.errors + 10.0);
         // A horizon's rate, and its variance for each second of its length.
         let at = |index: usize| {
-            let Estimate { rate, spread } = self.horizons[index].estimate(signals);
+            let Estimate { rate, spread } = self.horizons[index].estimate(features);
             (
                 rate,
                 correction * spread * spread * HORIZONS[index] as f64 * sixtieth,
@@ -247,10 +267,10 @@ impl Adaptive {
         let between = |a: f64, b: f64| a + (b - a) * (length - near) / (far - near);
         let (a, b) = (at(above - 1), at(above));
         let total = between(a.1, b.1);
-        let variance = total * (1.0 - Law::surge_variance(SURGE));
+        let variance = total * (1.0 - DemandDistribution::surge_variance(SURGE));
         // Over the shortest horizon an error is nearly all path noise. The rest is the rate's.
         let path_variance = at(0).1.min(0.9 * variance);
-        Law {
+        DemandDistribution {
             rate: between(a.0, b.0),
             rate_variance: (variance - path_variance) / (length * sixtieth),
             path_variance,
@@ -259,19 +279,19 @@ impl Adaptive {
     }
 }
 
-/// Each horizon's lesson with its neighbours' added, fading with distance.
-fn shared(lessons: &[Moments<RATES>; HORIZONS.len()]) -> [Moments<RATES>; HORIZONS.len()] {
-    let mut shared = *lessons;
-    for index in (0..lessons.len() - 1).rev() {
+/// Each horizon's update with its neighbours' added, fading with distance.
+fn shared(updates: &[Moments<RATES>; HORIZONS.len()]) -> [Moments<RATES>; HORIZONS.len()] {
+    let mut shared = *updates;
+    for index in (0..updates.len() - 1).rev() {
         let longer = shared[index + 1];
         shared[index].add(NEIGHBOUR_WEIGHT, &longer);
     }
-    // The shortest horizon is too noisy to teach the others.
+    // The shortest horizon is too noisy to share with the others.
     let mut shorter = Moments::default();
-    for (shared, lesson) in shared.iter_mut().zip(lessons).skip(1) {
+    for (shared, update) in shared.iter_mut().zip(updates).skip(1) {
         shared.add(NEIGHBOUR_WEIGHT, &shorter);
         shorter.scale(NEIGHBOUR_WEIGHT);
-        shorter.add(1.0, lesson);
+        shorter.add(1.0, update);
     }
     shared
 }

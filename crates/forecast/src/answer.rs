@@ -8,7 +8,7 @@ use crate::Model;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Forecast {
-    /// The model that ran: `adaptive` gives way to `gamma` while it has little history.
+    /// The model that ran: `gamma` runs in place of `adaptive` while there is little history.
     pub model: Model,
     /// How long the remainder lasts if no reset comes.
     pub tte: TimeToExhaustion,
@@ -32,8 +32,8 @@ pub struct Forecast {
     pub etas: Vec<Eta>,
     /// The asked quantile of the series' further demand before the reset, as an amount. With an
     /// unknown reset it covers one window, and if the limit refills it is the deepest net drain
-    /// within one window. With under eight finished windows, it is at most twice the pace of the
-    /// busiest window so far.
+    /// within one window. With under eight finished windows, it is at most twice the demand of
+    /// the busiest window so far.
     pub need: f64,
 }
 
@@ -137,7 +137,7 @@ impl State {
 pub enum Quality {
     /// Fewer than two windows have been seen.
     Learning,
-    /// Nothing is amiss.
+    /// There is enough history, and the data is recent.
     Fresh,
     /// The provider's last reading is old.
     Stale,

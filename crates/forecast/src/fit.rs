@@ -1,7 +1,7 @@
-//! What a tracker's finished windows teach.
+//! The parameters that are learned from a tracker's finished windows.
 
 use crate::adaptive::Adaptive;
-use crate::gamma::{self, Calibration, Past, Prior};
+use crate::gamma::{self, Calibration, Prior, WindowSummary};
 use crate::scale::{self, HOUR};
 use crate::{Model, Tracker};
 
@@ -9,7 +9,7 @@ use crate::{Model, Tracker};
 const SHORT_HISTORY: u64 = 40;
 
 /// `adaptive` learns from every window, but a fit takes milliseconds, so it waits this long.
-const ADAPTIVE_REST_SECONDS: f64 = 30.0;
+const ADAPTIVE_REFIT_SECONDS: f64 = 30.0;
 
 /// Parameters learned from a tracker's history. The default has learned nothing.
 ///
@@ -56,7 +56,7 @@ impl Fit {
             return fit;
         };
         let past: Vec<_> = (windows.finished().iter())
-            .map(|window| Past {
+            .map(|window| WindowSummary {
                 seconds: window.seconds(),
                 total: window.total(),
                 replays: &window.replays,
@@ -69,7 +69,7 @@ impl Fit {
         fit
     }
 
-    /// Whether to fit again, which a new model or limit calls for, and so do newly finished windows.
+    /// Whether to fit again, because the model or the limit has changed, or windows have finished.
     ///
     /// Once history is long, `gamma` waits for a day, which shrinks with windows under five hours.
     pub fn is_due(&self, tracker: &Tracker, model: Model, limit: f64, now: f64) -> bool {
@@ -80,12 +80,12 @@ impl Fit {
         if (old.model, old.unit, old.window_seconds) != (new.model, new.unit, new.window_seconds) {
             return true;
         }
-        let rest = match model {
-            Model::Adaptive => ADAPTIVE_REST_SECONDS,
+        let interval = match model {
+            Model::Adaptive => ADAPTIVE_REFIT_SECONDS,
             Model::Gamma | Model::Ema => 24.0 * HOUR / tracker.scale().speedup(),
         };
         new.revision != old.revision
-            && (new.revision.min(old.revision) < SHORT_HISTORY || new.at - old.at >= rest)
+            && (new.revision.min(old.revision) < SHORT_HISTORY || new.at - old.at >= interval)
     }
 
     /// The amount that the parameters count as a utilization of 1.

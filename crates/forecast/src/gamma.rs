@@ -8,9 +8,9 @@ mod slope;
 use serde::{Deserialize, Serialize};
 
 use crate::Confidence;
-use crate::paths::Law;
+use crate::paths::DemandDistribution;
 use crate::scale::HOUR;
-pub(crate) use learn::{Past, Replay, learn, replays};
+pub(crate) use learn::{Replay, WindowSummary, learn, replays};
 pub use slope::Snapshot;
 pub(crate) use slope::{Slope, interpolate, recent};
 
@@ -77,9 +77,9 @@ impl Prior {
 }
 
 impl Calibration {
-    /// The law of demand in amounts and seconds, where `unit` is the amount that counted as 1.
-    pub(crate) fn law(&self, rate: Rate, unit: f64) -> Law {
-        Law {
+    /// The distribution of demand in amounts and seconds, where `unit` is the amount that counted as 1.
+    pub(crate) fn distribution(&self, rate: Rate, unit: f64) -> DemandDistribution {
+        DemandDistribution {
             rate: rate.mean.max(0.0) * unit / HOUR,
             rate_variance: rate.variance.max(self.rate_variance_floor) * (unit / HOUR).powi(2),
             path_variance: self.path_variance * unit * unit / HOUR,

@@ -1,6 +1,6 @@
 //! Forecasts when a rate limit will run out.
 //!
-//! A [`Tracker`] follows one series of demand, a [`Fit`] holds what its finished windows teach, and
+//! A [`Tracker`] follows one series of demand, a [`Fit`] holds what was learned from its finished windows, and
 //! [`forecast`] answers a [`Question`] from the two. Nothing here reads a clock or an unseeded
 //! random number, so equal inputs give equal forecasts. Times are seconds since any fixed epoch,
 //! and amounts are in the limit's own unit. [`Readings`] runs the `gamma` model straight on a
@@ -27,18 +27,18 @@
 
 mod adaptive;
 mod answer;
-mod belief;
-mod cold;
+mod cold_start;
 mod ema;
 mod fit;
 mod gamma;
+mod history_bound;
 mod paths;
 mod predict;
 mod question;
 mod readings;
 mod scale;
+mod selection;
 mod tracker;
-mod young;
 
 pub use answer::{
     Band, BurnRate, Confidence, Eta, Forecast, Projection, Quality, State, TimeToExhaustion,

@@ -1,17 +1,17 @@
 //! The Monte Carlo: each path draws a rate, and then follows a Gamma process at that rate.
 
 mod crossing;
+mod distribution;
 mod draw;
 mod fixed;
-mod law;
 pub(crate) mod normal;
 mod refilling;
 mod sample;
 
 use crate::scale::{MAX_AMOUNT, bounded};
 use crate::{Band, Eta, Projection, TimeToExhaustion};
+pub(crate) use distribution::DemandDistribution;
 pub(crate) use fixed::{fixed, quantiles, until_reset};
-pub(crate) use law::Law;
 pub(crate) use refilling::refilling;
 
 /// What to read off the paths. Every number is finite and in range.
@@ -61,11 +61,11 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    pub fn projection(&self, law: Law, request: &Request) -> Projection {
+    pub fn projection(&self, distribution: DemandDistribution, request: &Request) -> Projection {
         let utilization = |further: f64| 1.0 + (further - request.remaining) / request.limit;
         Projection {
-            mean: utilization(law.mean(request.horizon)),
-            sigma: law.variance(request.horizon).sqrt() / request.limit,
+            mean: utilization(distribution.mean(request.horizon)),
+            sigma: distribution.variance(request.horizon).sqrt() / request.limit,
             lower: utilization(self.end.lower),
             upper: utilization(self.end.upper),
             fan: (self.fan.iter())

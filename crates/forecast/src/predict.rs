@@ -1,33 +1,34 @@
-//! Runs a belief about demand against a limit, and words the outcome as a forecast.
+//! Runs the selected model against a limit, and builds the forecast.
 
-use crate::belief::Belief;
 use crate::ema::NormalRate;
-use crate::paths::{self, Law, Outcome, Request};
+use crate::paths::{self, DemandDistribution, Outcome, Request};
 use crate::scale::{self, MAX_AMOUNT, MAX_SECONDS, bounded};
-use crate::{Fit, Forecast, MAX_PATHS, Model, Question, Regime, State, Tracker, young};
+use crate::selection::SelectedModel;
+use crate::{Fit, Forecast, MAX_PATHS, Model, Question, Regime, State, Tracker, history_bound};
 
 const MAX_FAN_POINTS: usize = 1000;
 
 /// Forecasts a limit under the tracker's demand. Numbers out of range are moved into it.
 pub fn forecast(tracker: &Tracker, fit: &Fit, question: &Question) -> Forecast {
     let request = request(tracker, question);
-    let belief = Belief::new(tracker, fit, question, &request);
-    let law = belief.law;
+    let selected = SelectedModel::new(tracker, fit, question, &request);
+    let distribution = selected.distribution;
     let refill = match question.regime {
         Regime::Fixed { .. } => 0.0,
         Regime::Refilling { per_second } => bounded(per_second, 0.0, MAX_AMOUNT),
     };
-    let outcome: Outcome = match (belief.model, question.regime) {
-        (Model::Ema, _) => normal_rate(law).outcome(&request, refill),
-        (_, Regime::Fixed { .. }) => paths::fixed(law, &request),
-        (_, Regime::Refilling { .. }) => paths::refilling(law, &request, refill),
+    let outcome: Outcome = match (selected.model, question.regime) {
+        (Model::Ema, _) => normal_rate(distribution).outcome(&request, refill),
+        (_, Regime::Fixed { .. }) => paths::fixed(distribution, &request),
+        (_, Regime::Refilling { .. }) => paths::refilling(distribution, &request, refill),
     };
 
-    let need_under = |law: Law| {
-        law.rough_quantile(request.need_quantile, request.horizon) - refill * request.horizon
+    let need_under = |distribution: DemandDistribution| {
+        distribution.rough_quantile(request.need_quantile, request.horizon)
+            - refill * request.horizon
     };
-    let least_need = belief.cautious_law.map_or(0.0, need_under);
-    let most_need = young::most_need(
+    let min_need = selected.cold_start_floor.map_or(0.0, need_under);
+    let max_need = history_bound::max_need(
         tracker,
         question.observed_demand,
         request.now,
@@ -36,25 +37,25 @@ pub fn forecast(tracker: &Tracker, fit: &Fit, question: &Question) -> Forecast {
 
     let reset_unknown = matches!(question.regime, Regime::Fixed { .. }) && !question.has_reset();
     let ttr_seconds = (!reset_unknown).then_some(request.horizon);
-    // With no reset in sight, any burn at all gets there in the end.
+    // If no reset comes, any demand uses up the limit in the end.
     let risk = if reset_unknown && outcome.tte.p90.is_some() {
         1.0
     } else {
         outcome.risk
     };
     Forecast {
-        model: belief.model,
+        model: selected.model,
         tte: outcome.tte,
         risk,
         safety_margin_seconds: (outcome.tte.p99.zip(ttr_seconds)).map(|(tte, ttr)| tte - ttr),
         ttr_seconds,
-        burn_rate: belief.burn_rate,
+        burn_rate: selected.burn_rate,
         state: State::of(risk),
-        quality: belief.quality,
-        confidence: belief.confidence,
-        projection: (belief.has_history && question.has_reset())
-            .then(|| outcome.projection(law, &request)),
-        need: outcome.need.max(least_need).min(most_need),
+        quality: selected.quality,
+        confidence: selected.confidence,
+        projection: (selected.has_history && question.has_reset())
+            .then(|| outcome.projection(distribution, &request)),
+        need: outcome.need.max(min_need).min(max_need),
         etas: outcome.etas,
     }
 }
@@ -68,20 +69,24 @@ pub fn demand_quantiles(
     levels: &[f64],
 ) -> Vec<f64> {
     let request = request(tracker, question);
-    let Belief { model, law, .. } = Belief::new(tracker, fit, question, &request);
+    let SelectedModel {
+        model,
+        distribution,
+        ..
+    } = SelectedModel::new(tracker, fit, question, &request);
     let levels = levels.iter().map(|&level| bounded(level, 0.0, 1.0));
     match model {
         Model::Ema => levels
-            .map(|level| normal_rate(law).quantile(level) * request.horizon)
+            .map(|level| normal_rate(distribution).quantile(level) * request.horizon)
             .collect(),
-        Model::Adaptive | Model::Gamma => paths::quantiles(law, &request, levels),
+        Model::Adaptive | Model::Gamma => paths::quantiles(distribution, &request, levels),
     }
 }
 
-fn normal_rate(law: Law) -> NormalRate {
+fn normal_rate(distribution: DemandDistribution) -> NormalRate {
     NormalRate {
-        mean: law.rate,
-        sigma: law.rate_variance.sqrt(),
+        mean: distribution.rate,
+        sigma: distribution.rate_variance.sqrt(),
     }
 }
 

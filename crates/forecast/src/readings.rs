@@ -4,11 +4,11 @@ mod check;
 
 use serde::Serialize;
 
-use crate::gamma::{self, Calibration, MAX_WINDOWS, Past, Prior, Rate, Slope, Snapshot};
-use crate::paths::{self, Law, Request};
+use crate::gamma::{self, Calibration, MAX_WINDOWS, Prior, Rate, Slope, Snapshot, WindowSummary};
+use crate::paths::{self, DemandDistribution, Request};
 use crate::scale::Scale;
 use crate::{
-    Confidence, Eta, MAX_PATHS, Projection, Quality, State, TimeToExhaustion, Tracker, cold,
+    Confidence, Eta, MAX_PATHS, Projection, Quality, State, TimeToExhaustion, Tracker, cold_start,
 };
 pub use check::ReadingsError;
 
@@ -77,7 +77,7 @@ struct Estimates {
     utilization: f64,
     learned: Option<(Prior, Calibration, Rate)>,
     confidence: Confidence,
-    law: Law,
+    distribution: DemandDistribution,
 }
 
 impl Readings {
@@ -87,15 +87,15 @@ impl Readings {
             utilization,
             learned,
             confidence,
-            law,
+            distribution,
         } = self.estimate()?;
         let request = self.request(utilization, paths);
-        let outcome = paths::until_reset(law, &request);
+        let outcome = paths::until_reset(distribution, &request);
         Ok(Report {
             prior: learned.map(|(prior, ..)| prior),
             calibration: learned.map(|(_, calibration, _)| calibration),
             rate: learned.map(|(.., rate)| rate),
-            projection: learned.map(|_| outcome.projection(law, &request)),
+            projection: learned.map(|_| outcome.projection(distribution, &request)),
             etas: outcome.etas,
             utilization,
             risk: outcome.risk,
@@ -108,9 +108,11 @@ impl Readings {
     /// How long the remainder lasts if no reset comes. The same paths run on past the reset.
     pub fn time_to_exhaustion(&self, paths: usize) -> Result<TimeToExhaustion, ReadingsError> {
         let Estimates {
-            utilization, law, ..
+            utilization,
+            distribution,
+            ..
         } = self.estimate()?;
-        Ok(paths::fixed(law, &self.request(utilization, paths)).tte)
+        Ok(paths::fixed(distribution, &self.request(utilization, paths)).tte)
     }
 
     fn request(&self, utilization: f64, paths: usize) -> Request<'_> {
@@ -148,9 +150,9 @@ impl Readings {
             confidence: prior.map_or(Confidence::Low, |prior| {
                 prior.confidence(slope, recent.len() as f64)
             }),
-            law: rate.map_or_else(
-                || self.cold_law(&snapshots),
-                |rate| calibration.law(rate, 1.0),
+            distribution: rate.map_or_else(
+                || self.cold_start_distribution(&snapshots),
+                |rate| calibration.distribution(rate, 1.0),
             ),
         })
     }
@@ -171,7 +173,7 @@ impl Readings {
             .take(MAX_WINDOWS)
             .collect();
         let past: Vec<_> = (windows.iter())
-            .map(|(total, replays)| Past {
+            .map(|(total, replays)| WindowSummary {
                 seconds: scale.window(),
                 total: *total,
                 replays,
@@ -180,8 +182,8 @@ impl Readings {
         gamma::learn(scale, &past, 1.0)
     }
 
-    /// The law from the moving averages alone.
-    fn cold_law(&self, snapshots: &[Snapshot]) -> Law {
+    /// The distribution from the moving averages alone.
+    fn cold_start_distribution(&self, snapshots: &[Snapshot]) -> DemandDistribution {
         // The averages take a unit as a call's worth of evidence, and a gauge moves by percents.
         const PERCENT: f64 = 100.0;
         // A window opens empty, so even a lone snapshot shows a rate.
@@ -198,7 +200,8 @@ impl Readings {
             }
         }
         let seen_until = snapshots.last().map_or(self.now, |last| last.at);
-        cold::law(&tracker, &tracker.rates(seen_until), PERCENT).scaled(1.0 / PERCENT)
+        cold_start::distribution(&tracker, &tracker.rates(seen_until), PERCENT)
+            .scaled(1.0 / PERCENT)
     }
 }
 

@@ -9,9 +9,9 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use crate::scale::{self, MAX_AMOUNT, Scale};
-use crate::{BurnRate, young};
+use crate::{BurnRate, history_bound};
 pub(crate) use averages::{Averages, Rates};
-pub(crate) use window::{Finished, PARTS};
+pub(crate) use window::{FinishedWindow, PARTS};
 pub(crate) use windows::Windows;
 
 /// One series of demand.
@@ -62,11 +62,11 @@ impl Tracker {
         if amount > 0.0 {
             self.averages.add(self.scale, from, to, size);
         } else {
-            self.averages.take_back(self.scale, to, size);
+            self.averages.subtract(self.scale, to, size);
         }
         match &mut self.windows {
             Some(windows) if amount > 0.0 => windows.add(self.scale, from, to, size),
-            Some(windows) => windows.take_back(self.scale, to, size),
+            Some(windows) => windows.subtract(self.scale, to, size),
             None => {}
         }
     }
@@ -105,7 +105,7 @@ impl Tracker {
     /// It is far cheaper than a forecast.
     pub fn expected_per_window(&self, now: f64) -> f64 {
         let window = self.window_seconds();
-        (self.burn_rate(now).mean * window).min(young::most_need(
+        (self.burn_rate(now).mean * window).min(history_bound::max_need(
             self,
             None,
             scale::time(now),

@@ -11,7 +11,7 @@ const REPLAYS: usize = 6;
 /// The floor on both variances, for a window of five hours or more.
 const EPSILON: f64 = 1e-6;
 
-/// A moment in a past window at which the model is tried. None of it depends on the prior.
+/// A moment in a past window at which the model is backtested. None of it depends on the prior.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "StoredReplay", into = "StoredReplay")]
 pub(crate) struct Replay {
@@ -42,7 +42,7 @@ impl From<Replay> for StoredReplay {
 }
 
 /// A finished window, in amounts.
-pub(crate) struct Past<'a> {
+pub(crate) struct WindowSummary<'a> {
     pub seconds: f64,
     pub total: f64,
     pub replays: &'a [Replay],
@@ -70,7 +70,11 @@ pub(crate) fn replays(scale: Scale, snapshots: &[Snapshot], reset_at: f64) -> Ve
 }
 
 /// Absent for fewer than two windows. The amount `unit` counts as a utilization of 1.
-pub(crate) fn learn(scale: Scale, windows: &[Past], unit: f64) -> Option<(Prior, Calibration)> {
+pub(crate) fn learn(
+    scale: Scale,
+    windows: &[WindowSummary],
+    unit: f64,
+) -> Option<(Prior, Calibration)> {
     if windows.len() < 2 {
         return None;
     }
@@ -80,7 +84,7 @@ pub(crate) fn learn(scale: Scale, windows: &[Past], unit: f64) -> Option<(Prior,
     Some((corrected, calibration))
 }
 
-fn prior(scale: Scale, windows: &[Past], unit: f64, path_variance: f64) -> Prior {
+fn prior(scale: Scale, windows: &[WindowSummary], unit: f64, path_variance: f64) -> Prior {
     let count = windows.len() as f64;
     let rates = windows
         .iter()
@@ -98,7 +102,7 @@ fn prior(scale: Scale, windows: &[Past], unit: f64, path_variance: f64) -> Prior
 /// Regresses squared errors on the horizon and its square, weighted by one over that square.
 ///
 /// Dividing through by the horizon turns that into a plain line: `error² / hours = a + b hours`.
-fn calibrate(scale: Scale, windows: &[Past], unit: f64, prior: &Prior) -> Calibration {
+fn calibrate(scale: Scale, windows: &[WindowSummary], unit: f64, prior: &Prior) -> Calibration {
     let mut points = Vec::new();
     for past in windows {
         // A window without demand stores no replays, since they are all alike.

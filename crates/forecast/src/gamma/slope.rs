@@ -19,7 +19,7 @@ pub(crate) struct Slope {
 }
 
 impl Slope {
-    /// Absent for fewer than three snapshots, and for a flat series: silence is not safety.
+    /// Absent for fewer than three snapshots, and for a flat series, since a quiet caller may come back.
     pub fn fit(snapshots: &[Snapshot]) -> Option<Self> {
         let [first, _, .., last] = snapshots else {
             return None;

@@ -1,8 +1,8 @@
 //! Finds when the paths pass a level, without stepping through them.
 //!
 //! Given a Gamma process at two times, its value between them is a Beta draw. Splitting the
-//! interval that holds the crossing therefore finds the crossing's step with the same law as a
-//! walk through every step. Only a few ranks are ever reported, so the paths are split together,
+//! interval that holds the crossing therefore finds the crossing's step with the same distribution
+//! as a walk through every step. Only a few ranks are ever reported, so the paths are split together,
 //! as in quickselect, and a side that holds no wanted rank is dropped.
 
 use super::Request;

@@ -69,8 +69,8 @@ impl Gamma {
         body * (-shrink).exp() / self.shape
     }
 
-    /// A draw over its mean, steered by two uniform values that the caller spreads evenly.
-    pub fn steered(self, [first, second]: [f64; 2], random: &mut Random) -> f64 {
+    /// A draw over its mean, from two uniform values that the caller has stratified.
+    pub fn stratified(self, [first, second]: [f64; 2], random: &mut Random) -> f64 {
         let body = self.body(normal::quantile(first), random) / self.shape;
         if self.shape < 1.0 {
             body * (second.ln() / self.shape).exp()

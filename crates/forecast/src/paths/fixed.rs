@@ -1,24 +1,24 @@
 //! Reads a forecast off the paths, for a limit that comes back all at once.
 
 use super::sample::{Sample, quantiles_of, rank};
-use super::{Law, Outcome, Request, crossing};
+use super::{DemandDistribution, Outcome, Request, crossing};
 use crate::{Band, Eta, TimeToExhaustion};
 
 /// The fan is for drawing, so it takes only this share of the paths.
 const FAN_SHARE: usize = 8;
 
 /// Everything, with the paths run on past the reset for the time to exhaustion.
-pub(crate) fn fixed(law: Law, request: &Request) -> Outcome {
-    read(law, request, &[0.5, 0.1, 0.01])
+pub(crate) fn fixed(distribution: DemandDistribution, request: &Request) -> Outcome {
+    read(distribution, request, &[0.5, 0.1, 0.01])
 }
 
 /// Everything but the time to exhaustion.
-pub(crate) fn until_reset(law: Law, request: &Request) -> Outcome {
-    read(law, request, &[])
+pub(crate) fn until_reset(distribution: DemandDistribution, request: &Request) -> Outcome {
+    read(distribution, request, &[])
 }
 
-fn read(law: Law, request: &Request, tte_levels: &[f64]) -> Outcome {
-    let mut sample = Sample::new(law, request);
+fn read(distribution: DemandDistribution, request: &Request, tte_levels: &[f64]) -> Outcome {
+    let mut sample = Sample::new(distribution, request);
     let mut ends = sample.ends();
     let (end, need) = band_and_quantile(&mut ends, request.horizon, request.need_quantile);
 
@@ -37,7 +37,7 @@ fn read(law: Law, request: &Request, tte_levels: &[f64]) -> Outcome {
     let etas = (request.gaps())
         .map(|(threshold, gap)| {
             if threshold == 1.0 {
-                word_eta(threshold, exhausted, request.paths, eta_times)
+                eta_from_times(threshold, exhausted, request.paths, eta_times)
             } else {
                 eta(&mut sample, request, threshold, gap)
             }
@@ -59,11 +59,11 @@ fn read(law: Law, request: &Request, tte_levels: &[f64]) -> Outcome {
 
 /// Quantiles of the demand before the reset.
 pub(crate) fn quantiles(
-    law: Law,
+    distribution: DemandDistribution,
     request: &Request,
     levels: impl Iterator<Item = f64>,
 ) -> Vec<f64> {
-    let mut ends = Sample::new(law, request).ends();
+    let mut ends = Sample::new(distribution, request).ends();
     ends.sort_unstable_by_key(|end| end.to_bits());
     levels.map(|level| ends[rank(level, ends.len())]).collect()
 }
@@ -90,7 +90,7 @@ fn reached(sample: &Sample, gap: f64) -> usize {
 fn eta(sample: &mut Sample, request: &Request, threshold: f64, gap: f64) -> Eta {
     let reached = reached(sample, gap);
     let times = crossing::times(sample, request, gap, &eta_ranks(reached, request.paths));
-    word_eta(threshold, reached, request.paths, &times)
+    eta_from_times(threshold, reached, request.paths, &times)
 }
 
 /// The ranks of the median, the lower and the upper time, as far as each is reported.
@@ -103,7 +103,7 @@ fn eta_ranks(reached: usize, paths: usize) -> Vec<usize> {
     }
 }
 
-fn word_eta(threshold: f64, reached: usize, paths: usize, times: &[Option<f64>]) -> Eta {
+fn eta_from_times(threshold: f64, reached: usize, paths: usize, times: &[Option<f64>]) -> Eta {
     let time = |index: usize| times.get(index).copied().flatten();
     Eta {
         threshold,

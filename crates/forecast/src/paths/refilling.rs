@@ -5,13 +5,17 @@
 
 use super::draw::{Gamma, Random};
 use super::sample::{Path, Sample, quantiles_of};
-use super::{Law, Outcome, Request};
+use super::{DemandDistribution, Outcome, Request};
 use crate::{Band, TimeToExhaustion};
 
 const PARTS: usize = 4;
 
-pub(crate) fn refilling(law: Law, request: &Request, refill: f64) -> Outcome {
-    let mut sample = Sample::new(law, request);
+pub(crate) fn refilling(
+    distribution: DemandDistribution,
+    request: &Request,
+    refill: f64,
+) -> Outcome {
+    let mut sample = Sample::new(distribution, request);
     let (mut times, mut drains): (Vec<_>, Vec<_>) = (sample.paths.iter())
         .map(|path| walk(path, request, refill, &mut sample.random))
         .unzip();

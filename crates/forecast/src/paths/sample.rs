@@ -1,8 +1,8 @@
 //! Draws each path's rate and its demand up to a horizon, in one step.
 
+use super::distribution::PATHS_PER_SURGE;
 use super::draw::{Gamma, Random};
-use super::law::SURGE_ODDS;
-use super::{Law, Request};
+use super::{DemandDistribution, Request};
 use crate::scale::bounded;
 
 /// The fractional parts of the golden ratio and of the roots of 2, 3 and 7. Their multiples fill
@@ -39,45 +39,46 @@ struct Surges {
 }
 
 impl Surges {
-    fn new(law: Law, paths: usize, random: &mut Random) -> Self {
-        let first = (random.bits() % SURGE_ODDS as u64) as usize;
+    fn new(distribution: DemandDistribution, paths: usize, random: &mut Random) -> Self {
+        let first = (random.bits() % PATHS_PER_SURGE as u64) as usize;
         Self {
-            mean: law.surge,
+            mean: distribution.surge,
             first,
-            strata: paths.saturating_sub(first).div_ceil(SURGE_ODDS) as f64,
+            strata: paths.saturating_sub(first).div_ceil(PATHS_PER_SURGE) as f64,
             offset: 1.0 - random.uniform(),
         }
     }
 
     fn of(&self, path: usize) -> f64 {
-        if path % SURGE_ODDS != self.first {
+        if path % PATHS_PER_SURGE != self.first {
             return 0.0;
         }
         // The largest come last, so that the few paths of the fan are not swamped by them.
-        let above = self.strata - (path / SURGE_ODDS + 1) as f64 + self.offset;
+        let above = self.strata - (path / PATHS_PER_SURGE + 1) as f64 + self.offset;
         self.mean * (self.strata / above).ln()
     }
 }
 
 impl Sample {
-    pub fn new(law: Law, request: &Request) -> Self {
+    pub fn new(distribution: DemandDistribution, request: &Request) -> Self {
         let mut random = Random::seeded(&[
             request.now,
             request.horizon,
-            law.rate,
-            law.rate_variance,
-            law.path_variance,
+            distribution.rate,
+            distribution.rate_variance,
+            distribution.path_variance,
         ]);
         let mut sample = Self {
             paths: Vec::with_capacity(request.paths),
             shift: std::array::from_fn(|_| random.bits()),
             random,
         };
-        let rates = Gamma::new(law.rate * law.rate / law.rate_variance);
-        let surges = Surges::new(law, request.paths, &mut sample.random);
-        let precision = law.path_variance.recip();
+        let rates = Gamma::new(distribution.rate * distribution.rate / distribution.rate_variance);
+        let surges = Surges::new(distribution, request.paths, &mut sample.random);
+        let precision = distribution.path_variance.recip();
         for index in 0..request.paths {
-            let rate = law.rate * rates.steered(sample.point(index, [0, 2]), &mut sample.random);
+            let rate = distribution.rate
+                * rates.stratified(sample.point(index, [0, 2]), &mut sample.random);
             let rate = rate + surges.of(index);
             sample.paths.push(Path {
                 rate,
@@ -99,7 +100,9 @@ impl Sample {
     pub fn demand(&mut self, index: usize, seconds: f64) -> f64 {
         let path = self.paths[index];
         let point = self.point(index, [1, 3]);
-        path.rate * seconds * Gamma::new(path.shape_rate * seconds).steered(point, &mut self.random)
+        path.rate
+            * seconds
+            * Gamma::new(path.shape_rate * seconds).stratified(point, &mut self.random)
     }
 
     fn point(&self, index: usize, axes: [usize; 2]) -> [f64; 2] {

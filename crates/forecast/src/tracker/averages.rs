@@ -6,12 +6,12 @@ use crate::BurnRate;
 use crate::scale::{Scale, bounded};
 
 /// After this many windows of silence the averages hold nothing, and start again.
-const FORGOTTEN_WINDOWS: f64 = 2.0;
+const IDLE_WINDOWS_BEFORE_RESTART: f64 = 2.0;
 
 /// The fast average gets up to half of the weight, and a quarter once it holds this many calls.
 const CALLS_TO_TRUST_FAST: f64 = 6.0;
 
-/// Sums of past demand, each decayed to the time `last`.
+/// Sums of past demand, each decayed to the time `last`. The field names are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Averages {
     /// When the present run of demand began.
@@ -84,7 +84,7 @@ impl Averages {
     }
 
     pub fn add(&mut self, scale: Scale, from: f64, to: f64, amount: f64) {
-        if self.calls == 0.0 || from - self.last > FORGOTTEN_WINDOWS * scale.window() {
+        if self.calls == 0.0 || from - self.last > IDLE_WINDOWS_BEFORE_RESTART * scale.window() {
             *self = Self::new(from);
         }
         self.total += amount;
@@ -110,7 +110,7 @@ impl Averages {
         self.total
     }
 
-    pub fn take_back(&mut self, scale: Scale, at: f64, amount: f64) {
+    pub fn subtract(&mut self, scale: Scale, at: f64, amount: f64) {
         self.advance(scale, at);
         let kept = bounded(1.0 - amount / self.trend, 0.0, 1.0);
         // The estimate may have left the fast sum already, so that sum loses at most its share.
@@ -148,8 +148,8 @@ impl Averages {
             return Rates::default();
         }
         let age = self.last - self.first;
-        // One call says nothing of a rate, however recent it is: read it as one a window. The
-        // doubt fades quickly as calls add up.
+        // One call says nothing of a rate, however recent it is: read it as one a window. This
+        // caution fades quickly as calls add up.
         let least = (scale.window() / self.calls.powi(3)).max(1e-6);
         let exposure = |constant: f64| (-constant * (-age / constant).exp_m1()).max(least);
         let (fast_exposure, trend_exposure) = (exposure(scale.fast()), exposure(scale.trend()));

@@ -13,7 +13,7 @@ const EDGE: f64 = 1e-4;
 
 /// The window that is being filled.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Open {
+pub(crate) struct OpenWindow {
     /// When observation began, which may be after the window did.
     pub start: f64,
     pub end: f64,
@@ -23,7 +23,7 @@ pub(crate) struct Open {
 
 /// What the models need of a past window.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Finished {
+pub(crate) struct FinishedWindow {
     pub start: f64,
     pub end: f64,
     /// The running total at the end of each part. Empty for a window without demand.
@@ -40,7 +40,7 @@ pub(crate) struct Parts {
     pub last_amount: f64,
 }
 
-impl Open {
+impl OpenWindow {
     pub fn new(start: f64, end: f64) -> Self {
         Self {
             start,
@@ -76,7 +76,7 @@ impl Open {
     }
 
     /// Removes up to `amount`, latest first.
-    pub fn take_back(&mut self, mut amount: f64) {
+    pub fn subtract(&mut self, mut amount: f64) {
         while let Some(step) = self.steps.last_mut() {
             if *step > amount {
                 *step -= amount;
@@ -127,9 +127,9 @@ impl Open {
             .collect()
     }
 
-    pub fn finish(&self, scale: Scale) -> Finished {
+    pub fn finish(&self, scale: Scale) -> FinishedWindow {
         let (start, end) = (self.start, self.end);
-        let mut finished = Finished {
+        let mut finished = FinishedWindow {
             start,
             end,
             totals: Vec::new(),
@@ -147,7 +147,7 @@ impl Open {
     }
 }
 
-impl Finished {
+impl FinishedWindow {
     pub fn seconds(&self) -> f64 {
         self.end - self.start
     }

@@ -6,23 +6,23 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::window::{Finished, Open};
+use super::window::{FinishedWindow, OpenWindow};
 use crate::gamma::MAX_WINDOWS;
 use crate::scale::{Scale, bounded};
 
-/// A window that was watched for less than this share of its length is too noisy to learn from.
-const LEAST_OBSERVED: f64 = 0.25;
+/// A window that was observed for less than this share of its length is too noisy to learn from.
+const MIN_OBSERVED_SHARE: f64 = 0.25;
 
 /// A correction may stretch a window to this many lengths. A later reset is another window's.
-const LONGEST: f64 = 1.5;
+const MAX_LENGTHS: f64 = 1.5;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Windows {
     /// Whether windows are announced. If not, each follows the last without a gap.
     announced: bool,
-    open: Option<Open>,
+    open: Option<OpenWindow>,
     /// Oldest first.
-    finished: Arc<VecDeque<Arc<Finished>>>,
+    finished: Arc<VecDeque<Arc<FinishedWindow>>>,
     revision: u64,
 }
 
@@ -31,15 +31,15 @@ impl Windows {
         self.revision
     }
 
-    pub fn current(&self) -> Option<&Open> {
+    pub fn current(&self) -> Option<&OpenWindow> {
         self.open.as_ref()
     }
 
     pub fn demand_so_far(&self) -> f64 {
-        self.open.as_ref().map_or(0.0, Open::total)
+        self.open.as_ref().map_or(0.0, OpenWindow::total)
     }
 
-    pub fn finished(&self) -> &VecDeque<Arc<Finished>> {
+    pub fn finished(&self) -> &VecDeque<Arc<FinishedWindow>> {
         &self.finished
     }
 
@@ -68,7 +68,7 @@ impl Windows {
 
     pub fn add(&mut self, scale: Scale, mut from: f64, to: f64, mut amount: f64) {
         if let Some(open) = self.open.as_mut().filter(|open| to > open.end) {
-            // A reading that straddles a cut of our own making belongs to both sides of it.
+            // A reading that straddles a boundary that we chose belongs to both sides of it.
             if !self.announced && from < open.end {
                 let share = amount * (open.end - from) / (to - from);
                 open.add(scale, from, open.end, share);
@@ -78,14 +78,14 @@ impl Windows {
         }
         let start = from.max(to - scale.window());
         self.open
-            .get_or_insert_with(|| Open::new(start, start + scale.window()))
+            .get_or_insert_with(|| OpenWindow::new(start, start + scale.window()))
             .add(scale, from, to, amount);
     }
 
-    pub fn take_back(&mut self, scale: Scale, at: f64, amount: f64) {
+    pub fn subtract(&mut self, scale: Scale, at: f64, amount: f64) {
         self.roll(scale, at);
         if let Some(open) = &mut self.open {
-            open.take_back(amount);
+            open.subtract(amount);
         }
     }
 
@@ -93,7 +93,7 @@ impl Windows {
         let window = scale.window();
         if let Some(open) = &mut self.open {
             let drift = bounded(window / 100.0, 2.0, f64::MAX).min(window / 2.0);
-            let latest = open.start + LONGEST * window;
+            let latest = open.start + MAX_LENGTHS * window;
             if reset_at <= open.end + drift || (at < open.end && reset_at <= latest) {
                 open.end = bounded(reset_at, open.start, latest);
                 self.announced = true;
@@ -101,7 +101,10 @@ impl Windows {
             }
         }
         self.close(scale, at);
-        self.open = Some(Open::new(at, bounded(reset_at, at, at + LONGEST * window)));
+        self.open = Some(OpenWindow::new(
+            at,
+            bounded(reset_at, at, at + MAX_LENGTHS * window),
+        ));
     }
 
     pub fn close(&mut self, scale: Scale, at: f64) {
@@ -116,7 +119,7 @@ impl Windows {
     pub fn restart(&mut self, scale: Scale, at: f64) {
         self.roll(scale, at);
         if let Some(open) = &mut self.open {
-            *open = Open::new(at.max(open.start), open.end);
+            *open = OpenWindow::new(at.max(open.start), open.end);
         }
     }
 
@@ -134,15 +137,15 @@ impl Windows {
         let start = ended.end + silent * window;
         for back in (1..=silent.min(MAX_WINDOWS as f64) as u32).rev() {
             let start = start - f64::from(back) * window;
-            self.keep(scale, &Open::new(start, start + window));
+            self.keep(scale, &OpenWindow::new(start, start + window));
         }
-        self.open = Some(Open::new(start, start + window));
+        self.open = Some(OpenWindow::new(start, start + window));
     }
 
-    fn keep(&mut self, scale: Scale, open: &Open) {
+    fn keep(&mut self, scale: Scale, open: &OpenWindow) {
         // Silence before the first demand says that the series had not begun, not that it is idle.
         let not_begun = open.is_empty() && self.finished.is_empty();
-        if not_begun || open.end - open.start < LEAST_OBSERVED * scale.window() {
+        if not_begun || open.end - open.start < MIN_OBSERVED_SHARE * scale.window() {
             return;
         }
         let finished = Arc::make_mut(&mut self.finished);

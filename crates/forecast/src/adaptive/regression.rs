@@ -1,4 +1,4 @@
-//! A linear blend with no negative weights, fitted by least squares one outcome at a time.
+//! Ridge regression with no negative weights, updated one outcome at a time.
 
 /// The sums that least squares needs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -8,10 +8,10 @@ pub(super) struct Moments<const N: usize> {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Blend<const N: usize> {
+pub(super) struct Regression<const N: usize> {
     weights: [f64; N],
     /// The weights that it starts from and is pulled back toward.
-    usual: [f64; N],
+    prior: [f64; N],
     moments: Moments<N>,
 }
 
@@ -64,11 +64,11 @@ impl<const N: usize> Moments<N> {
     }
 }
 
-impl<const N: usize> Blend<N> {
-    pub fn new(usual: [f64; N]) -> Self {
+impl<const N: usize> Regression<N> {
+    pub fn new(prior: [f64; N]) -> Self {
         Self {
-            weights: usual,
-            usual,
+            weights: prior,
+            prior,
             moments: Moments::default(),
         }
     }
@@ -78,20 +78,20 @@ impl<const N: usize> Blend<N> {
     }
 
     /// Keeps the share `kept` of the old evidence, and adds the new.
-    pub fn absorb(&mut self, kept: f64, lesson: &Moments<N>) {
+    pub fn accumulate(&mut self, kept: f64, update: &Moments<N>) {
         self.moments.scale(kept);
-        self.moments.add(1.0, lesson);
+        self.moments.add(1.0, update);
     }
 
-    /// Fits the weights. `stiffness` turns an input's sum of squares into its pull to the usual.
-    pub fn solve(&mut self, stiffness: impl Fn(f64) -> f64) {
+    /// Fits the weights. `ridge` gives an input's penalty from its sum of squares.
+    pub fn solve(&mut self, ridge: impl Fn(f64) -> f64) {
         let mut moments = self.moments;
         for index in 0..N {
             let square = moments.products[index][index];
             // Inputs that always agree would otherwise leave the system singular.
-            let pull = stiffness(square).max(1e-9 * square).max(1e-100);
+            let pull = ridge(square).max(1e-9 * square).max(1e-100);
             moments.products[index][index] += pull;
-            moments.targets[index] += pull * self.usual[index];
+            moments.targets[index] += pull * self.prior[index];
         }
         // Each round drops the inputs whose weights came out negative.
         let mut free = [true; N];
@@ -121,17 +121,19 @@ mod tests {
     use super::*;
 
     fn fitted(truth: [f64; 3]) -> [f64; 3] {
-        let mut blend = Blend::new([0.0; 3]);
+        let mut regression = Regression::new([0.0; 3]);
         for inputs in [
             [1.0, 0.0, 0.0],
             [0.0, 1.0, 0.0],
             [0.0, 0.0, 1.0],
             [1.0, 1.0, 0.0],
         ] {
-            blend.absorb(1.0, &Moments::of(&inputs, dot(&truth, &inputs), 1.0));
+            regression.accumulate(1.0, &Moments::of(&inputs, dot(&truth, &inputs), 1.0));
         }
-        blend.solve(|_| 0.0);
-        blend.weights.map(|weight| (weight * 1e6).round() / 1e6)
+        regression.solve(|_| 0.0);
+        regression
+            .weights
+            .map(|weight| (weight * 1e6).round() / 1e6)
     }
 
     #[test]

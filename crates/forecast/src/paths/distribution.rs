@@ -1,14 +1,14 @@
-//! The law of further demand, which every model boils down to.
+//! The distribution of future demand. It is every model's output, and the Monte Carlo's input.
 
 use super::normal;
 
 /// One path in this many has a surge.
-pub(super) const SURGE_ODDS: usize = 20;
-const SURGE_CHANCE: f64 = 1.0 / SURGE_ODDS as f64;
+pub(super) const PATHS_PER_SURGE: usize = 20;
+const SURGE_CHANCE: f64 = 1.0 / PATHS_PER_SURGE as f64;
 
 /// In amounts and seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Law {
+pub(crate) struct DemandDistribution {
     /// The mean and the variance of the Gamma distribution that a path's rate is drawn from.
     pub rate: f64,
     pub rate_variance: f64,
@@ -18,17 +18,17 @@ pub(crate) struct Law {
     pub surge: f64,
 }
 
-impl Law {
-    /// Adds `doubt` to the squared relative error of the rate, and to the surge if asked.
-    pub fn widened(self, doubt: f64, with_surge: bool) -> Self {
+impl DemandDistribution {
+    /// Adds to the rate's squared relative error, and to the surge if asked.
+    pub fn widened(self, relative_variance: f64, with_surge: bool) -> Self {
         Self {
-            rate_variance: self.rate_variance + doubt * self.rate * self.rate,
-            surge: self.surge + f64::from(with_surge) * doubt * self.rate,
+            rate_variance: self.rate_variance + relative_variance * self.rate * self.rate,
+            surge: self.surge + f64::from(with_surge) * relative_variance * self.rate,
             ..self
         }
     }
 
-    /// The same law with every amount multiplied by `factor`.
+    /// The same distribution with every amount multiplied by `factor`.
     pub fn scaled(self, factor: f64) -> Self {
         Self {
             rate: self.rate * factor,
@@ -38,8 +38,8 @@ impl Law {
         }
     }
 
-    /// The law that lies the share `weight` of the way to `other`.
-    pub fn toward(self, other: Self, weight: f64) -> Self {
+    /// The distribution that lies the share `weight` of the way to `other`.
+    pub fn interpolate(self, other: Self, weight: f64) -> Self {
         let between = |from: f64, to: f64| (1.0 - weight) * from + weight * to;
         Self {
             rate: between(self.rate, other.rate),

@@ -1,24 +1,24 @@
-//! The rates that the model blends, computed alike for past windows and for the open one.
+//! The regression's inputs, computed in the same way for past windows and for the open one.
 
 use std::ops::Range;
 
 use crate::scale::{HOUR, Scale, bounded};
-use crate::tracker::{Finished, PARTS, Windows};
+use crate::tracker::{FinishedWindow, PARTS, Windows};
 
 pub(super) const RATES: usize = 7;
 
-/// The blend before there is any evidence, in the order of [`Signals::rates`].
-pub(super) const USUAL_WEIGHTS: [f64; RATES] = [0.1, 0.1, 0.1, 0.4, 0.1, 0.1, 0.1];
+/// The weights before there is any evidence, in the order of [`Features::rates`].
+pub(super) const PRIOR_WEIGHTS: [f64; RATES] = [0.1, 0.1, 0.1, 0.4, 0.1, 0.1, 0.1];
 
 /// The time constants of the fast, medium, slow and long-run averages, in windows.
 const SPANS: [f64; 4] = [0.025, 0.25, 1.0, 40.0];
 
-/// The weight of the latest window in the usual endings.
+/// The weight of the latest window in `FeatureState::endings`.
 const ENDING_GAIN: f64 = 0.1;
 
 const DAY: f64 = 24.0 * HOUR;
 
-pub(super) struct Signals {
+pub(super) struct Features {
     /// The four averages, this window so far, the same part of earlier windows, and the same
     /// hours of earlier days.
     pub rates: [f64; RATES],
@@ -26,14 +26,14 @@ pub(super) struct Signals {
     pub level: f64,
 }
 
-impl Signals {
+impl Features {
     /// The ways in which the error of `rate` may grow: with it, not at all, or with its root.
     pub fn spreads(&self, rate: f64) -> [f64; 3] {
         [rate, self.level, (rate * self.level).sqrt()]
     }
 }
 
-/// A moving average that is unbiased while it is young.
+/// A moving average that is unbiased from its first value.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 struct Average {
     sum: f64,
@@ -41,7 +41,7 @@ struct Average {
 }
 
 impl Average {
-    fn follow(&mut self, gain: f64, value: f64) {
+    fn update(&mut self, gain: f64, value: f64) {
         self.sum += gain * (value - self.sum);
         self.weight += gain * (1.0 - self.weight);
         // A long silence would decay into subnormal numbers, which are a hundred times slower.
@@ -55,10 +55,10 @@ impl Average {
     }
 }
 
-/// All that the signals need of the demand up to some time.
+/// A summary of the demand up to some time, from which the features are computed.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Memory {
-    /// The end of the last window that was remembered.
+pub(super) struct FeatureState {
+    /// The end of the last window that was added.
     until: Option<f64>,
     averages: [Average; 4],
     /// The lowest and the highest that the fast average has been in a finished window.
@@ -70,7 +70,7 @@ pub(super) struct Memory {
     endings: [Average; PARTS + 1],
 }
 
-impl Default for Memory {
+impl Default for FeatureState {
     fn default() -> Self {
         Self {
             until: None,
@@ -87,7 +87,7 @@ fn gains(scale: Scale, seconds: f64) -> [f64; 4] {
     SPANS.map(|windows| -(-seconds / (windows * scale.window())).exp_m1())
 }
 
-impl Memory {
+impl FeatureState {
     pub fn level(&self) -> f64 {
         self.averages[3].value().unwrap_or(0.0)
     }
@@ -98,17 +98,17 @@ impl Memory {
         (fast / self.extremes.1, self.extremes.0 / fast)
     }
 
-    /// Starts a window. A gap before it quiets the recent rates, but says nothing of the others.
+    /// Starts a window. A gap before it lowers the two fast averages, and leaves the others alone.
     pub fn begin(&mut self, scale: Scale, start: f64) {
         let gap = self.until.map_or(0.0, |until| (start - until).max(0.0));
         for (average, gain) in self.averages.iter_mut().zip(gains(scale, gap)).take(2) {
-            average.follow(gain, 0.0);
+            average.update(gain, 0.0);
         }
         (self.amount, self.seconds) = (0.0, 0.0);
     }
 
-    /// Follows parts that each last `seconds`, and returns the fast average's extremes.
-    fn follow(
+    /// Adds parts that each last `seconds`, and returns the fast average's extremes.
+    fn update(
         &mut self,
         scale: Scale,
         seconds: f64,
@@ -118,7 +118,7 @@ impl Memory {
         let (mut lowest, mut highest) = self.extremes;
         for amount in amounts {
             for (average, gain) in self.averages.iter_mut().zip(gains) {
-                average.follow(gain, amount / seconds);
+                average.update(gain, amount / seconds);
             }
             let fast = self.averages[0];
             (lowest, highest) = (lowest.min(fast.sum / fast.weight), highest.max(fast.sum));
@@ -128,17 +128,22 @@ impl Memory {
         (lowest, highest)
     }
 
-    pub fn follow_parts(&mut self, scale: Scale, window: &Finished, parts: Range<usize>) {
+    pub fn update_with_parts(
+        &mut self,
+        scale: Scale,
+        window: &FinishedWindow,
+        parts: Range<usize>,
+    ) {
         let amount = |part| window.total_after_parts(part + 1) - window.total_after_parts(part);
-        self.extremes = self.follow(scale, window.seconds() / PARTS as f64, parts.map(amount));
+        self.extremes = self.update(scale, window.seconds() / PARTS as f64, parts.map(amount));
     }
 
-    pub fn finish(&mut self, scale: Scale, window: &Finished) {
+    pub fn finish(&mut self, scale: Scale, window: &FinishedWindow) {
         self.until = Some(window.end);
         for (parts, ending) in self.endings.iter_mut().enumerate() {
             let seconds = scale.window() * parts as f64 / PARTS as f64;
             if seconds <= 1.05 * window.seconds() {
-                ending.follow(
+                ending.update(
                     ENDING_GAIN,
                     window.total() - window.total_at(window.end - seconds),
                 );
@@ -146,33 +151,33 @@ impl Memory {
         }
     }
 
-    /// This memory carried through the windows that have finished since, and the open one.
+    /// This state, updated with the windows that have finished since, and the open one.
     pub fn caught_up(&self, scale: Scale, windows: &Windows, now: f64) -> Self {
-        let mut memory = self.clone();
+        let mut state = self.clone();
         let finished = windows.finished();
         let known = finished.partition_point(|each| Some(each.end) <= self.until);
         for window in finished.range(known..) {
-            memory.begin(scale, window.start);
-            memory.follow_parts(scale, window, 0..PARTS);
-            memory.finish(scale, window);
+            state.begin(scale, window.start);
+            state.update_with_parts(scale, window, 0..PARTS);
+            state.finish(scale, window);
         }
-        memory.begin(scale, windows.current().map_or(now, |open| open.start));
+        state.begin(scale, windows.current().map_or(now, |open| open.start));
         if let Some(open) = windows.current() {
             let parts = open.parts(scale, now);
-            memory.follow(scale, parts.seconds, parts.amounts.into_iter());
-            memory.follow(
+            state.update(scale, parts.seconds, parts.amounts.into_iter());
+            state.update(
                 scale,
                 parts.last_seconds,
                 std::iter::once(parts.last_amount),
             );
         }
-        memory
+        state
     }
 
-    /// The signals at `now` for the next `seconds`.
-    pub fn signals(&self, scale: Scale, windows: &Windows, now: f64, seconds: f64) -> Signals {
+    /// The features at `now` for the next `seconds`.
+    pub fn features(&self, scale: Scale, windows: &Windows, now: f64, seconds: f64) -> Features {
         let [fast, medium, slow, level] = self.averages.map(|each| each.value().unwrap_or(0.0));
-        // A horizon of a whole window was learned at windows' starts, where nothing is so far.
+        // The whole-window horizon was trained at the starts of windows, which have no rate so far.
         let has_begun = self.seconds.min(scale.window() - seconds) >= scale.fast();
         let so_far = if has_begun {
             self.amount / self.seconds
@@ -181,7 +186,7 @@ impl Memory {
         };
         let usual = self.usual_ending(scale, seconds).unwrap_or(level);
         let daily = daily(scale, windows, now, seconds).unwrap_or(usual);
-        Signals {
+        Features {
             rates: [fast, medium, slow, level, so_far, usual, daily],
             level,
         }
