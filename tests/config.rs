@@ -49,6 +49,13 @@ fn an_error_names_the_key_or_the_line() {
         ("[server]\ngrpc = '7411'", "server.grpc: "),
         ("[server]\nmax_pending = -1", "server.max_pending: "),
         ("[log]\n\nmax_age = 30 days", "line 3"),
+        ("[log]\nmax_age = 30d", "durations need quotes"),
+        ("[log]\nmax_age = 30", "write it like \"10m\""),
+        ("[pools.acme/requests]", "a name with a slash needs quotes"),
+        ("[pools.acme.requests]", "like [pools.\"acme/requests\"]"),
+        ("[providers.acme]\nlimit = 5", "a limit belongs to a pool"),
+        ("[rules]", "write it like [[rules]]"),
+        ("[pools.'github/core']\nreserve = '5%'", "like { high = "),
     ] {
         let error = check(config).failure(1);
         assert!(error.contains(message), "{config}\n{error}");

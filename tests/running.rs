@@ -49,6 +49,8 @@ async fn the_command_can_report_its_real_cost() {
 async fn a_command_that_is_not_run_costs_nothing() {
     let daemon = Daemon::start(&pool_and_slot());
     daemon.cli("run acme/requests=10 -- ./missing").failure(127);
+    let error = daemon.cli("run python batch.py").failure(2);
+    assert!(error.contains("put `--` before the command"), "{error}");
     daemon
         .cli("run acme/requests=10 -- ./forepace.toml")
         .failure(126);

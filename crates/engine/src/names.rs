@@ -78,12 +78,8 @@ pub(crate) fn fits(pattern: &str, text: &str) -> bool {
 
 /// `; did you mean "…"?` for the nearest of `known`, or nothing when none is near.
 pub fn suggestion<'a>(wrong: &str, known: impl Iterator<Item = &'a str>) -> String {
-    let lower = wrong.to_lowercase();
-    known
-        .map(|name| (strsim::jaro_winkler(&lower, &name.to_lowercase()), name))
-        .filter(|(likeness, _)| *likeness > 0.7)
-        .max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(a.1)))
-        .map_or_else(String::new, |(_, name)| format!("; did you mean {name:?}?"))
+    forepace_policy::nearest(wrong, known)
+        .map_or_else(String::new, |name| format!("; did you mean {name:?}?"))
 }
 
 #[cfg(test)]

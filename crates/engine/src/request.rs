@@ -11,7 +11,7 @@ use crate::{
     calls::DescribedCall,
     ledger::Lease,
     limits::{MAX_LEASE_TTL, MAX_POOLS_PER_INTENT},
-    names::{check_text, provider_of, suggestion},
+    names::{check_text, provider_of},
     rejection::valid,
     upstream,
 };
@@ -49,11 +49,9 @@ pub(crate) fn check_costs(
         if !known && !upstream::can_learn(state, &pool_id) {
             state.check_room_to_learn(provider_of(&pool_id))?;
             let pools = state.live_pools().into_iter().map(|(id, _)| id.as_str());
-            let usual = upstream::usual_pools(state, &pool_id);
-            let pools = pools.chain(usual.iter().map(String::as_str));
-            let visible = pools.filter(|id| Grant::allow_provider(grant, provider_of(id)).is_ok());
-            let hint = suggestion(&pool_id, visible);
-            return Err(Invalid.at("costs", format!("unknown pool {pool_id:?}{hint}")));
+            let visible = |provider: &str| Grant::allow_provider(grant, provider).is_ok();
+            let problem = state.settings.unknown_pool(&pool_id, pools, visible);
+            return Err(Invalid.at("costs", problem));
         }
         let amount = Amount::parse(amount)
             .map_err(|problem| Invalid.at(&format!("costs[{pool_id:?}]"), problem))?;

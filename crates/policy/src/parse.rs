@@ -48,5 +48,13 @@ fn describe(errors: ParseErrors) -> String {
     let message = error.msg.trim_start_matches("Syntax error: ");
     // The list of every token that could have come next buries the one that did.
     let message = message.split(" expecting {").next().unwrap_or(message);
-    format!("syntax error at line {line}, column {column}: {message}")
+    let hint = if message.contains("at: '=") {
+        "; compare with ==".to_owned()
+    } else {
+        let words = [("'and'", "&&"), ("'or'", "||")].into_iter();
+        let mut used = words.filter(|(word, _)| message.to_lowercase().contains(word));
+        used.next()
+            .map_or_else(String::new, |(_, operator)| format!("; write {operator}"))
+    };
+    format!("syntax error at line {line}, column {column}: {message}{hint}")
 }

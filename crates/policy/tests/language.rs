@@ -144,12 +144,29 @@ fn mistakes_are_found_on_load() {
         ("pool.tte_p90 == null", "has("),
         ("[1].map(x, x) == [1]", "only `exists` and `all`"),
         ("pool.risk = 1", "syntax error at line 1, column 11"),
+        ("pool.risk = 1", "compare with =="),
+        ("pool.risk > 0.9 and pool.held > 0", "write &&"),
+        ("intent.priority == 'high'", "`intent` has identity, scope"),
         ("pool.risk >", "syntax error"),
         (" ", "empty"),
     ] {
         let error = load(spec(when)).unwrap_err();
         assert!(error.starts_with("rule \"mine\": when: "), "{error}");
         assert!(error.contains(expected), "{when}: {error}");
+    }
+}
+
+#[test]
+fn a_name_that_is_not_a_typo_gets_no_guess() {
+    for when in [
+        "intent.urgency == 'low'",
+        "intent.model == 'x'",
+        "pool.used > 5",
+        "intent.identity == ci",
+        "intent.scope.lower() == 'a'",
+    ] {
+        let error = load(spec(when)).unwrap_err();
+        assert!(!error.contains("did you mean"), "{error}");
     }
 }
 

@@ -9,7 +9,7 @@ use super::{BudgetSettings, PoolSettings, QuotaKeys, Settings};
 use crate::{
     Amount, Kind, Span, Urgency,
     limits::{MAX_BUDGETS, MAX_LEASE_TTL, MAX_POOLS, MAX_THRESHOLDS, MAX_WINDOW, MIN_WINDOW},
-    names::{check_pool_id, check_scope, check_text, fits, provider_of, suggestion},
+    names::{check_pool_id, check_scope, check_text, fits, provider_of},
 };
 
 /// Settings that are known to be sound, with their rules compiled.
@@ -196,8 +196,8 @@ impl Settings {
         if self.pools.keys().any(|id| fits(pattern, id)) || self.providers.keys().any(learnable) {
             return Ok(());
         }
-        let hint = suggestion(pattern, self.pools.keys().map(String::as_str));
-        Err(format!("unknown pool {pattern:?}{hint}"))
+        let declared = self.pools.keys().map(String::as_str);
+        Err(self.unknown_pool(pattern, declared, |_| true))
     }
 }
 

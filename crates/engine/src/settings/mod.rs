@@ -2,6 +2,7 @@
 
 mod budget;
 mod check;
+mod unknown_pool;
 
 use std::collections::BTreeMap;
 

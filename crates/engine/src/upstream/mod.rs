@@ -52,25 +52,6 @@ pub(crate) fn can_learn(state: &State, pool_id: &str) -> bool {
     state.can_reveal(pool_id) && plausible && !typo()
 }
 
-/// The pools that a caller may name before they exist, as suggestions for a typo.
-pub(crate) fn usual_pools(state: &State, near: &str) -> Vec<String> {
-    let near = near.to_lowercase();
-    let (_, name) = near.split_once('/').unwrap_or_default();
-    // The last part may be misspelt, or left out.
-    let parents = [name.rsplit_once('/').map_or("", |parts| parts.0), name];
-    let mut ids = Vec::new();
-    for (provider, settings) in &state.settings.providers {
-        for last in settings.kind_for(provider).usual_pools() {
-            ids.extend(parents.map(|parent| match parent {
-                "" => format!("{provider}/{last}"),
-                _ => format!("{provider}/{parent}/{last}"),
-            }));
-        }
-    }
-    ids.retain(|id| can_learn(state, id));
-    ids
-}
-
 /// Adds the pools that count the same calls as one of these, such as a daily cap beside a limit for
 /// each minute. The caller cannot be expected to know of them.
 pub(crate) fn add_followers(state: &State, costs: &mut Vec<Cost>) {

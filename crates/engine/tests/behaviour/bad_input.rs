@@ -128,13 +128,34 @@ fn a_header_is_read_up_to_its_limit_and_not_past_it() {
 }
 
 #[test]
+fn an_unknown_pool_that_is_no_typo_gets_advice_and_no_guess() {
+    let mut rig = Rig::new("[pools.'acme/requests']\nlimit = 9\nwindow = '1m'");
+    for (wrong, advice) in [
+        ("mistral/x/requests", "add [providers.mistral]"),
+        ("stripe/requests", "[pools.\"stripe/requests\"]"),
+        ("github-ci/core", "add [providers.github-ci]"),
+        ("acme/tokens", "[pools.\"acme/tokens\"]"),
+        ("openai", "openai/MODEL/tokens"),
+        ("openai/gpt-4o", "openai/MODEL/tokens"),
+        ("openai/gpt-4o/input_tokens", "openai/MODEL/tokens"),
+        ("github/requests", "github/core, github/search"),
+        ("claude/5h", "claude/five_hour"),
+        ("gpt-4o", "PROVIDER/NAME"),
+    ] {
+        let error = rig.call(Call::Ask(intent("a", wrong, 1.0))).unwrap_err();
+        assert!(error.message.contains(advice), "{error}");
+        assert!(!error.message.contains("did you mean"), "{error}");
+    }
+}
+
+#[test]
 fn a_pool_that_is_yet_to_be_learned_is_suggested_too() {
     let mut rig = Rig::new("");
     for (wrong, right) in [
         ("gihub/core", "github/core"),
         ("GitHub/core", "github/core"),
         ("openai/gpt-4o/tokns", "openai/gpt-4o/tokens"),
-        ("openai/gpt-4o", "openai/gpt-4o/"),
+        ("opnai/gpt-4o/tokens", "openai/gpt-4o/tokens"),
     ] {
         let message = rig
             .call(Call::Ask(intent("a", wrong, 1.0)))

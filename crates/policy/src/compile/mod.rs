@@ -157,10 +157,17 @@ impl Compiler {
 }
 
 fn unknown_field(name: &str) -> String {
-    format!(
-        "there is no field `{name}`{}",
-        did_you_mean(name, fields::field_names())
-    )
+    let mut hint = did_you_mean(name, fields::field_names());
+    if hint.is_empty()
+        && let Some((root, _)) = name.split_once('.')
+    {
+        let own = |field: &'static str| field.strip_prefix(root)?.strip_prefix('.');
+        let fields: Vec<_> = fields::field_names().filter_map(own).collect();
+        if !fields.is_empty() {
+            hint = format!("; `{root}` has {}", fields.join(", "));
+        }
+    }
+    format!("there is no field `{name}`{hint}")
 }
 
 fn presence(read: Read) -> Flag {

@@ -28,6 +28,8 @@ const GOVERNING: [&str; 6] = [
     "rules",
 ];
 
+const POOL_HEADER: &str = r#"[pools."acme/requests"]"#;
+
 /// Where a config comes from.
 #[derive(Clone, Debug, Default)]
 pub struct ConfigSource {
@@ -111,7 +113,15 @@ fn syntax_error(error: &figment::Error) -> anyhow::Error {
         gutter.starts_with('|')
     };
     let lines: Vec<_> = text.lines().filter(|line| !quoted(line)).collect();
-    anyhow!("{}", lines.join(": "))
+    let message = lines.join(": ");
+    let hint = if message.contains("invalid table header") {
+        format!("; a name with a slash needs quotes, like {POOL_HEADER}")
+    } else if message.contains("expected newline") || message.contains("invalid string") {
+        "; text and durations need quotes, like window = \"10m\"".to_owned()
+    } else {
+        String::new()
+    };
+    anyhow!("{message}{hint}")
 }
 
 fn extract<T: DeserializeOwned>(sections: Dict) -> anyhow::Result<T> {
@@ -119,7 +129,16 @@ fn extract<T: DeserializeOwned>(sections: Dict) -> anyhow::Result<T> {
         Ok(value) => return Ok(value),
         Err(error) => error,
     };
+    let in_misnamed_pool =
+        matches!(&error.path[..], [section, id, _] if section == "pools" && !id.contains('/'));
+    let in_provider = matches!(&error.path[..], [section, _, _] if section == "providers");
     let problem = match &error.kind {
+        Kind::UnknownField(..) if in_misnamed_pool => {
+            format!("unknown key; a pool is declared like {POOL_HEADER}")
+        }
+        Kind::UnknownField(name, _) if name == "limit" && in_provider => {
+            format!("unknown key; a limit belongs to a pool, like {POOL_HEADER}")
+        }
         Kind::UnknownField(name, known) => {
             let sections = GOVERNING.iter().filter(|_| error.path.len() <= 1);
             let known: Vec<_> = known.iter().chain(sections).copied().collect();
@@ -128,7 +147,13 @@ fn extract<T: DeserializeOwned>(sections: Dict) -> anyhow::Result<T> {
         Kind::UnknownVariant(name, known) => format!("unknown {name:?}{}", hint(name, known)),
         Kind::MissingField(name) => format!("{name} is missing"),
         Kind::InvalidType(found, wanted) => {
-            format!("expected {}, found {}", plain(wanted), type_of(found))
+            let example = (error.path.last().and_then(|key| example(key)))
+                .map_or_else(String::new, |text| format!("; write it like {text}"));
+            format!(
+                "expected {}, found {}{example}",
+                plain(wanted),
+                type_of(found)
+            )
         }
         Kind::InvalidValue(found, wanted) => format!("expected {}, found {found}", plain(wanted)),
         other => other.to_string(),
@@ -148,6 +173,19 @@ fn hint(name: &str, known: &[&str]) -> String {
         nearest if nearest.is_empty() => format!("; expected one of {}", known.join(", ")),
         nearest => nearest,
     }
+}
+
+/// For the keys whose type is most often mistaken.
+fn example(key: &str) -> Option<&'static str> {
+    Some(match key {
+        "pools" => POOL_HEADER,
+        "budgets" => "[[budgets]]",
+        "rules" => "[[rules]]",
+        "reserve" => r#"{ high = "15%" }"#,
+        "window" | "wait" | "lease_ttl" | "interval" | "max_age" => r#""10m""#,
+        "grpc" | "http" => r#""127.0.0.1:7411""#,
+        _ => return None,
+    })
 }
 
 /// A path as TOML would write it: `pools."acme/requests".limit` or `rules[2].when`.

@@ -13,6 +13,7 @@ mod pool;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use forepace_policy::is_typo;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
@@ -62,13 +63,12 @@ impl State {
 
     /// A provider is known by its section, or by a declared pool.
     pub(crate) fn check_provider(&self, provider: &str) -> Result<(), String> {
-        let declared = self.settings.pools.keys().map(|id| provider_of(id));
-        let known = (self.settings.providers.keys().map(String::as_str)).chain(declared);
+        let known = self.settings.provider_names();
         if known.clone().any(|name| name == provider) {
             return Ok(());
         }
-        let hint = match suggestion(provider, known) {
-            hint if hint.is_empty() => "; give it a [providers] section in the config".into(),
+        let hint = match suggestion(provider, known.filter(|name| is_typo(provider, name))) {
+            hint if hint.is_empty() => format!("; add [providers.{provider}] to the config"),
             hint => hint,
         };
         Err(format!("unknown provider {provider:?}{hint}"))

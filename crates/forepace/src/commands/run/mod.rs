@@ -11,7 +11,7 @@ use std::{ffi::OsString, process::ExitCode};
 
 use crate::{
     connect::{Connect, block_on},
-    flags,
+    exit, flags,
 };
 
 #[derive(clap::Args)]
@@ -39,7 +39,7 @@ pub struct Args {
     #[arg(short, long)]
     quiet: bool,
     /// The command and its arguments
-    #[arg(last = true, required = true)]
+    #[arg(last = true)]
     command: Vec<OsString>,
     #[command(flatten)]
     connect: Connect,
@@ -56,6 +56,10 @@ fn adapt(arg: clap::Arg) -> clap::Arg {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    if args.command.is_empty() {
+        let problem = "put `--` before the command, like: forepace run -- python batch.py";
+        return Err(exit::bad_input(problem));
+    }
     if args.intent.names_pools() {
         block_on(leased::run(args))
     } else {
