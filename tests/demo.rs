@@ -5,24 +5,26 @@ use std::fs;
 use crate::support::{Run, Signal, forepace, http_client};
 
 #[test]
-fn the_governor_spares_the_calls_that_the_api_would_refuse() {
-    let counts = forepace()
-        .args(["demo", "--duration", "6s", "--json"])
+fn both_sides_do_the_same_work_and_the_governor_spares_the_chat() {
+    let scores = forepace()
+        .args(["demo", "--duration", "15s", "--json"])
         .run()
         .json();
-    let count = |side: &str, fate: &str| counts[side][fate].as_u64().unwrap();
+    let figure = |side: &str, caller: &str, name: &str| {
+        scores[side]["agents"][caller][name].as_f64().unwrap()
+    };
     let (without, with) = ("without_forepace", "with_forepace");
-    assert!(count(without, "refused") > 0, "{counts}");
-    assert_eq!(count(with, "refused"), 0, "{counts}");
-    let calls = |side| count(side, "served") + count(side, "refused") + count(side, "held_back");
-    assert_eq!(calls(without), calls(with));
-    assert!(
-        counts[with]["agents"]["crawler"]["held_back"]
-            .as_u64()
-            .unwrap()
-            > 0,
-        "{counts}"
-    );
+    for side in [without, with] {
+        let served = ["chat", "batch"].map(|caller| figure(side, caller, "served"));
+        assert_eq!(served, [45.0, 180.0], "{scores}");
+        assert!(figure(side, "batch", "wall_seconds") > 0.0, "{scores}");
+    }
+    assert_eq!(scores[with]["refused"], 0, "{scores}");
+    assert!(figure(with, "batch", "held_back") > 0.0, "{scores}");
+    // Counted in calls and not in seconds, which a loaded machine would stretch.
+    let delayed = [(without, "refused"), (with, "held_back")];
+    let [refused, held_back] = delayed.map(|(side, name)| figure(side, "chat", name));
+    assert!(held_back < refused, "{scores}");
 }
 
 #[test]
@@ -38,9 +40,9 @@ fn it_tells_its_story_whatever_the_environment_says() {
         .run()
         .success();
     for words in [
-        "the forecast is red",
-        "crawler is throttled",
-        "With forepace, the API refused 0 calls",
+        "with forepace, the batch waits",
+        "longest wait",
+        "With forepace, the chat waited up to",
     ] {
         assert!(text.contains(words), "{text}");
     }
@@ -54,7 +56,7 @@ async fn its_page_is_served_and_it_leaves_nothing_behind() {
         .env("TMPDIR", scratch.path())
         .current_dir(&scratch)
         .start();
-    demo.wait_for("checkout starts");
+    demo.wait_for("the chat starts");
     let output = demo.stdout();
     let page = output
         .split_whitespace()

@@ -58,5 +58,7 @@ async fn call(State(counter): State<Arc<Mutex<Counter>>>) -> impl IntoResponse {
         ("x-ratelimit-remaining", (calls - counter.used).to_string()),
         ("x-ratelimit-reset", format!("{reset_seconds:.3}")),
     ];
-    (status, headers)
+    let retry_after =
+        (status != StatusCode::OK).then(|| [("retry-after", format!("{reset_seconds:.3}"))]);
+    (status, headers, retry_after, ())
 }

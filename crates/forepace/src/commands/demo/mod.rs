@@ -1,14 +1,14 @@
-mod agents;
+//! `forepace demo`: an urgent caller beside a batch, with and without a daemon.
+
 mod api;
 mod daemon;
-mod story;
+mod scores;
 mod view;
+mod workload;
 
-use std::{process::ExitCode, time::Duration};
+use std::{io, process::ExitCode, time::Duration};
 
-use forepace_client::{Builder, Client};
-use forepace_proto::ListPoolsRequest;
-use futures_util::future::try_join_all;
+use forepace_client::Builder;
 use tokio::{
     signal::unix::{SignalKind, signal},
     sync::mpsc,
@@ -16,10 +16,10 @@ use tokio::{
 };
 
 use self::{
-    agents::{AGENTS, Call, Workload},
     api::Limit,
     daemon::Daemon,
-    story::Story,
+    scores::Scores,
+    workload::{Side, Workload},
 };
 use crate::{
     connect::block_on,
@@ -28,16 +28,18 @@ use crate::{
 };
 
 const POOL: &str = "demo/requests";
-/// The limit grows with the run, so that a run of any length tells the same story.
+/// A run lasts for this many of the API's windows.
+const WINDOWS: u32 = 5;
+/// The limit grows with the window, so that the callers' rates are the same in a run of any length.
 const ALLOWED_PER_SECOND: f64 = 20.0;
 const FRAME_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// How long it runs, from 3s to 10m: one window of the API's limit
+    /// How long it runs, from 3s to 10m
     #[arg(long, default_value = "60s", value_parser = length)]
     duration: Duration,
-    /// Print only the final counts, as JSON
+    /// Print only the final figures, as JSON
     #[arg(long)]
     json: bool,
 }
@@ -50,10 +52,9 @@ fn length(text: &str) -> Result<Duration, String> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let limit = Limit {
-        calls: (args.duration.as_secs_f64() * ALLOWED_PER_SECOND) as u32,
-        window: args.duration,
-    };
+    let window = args.duration / WINDOWS;
+    let calls = (window.as_secs_f64() * ALLOWED_PER_SECOND) as u32;
+    let limit = Limit { calls, window };
     block_on(async {
         // Caught, so that the daemon's temporary directory is removed.
         let mut interrupt = signal(SignalKind::interrupt())?;
@@ -72,68 +73,56 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 async fn show(daemon: &Daemon, limit: Limit, json: bool) -> anyhow::Result<()> {
-    let client = Builder::default().endpoint(daemon.endpoint()).build()?;
-    let workload = Workload::new(limit, client.clone()).await?;
     if json {
-        let story = play(&workload, &client, |_, _| Ok(())).await?;
-        return Ok(output::json(&story)?);
+        return Ok(output::json(&play(daemon, limit, |_| Ok(())).await?)?);
     }
     output::line(view::introduction(limit, &daemon.page()))?;
-    let story = if Screen::is_live() {
+    let scores = if Screen::is_live() {
         let mut screen = Screen::default();
-        play(&workload, &client, |story, now| {
-            screen.draw(&view::frame(story, limit, now))
+        play(daemon, limit, |scores| {
+            screen.draw(&view::frame(scores, limit))
         })
         .await?
     } else {
-        let mut told = 0;
-        let story = play(&workload, &client, |story, _| {
-            let untold = story
-                .moments
-                .iter()
-                .skip(std::mem::replace(&mut told, story.moments.len()));
-            untold.flat_map(view::moment).try_for_each(output::line)
+        let mut printed = 0;
+        let scores = play(daemon, limit, |scores| {
+            let from = std::mem::replace(&mut printed, scores.comments.len());
+            let new = scores.comments.iter().skip(from);
+            new.flat_map(view::comment).try_for_each(output::line)
         });
-        let story = story.await?;
-        output::line(format_args!("\n{}", view::scoreboard(&story, limit)))?;
-        story
+        let scores = scores.await?;
+        output::line(format_args!("\n{}", view::scoreboard(&scores, limit)))?;
+        scores
     };
-    Ok(output::line(view::conclusion(&story))?)
+    Ok(output::line(view::conclusion(&scores))?)
 }
 
-/// Runs the agents to the end, calling `draw` at every frame and once more with the final counts.
+/// Runs both sides to the end, calling `draw` at every frame and once more with the final figures.
 async fn play(
-    workload: &Workload,
-    client: &Client,
-    mut draw: impl FnMut(&Story, Duration) -> std::io::Result<()>,
-) -> anyhow::Result<Story> {
+    daemon: &Daemon,
+    limit: Limit,
+    mut draw: impl FnMut(&Scores) -> io::Result<()>,
+) -> anyhow::Result<Scores> {
+    let client = Builder::default().endpoint(daemon.endpoint()).build()?;
+    let (sender, mut receiver) = mpsc::channel(1024);
+    let direct = Workload::new(Side::Direct, limit, client.clone(), sender.clone()).await?;
+    let governed = Workload::new(Side::Governed, limit, client, sender).await?;
     let start = Instant::now();
-    let (sender, mut calls) = mpsc::channel::<Call>(1024);
-    let agents = try_join_all(
-        AGENTS
-            .iter()
-            .map(move |agent| workload.run(agent, start, sender.clone())),
-    );
     let watch = async {
-        let mut story = Story::default();
+        let mut scores = Scores::default();
         let mut frames = interval(FRAME_INTERVAL);
         frames.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                call = calls.recv() => match call {
-                    Some(call) => story.count(call, start.elapsed()),
+                progress = receiver.recv() => match progress {
+                    Some(progress) => scores.add(progress, start.elapsed()),
                     None => break,
                 },
-                _ = frames.tick() => {
-                    let request = ListPoolsRequest { pool_id: POOL.to_owned(), ..Default::default() };
-                    let pool = client.list_pools(request).await?.pools.pop();
-                    story.observe(pool.unwrap_or_default(), start.elapsed());
-                    draw(&story, start.elapsed())?;
-                }
+                _ = frames.tick() => draw(&scores)?,
             }
         }
-        draw(&story, start.elapsed())?;
-        Ok(story)
+        draw(&scores)?;
+        Ok(scores)
     };
-    Ok(tokio::try_join!(agents, watch)?.1)
+    Ok(tokio::try_join!(direct.run(), governed.run(), watch)?.2)
 }
