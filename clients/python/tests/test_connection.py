@@ -6,6 +6,7 @@ import grpc
 import pytest
 
 from forepace import Governor, RejectedError, UnreachableError
+from forepace._connection import Connection
 from forepace.v1.governor_pb2 import AskResponse
 from forepace.v1.types_pb2 import VERDICT_THROTTLE
 from support import PATIENCE, TESTING, Daemon, eventually, run, token_config
@@ -56,6 +57,23 @@ def test_a_waiter_gives_up_on_a_frozen_daemon(daemon, governor):
             assert isinstance(waiter.exception(PATIENCE), UnreachableError)
         finally:
             daemon.process.send_signal(signal.SIGCONT)
+
+
+def test_a_frozen_daemon_is_not_waited_for_a_second_time(daemon, monkeypatch):
+    attempts, start = [], Connection.start
+
+    def counted(self, method, *rest):
+        attempts.append(method)
+        return start(self, method, *rest)
+
+    monkeypatch.setattr(Connection, "start", counted)
+    daemon.process.send_signal(signal.SIGSTOP)
+    try:
+        with pytest.raises(UnreachableError):
+            lease_id(Governor(retry_for=2))
+    finally:
+        daemon.process.send_signal(signal.SIGCONT)
+    assert attempts == ["Ask"]
 
 
 def test_retries_keep_the_request_id(spy):

@@ -150,7 +150,7 @@ def test_a_cancelled_task_leaves_the_queue(daemon, governor):
 
 
 @pytest.mark.parametrize("mode", ["threads", "asyncio"])
-def test_a_long_wait_logs_one_warning_with_the_reason(governor, caplog, mode):
+def test_long_waits_log_one_warning_with_the_reason(governor, caplog, mode):
     def wait():
         with governor.lease(SLOT):
             pass
@@ -161,11 +161,13 @@ def test_a_long_wait_logs_one_warning_with_the_reason(governor, caplog, mode):
 
     with ThreadPoolExecutor() as threads:
         with governor.lease(SLOT):
-            waiter = threads.submit(
-                wait if mode == "threads" else lambda: asyncio.run(wait_async())
-            )
+            call = wait if mode == "threads" else lambda: asyncio.run(wait_async())
+            waiters = [threads.submit(call) for _ in range(4)]
             eventually(lambda: caplog.messages)
-        waiter.result()
+            # The others' turns to warn come a moment later.
+            time.sleep(0.5)
+        for waiter in waiters:
+            waiter.result()
     [warning] = caplog.messages
     assert "has waited 5 s" in warning
     assert "acme/slots" in warning

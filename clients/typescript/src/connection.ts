@@ -29,6 +29,10 @@ const CONNECT_MS = 5_000;
 /** How long a connection may stay silent is `retryForMs`, kept within these. */
 const [SHORTEST_SILENCE_MS, LONGEST_SILENCE_MS] = [2_000, 20_000];
 const BRIEF_CONNECT_MS = 100;
+/** A daemon that seems frozen gets this long to answer, in case it was this process that stalled. */
+const SHORTEST_PROBE_MS = 1_000;
+const PROBE_STEP_MS = 20;
+const MS_BETWEEN_WAIT_WARNINGS = 300_000;
 const OPTIONS = {
   "grpc.enable_http_proxy": 0,
   "grpc.initial_reconnect_backoff_ms": 100,
@@ -62,6 +66,7 @@ export class Connection {
   readonly #silenceMs: number;
   readonly #connectMs: number;
   #client: Client | undefined;
+  #nextWaitWarning = -Infinity;
 
   constructor(settings: ConnectionSettings) {
     this.#settings = settings;
@@ -141,7 +146,14 @@ export class Connection {
       const now = performance.now();
       // An attempt that outlasted the wait to connect was queued, so this outage is new.
       const queued = now - started > this.#connectMs && result.code === status.UNAVAILABLE;
-      if (giveUp === undefined || queued) giveUp = now + patience;
+      if (giveUp === undefined || queued) {
+        giveUp = now + patience;
+        if (NO_ANSWER.includes(result.code) && patience > 0) {
+          // A frozen daemon has used up some of our patience already.
+          const left = patience - Math.min(now - started, this.#silenceMs);
+          if (await this.#staysSilent(Math.max(left, SHORTEST_PROBE_MS), signal)) giveUp = now;
+        }
+      }
       if (!NO_ANSWER.includes(result.code)) {
         this.down = false;
         if (result.code !== status.RESOURCE_EXHAUSTED || now >= giveUp) {
@@ -155,9 +167,28 @@ export class Connection {
     }
   }
 
+  /** True once in a while, so that a batch does not give a warning for each of its calls. */
+  mayWarnOfWait(): boolean {
+    if (performance.now() < this.#nextWaitWarning) return false;
+    this.#nextWaitWarning = performance.now() + MS_BETWEEN_WAIT_WARNINGS;
+    return true;
+  }
+
   close(): void {
     this.#client?.close();
     this.#client = undefined;
+  }
+
+  /** Whether a new connection is neither answered nor refused, as by a frozen daemon. */
+  async #staysSilent(ms: number, signal: AbortSignal | undefined): Promise<boolean> {
+    const pending = [connectivityState.IDLE, connectivityState.CONNECTING];
+    // Steps are counted, and not time, so that a blocked event loop is not blamed on the daemon.
+    for (let step = 0; step < ms / PROBE_STEP_MS; step++) {
+      const state = this.#client?.getChannel().getConnectivityState(true);
+      if (state === undefined || !pending.includes(state)) return false;
+      await sleep(PROBE_STEP_MS, signal);
+    }
+    return true;
   }
 
   #open(): Client {

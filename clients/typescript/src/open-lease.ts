@@ -152,6 +152,7 @@ async function waitForApproval(
 
 /** An ask in the daemon's queue has no answer yet, so a dry run fetches the reason. */
 async function explainWait(connection: Connection, ask: AskRequest): Promise<void> {
+  if (!connection.mayWarnOfWait()) return;
   const dryRun = { ...ask, dryRun: true, requestId: "" };
   const result = await connection.attempt(Service.method.ask, dryRun, {});
   let reason = "it is in the queue";

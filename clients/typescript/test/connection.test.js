@@ -7,6 +7,7 @@ import { test } from "node:test";
 import { status } from "@grpc/grpc-js";
 
 import { Governor, UnreachableError } from "forepace";
+import { Connection } from "../dist/connection.js";
 import { Verdict } from "../dist/v1/types_pb.js";
 import {
   eventually,
@@ -57,15 +58,15 @@ test("a lease and a waiter outlive a restart", async (t) => {
   assert.equal((await daemon.pool("acme/tokens")).remaining, 100_000 - 40);
 });
 
-test("a long wait gives one warning with the reason", async (t) => {
+test("long waits give one warning with the reason", async (t) => {
   const governor = (await startDaemon(t)).governor();
   const warnings = t.mock.method(process, "emitWarning", () => {}).mock;
-  let waiter;
+  let waiters;
   await governor.lease(SLOT, async () => {
-    waiter = leaseId(governor, SLOT);
+    waiters = Array.from({ length: 4 }, () => leaseId(governor, SLOT));
     await eventually(() => warnings.callCount());
   });
-  assert.ok(await waiter);
+  assert.ok((await Promise.all(waiters)).every(Boolean));
   assert.equal(warnings.callCount(), 1);
   assert.match(warnings.calls[0].arguments[0], /has waited 5 s.*acme\/slots/);
 });
@@ -80,6 +81,14 @@ test("a waiter gives up on a frozen daemon", async (t) => {
     daemon.freeze();
     await assert.rejects(waiter, UnreachableError);
   });
+});
+
+test("a frozen daemon is not waited for a second time", async (t) => {
+  const daemon = await startDaemon(t);
+  const attempts = t.mock.method(Connection.prototype, "attempt").mock;
+  daemon.freeze();
+  await assert.rejects(leaseId(daemon.governor({ retryForMs: 2000 })), UnreachableError);
+  assert.equal(attempts.callCount(), 1);
 });
 
 test("retries keep the request id", async (t) => {

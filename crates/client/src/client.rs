@@ -1,4 +1,8 @@
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{
+    convert::Infallible,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
 
 use forepace_proto::{
     AskRequest, AskResponse, CancelRequest, CancelResponse, ListForecastsRequest,
@@ -21,6 +25,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
 /// A call that waits this long says why, so that it does not look hung.
 const WARN_AFTER: Duration = Duration::from_secs(5);
+const WARN_AGAIN_AFTER: Duration = Duration::from_secs(300);
 
 /// What an intent or report is taken to say where it is silent.
 #[derive(Clone, Debug, Default)]
@@ -51,6 +56,7 @@ impl Defaults {
 pub struct Client {
     pub(crate) connection: Arc<Connection>,
     defaults: Arc<Defaults>,
+    last_wait_warning: Arc<Mutex<Option<Instant>>>,
 }
 
 impl Client {
@@ -58,6 +64,7 @@ impl Client {
         Self {
             connection: Arc::new(connection),
             defaults: Arc::new(defaults),
+            last_wait_warning: Arc::default(),
         }
     }
 
@@ -70,7 +77,7 @@ impl Client {
     /// none. Fails with [`Error::Throttled`] as soon as the expected wait is longer than that, and
     /// with [`Error::Denied`] on a denial. Dropping the future leaves the daemon's queue.
     ///
-    /// After 5 s of waiting it logs one `tracing` warning with the reason.
+    /// After 5 s of waiting it logs a `tracing` warning with the reason, at most once in five minutes.
     pub async fn acquire(&self, intent: impl Into<AskRequest>) -> Result<Lease, Error> {
         let request = self.complete(intent.into());
         tokio::select! {
@@ -80,9 +87,22 @@ impl Client {
         }
     }
 
+    /// True once in a while, so that a batch does not log a warning for each of its calls.
+    fn may_warn_of_wait(&self) -> bool {
+        let mut last = (self.last_wait_warning.lock()).unwrap_or_else(PoisonError::into_inner);
+        let due = last.is_none_or(|time| time.elapsed() >= WARN_AGAIN_AFTER);
+        if due {
+            *last = Some(Instant::now());
+        }
+        due
+    }
+
     /// An ask in the daemon's queue has no answer yet, so a dry run fetches the reason.
     async fn warn_of_long_wait(&self, request: AskRequest) -> Infallible {
         sleep(WARN_AFTER).await;
+        if !self.may_warn_of_wait() {
+            return std::future::pending().await;
+        }
         let dry_run = AskRequest {
             dry_run: true,
             max_wait: None,

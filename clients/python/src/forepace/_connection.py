@@ -1,5 +1,6 @@
 """The gRPC channel, and retries while the daemon restarts."""
 
+import math
 import os
 import random
 import time
@@ -22,6 +23,9 @@ _ANSWER_SECONDS = 10.0
 _CONNECT_SECONDS = 5.0
 # How long a connection may stay silent is `retry_for`, kept within these.
 _SHORTEST_SILENCE_SECONDS, _LONGEST_SILENCE_SECONDS = 2.0, 20.0
+# A daemon that seems frozen gets this long to answer, in case it was this process that stalled.
+_SHORTEST_PROBE_SECONDS = 1.0
+_SECONDS_BETWEEN_WAIT_WARNINGS = 300.0
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),
     ("grpc.initial_reconnect_backoff_ms", 100),
@@ -49,6 +53,7 @@ class Connection:
         self._roots = roots
         self._retry_for = retry_for
         silence = min(max(retry_for, _SHORTEST_SILENCE_SECONDS), _LONGEST_SILENCE_SECONDS)
+        self._silence = silence
         self._connect_seconds = min(silence, _CONNECT_SECONDS)
         self._options = (
             *_OPTIONS,
@@ -62,6 +67,7 @@ class Connection:
         self.fail_open = fail_open
         # Whether the last call to end gave up on the daemon.
         self.down = False
+        self._next_wait_warning = -math.inf
         self._lock = _fork.Lock()
         # By process, because a channel does not survive a fork.
         self._channels: dict[int, tuple[grpc.Channel, Any]] = {}
@@ -95,6 +101,11 @@ class Connection:
             )
             if give_up is None or queued:
                 give_up = now + patience
+                if code in _NO_ANSWER and patience:
+                    # A frozen daemon has used up some of our patience already.
+                    left = patience - min(now - started, self._silence)
+                    if (yield from self._stays_silent(max(left, _SHORTEST_PROBE_SECONDS))):
+                        give_up = now
             if code in _NO_ANSWER:
                 if now >= give_up:
                     self.down = True
@@ -103,29 +114,48 @@ class Connection:
                 raise RejectedError(future.details(), code.name)
             yield random.uniform(0.05, 0.15)
 
+    def may_warn_of_wait(self) -> bool:
+        """True once in a while, so that a batch does not log a warning for each of its calls."""
+        with self._lock:
+            if (now := time.monotonic()) < self._next_wait_warning:
+                return False
+            self._next_wait_warning = now + _SECONDS_BETWEEN_WAIT_WARNINGS
+            return True
+
     def close(self) -> None:
         with self._lock:
             opened = self._channels.pop(os.getpid(), None)
         if opened:
             opened[0].close()
 
+    def _stays_silent(self, seconds: float) -> Steps[bool]:
+        """Whether a new connection is neither answered nor refused, as by a frozen daemon."""
+        options = (
+            ("grpc.enable_http_proxy", 0),
+            ("grpc.use_local_subchannel_pool", 1),
+            ("grpc.min_reconnect_backoff_ms", min(int(seconds * 2000), 2**31 - 1)),
+        )
+        with self._open(options) as channel:
+            check: Any = channel.unary_unary("/grpc.health.v1.Health/Check")
+            probe = check.future(b"", timeout=seconds)
+            yield probe
+            return bool(probe.code() == grpc.StatusCode.DEADLINE_EXCEEDED)
+
     def _stub(self) -> Any:
         with self._lock:
             if os.getpid() not in self._channels:
-                channel = self._open()
+                channel = self._open(self._options)
                 stub = GovernorStub(channel)  # type: ignore[no-untyped-call]
                 self._channels[os.getpid()] = (channel, stub)
             return self._channels[os.getpid()][1]
 
-    def _open(self) -> grpc.Channel:
+    def _open(self, options: tuple[tuple[str, int], ...]) -> grpc.Channel:
         target = self._endpoint.target
         if self._endpoint.tls:
-            return grpc.secure_channel(
-                target, grpc.ssl_channel_credentials(self._roots), self._options
-            )
+            return grpc.secure_channel(target, grpc.ssl_channel_credentials(self._roots), options)
         if target.startswith("unix:"):
             # The default authority is the socket's path, which HTTP/2 servers refuse.
             return grpc.insecure_channel(
-                target, (*self._options, ("grpc.default_authority", "localhost"))
+                target, (*options, ("grpc.default_authority", "localhost"))
             )
-        return grpc.insecure_channel(target, self._options)
+        return grpc.insecure_channel(target, options)

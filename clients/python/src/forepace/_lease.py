@@ -117,6 +117,8 @@ class Lease:
 
     def _explain_wait(self) -> None:
         """An ask in the daemon's queue has no answer yet, so a dry run fetches the reason."""
+        if not self._connection.may_warn_of_wait():
+            return
         dry_run = AskRequest(dry_run=True)
         dry_run.MergeFrom(self._ask)
         dry_run.ClearField("max_wait")
