@@ -1,9 +1,9 @@
-# The proxy under real SDKs and tools, against local providers that enforce their limits.
+# The proxy under real SDKs and tools, and the recipes in docs/guide.md, against local providers that enforce their limits.
 . .ci/tools.sh
 need_debian gh iproute2 util-linux
 # The tests import a small part of these packages, so compiling all of them would be wasted.
 need_python proxy --no-compile anthropic google-genai langchain-anthropic langchain-openai litellm openai PyGithub \
-  pytest pytest-xdist ruff
+  openai-agents pydantic-ai-slim pytest pytest-xdist ruff
 npm ci --silent --no-audit --no-fund --prefix tests/tools
 [ -x "$FOREPACE_BIN" ] || cargo build --workspace
 

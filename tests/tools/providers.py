@@ -61,12 +61,15 @@ class Repositories(GitHub):
     """
 
     route = re.compile(r"/repos/.*")
+    # In any one window.
+    most_used = 0
 
     def answer(self, request: Request) -> Reply:
         url, page = self.api.url + request.path, int(request.query.get("page", 1))
         etag = f'"{request.path}/{page}"'
         unchanged = request.headers.get("if-none-match") == etag
         allowed, headers = self.charge("core", 0 if unchanged else 1)
+        self.most_used = max(self.most_used, headers["x-ratelimit-used"])
         if not allowed:
             return Reply(403, headers, {"message": "API rate limit exceeded for user ID 1."})
         headers["etag"] = etag

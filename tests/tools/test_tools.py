@@ -3,12 +3,11 @@
 import json
 import re
 import sys
-import time
 from pathlib import Path
 from urllib.request import Request, urlopen
 
 import pytest
-from conftest import FOREPACE, PATIENCE
+from conftest import FOREPACE, eventually
 from providers import GEMINI_REQUESTS, ISSUES
 
 PROGRAMS = Path(__file__).parent / "programs"
@@ -66,15 +65,8 @@ def test_every_page_of_a_list_longer_than_the_limit_is_governed(world, command, 
 def test_an_urgent_run_passes_a_background_runs_queue(world):
     world, queue = world(**MODELS), 20
 
-    def waiters():
-        pools = json.loads(world.run(FOREPACE, "status", "--json").stdout).get("pools", [])
-        return max((pool.get("waiters", 0) for pool in pools), default=0)
-
     with world.start("run", "-u", "background", "--", *program("with_openai.py"), "1000"):
-        deadline = time.monotonic() + PATIENCE
-        while world.api.tally["served"] < LIMIT or waiters() < queue:
-            assert time.monotonic() < deadline
-            time.sleep(0.2)
+        eventually(lambda: world.api.tally["served"] >= LIMIT and world.waiters() >= queue)
         done = world.govern(*program("urgent.py"), world.api.url, flags="-u high -i web")
     # Counted in calls and not in seconds, which a loaded machine would stretch.
     assert int(done.stdout) <= queue // 4

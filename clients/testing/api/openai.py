@@ -162,10 +162,13 @@ def _response(request, text):
     usage = {"input_tokens": request.prompt_tokens, "output_tokens": request.output_tokens}
     content = [{"type": "output_text", "text": text, "annotations": []}]
     return {
+        "id": "resp_1",
         "object": "response",
+        "created_at": 1_800_000_000,
+        "model": request.body["model"],
         "status": "completed",
         "error": None,
-        "output": [{"type": "message", "role": "assistant", "content": content}],
+        "output": [{"id": "msg_1", "type": "message", "role": "assistant", "content": content}],
         "usage": {**usage, "total_tokens": sum(usage.values())},
     }
 
