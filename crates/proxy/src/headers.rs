@@ -37,7 +37,7 @@ pub fn is_json(media_type: &str) -> bool {
 
 /// Leaves the end-to-end headers, whatever they are called.
 pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
-    // The framing that was really used wins over a length that was sent beside it.
+    // `Transfer-Encoding` overrides a `Content-Length` that was sent with it.
     if headers.contains_key(TRANSFER_ENCODING) {
         headers.remove(CONTENT_LENGTH);
     }

@@ -1,4 +1,4 @@
-//! Holds a call until the daemon approves it or its client's patience ends.
+//! Holds a call until the daemon approves it or its client is about to time out.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::{Proxy, headers::text, notices::Topic};
 
-/// A wait shorter than this is not worth a line.
+/// A shorter wait is not reported to the user.
 const SILENT_WAIT: Duration = Duration::from_secs(2);
 /// How often to ask again while the expected wait is longer than the client has left.
 const ASK_AGAIN: Duration = Duration::from_secs(5);
@@ -17,7 +17,7 @@ const ASK_AGAIN: Duration = Duration::from_secs(5);
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
 
-/// One call's dealings with the daemon, over all its attempts.
+/// One call's requests to the daemon, over all its attempts.
 pub struct Hold<'a> {
     proxy: &'a Proxy,
     client: Client,

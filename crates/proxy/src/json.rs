@@ -21,7 +21,7 @@ impl<'a> Fields<'a> {
         serde_json::from_slice(json).unwrap_or_default()
     }
 
-    /// Nothing if the field is missing, null or of another type.
+    /// `None` if the field is missing, null or of another type.
     pub fn get<T: Deserialize<'a>>(&self, name: &str) -> Option<T> {
         serde_json::from_str(self.0.get(name)?.get()).ok().flatten()
     }

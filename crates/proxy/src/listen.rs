@@ -26,7 +26,7 @@ use crate::{
     limits::{MAX_CONNECTIONS, MAX_HEAD_BYTES, READ_TIMEOUT},
 };
 
-/// What a listener stands for.
+/// Where a listener sends its requests.
 pub enum Entrance {
     /// A base URL for one provider.
     Tcp(Route, Access),

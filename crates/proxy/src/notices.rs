@@ -27,7 +27,7 @@ impl Notices {
         Self { notify, last }
     }
 
-    /// Does nothing if the topic came up lately.
+    /// Does nothing if this topic was reported recently.
     pub async fn tell(&self, topic: Topic, message: impl Future<Output = Option<String>>) {
         if self.take_turn(topic)
             && let Some(message) = message.await

@@ -45,7 +45,7 @@ pub use self::{
     time::DateOrder,
 };
 
-/// What the file cannot say for itself. The default detects everything.
+/// Options that override what is detected. The default detects everything.
 #[derive(Clone, Debug, Default)]
 pub struct Format {
     /// Each column is a heading in any letter case, a position counted from 1, or the path of a
@@ -83,7 +83,7 @@ pub struct Trace {
 /// Its messages name the command line's options for a [`Format`].
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum TraceError {
-    /// The bytes could not be had.
+    /// The file could not be read.
     #[error("{0}")]
     Unreadable(String),
     /// Nothing in it looks like timed calls. In a folder, such a file is left out.

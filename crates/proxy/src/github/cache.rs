@@ -35,7 +35,7 @@ const OVERHEAD_BYTES: usize = 128;
 pub struct Key([u8; 32]);
 
 impl Key {
-    /// Nothing if the request must not use the cache.
+    /// `None` if the request must not use the cache.
     pub fn of(request: &request::Parts) -> Option<Self> {
         let headers = &request.headers;
         let conditional = CONDITIONS.iter().any(|name| headers.contains_key(*name));
@@ -73,7 +73,7 @@ impl Entry {
         }
         let mut headers = HeaderMap::new();
         for (name, value) in &head.headers {
-            // These were true of one moment, and only the 304's own may be passed on.
+            // These headers describe one moment, so they are taken from the 304 and not from the cache.
             let passing = name.as_str().starts_with("x-ratelimit-")
                 || matches!(name.as_str(), "date" | "age" | "set-cookie");
             if !passing {

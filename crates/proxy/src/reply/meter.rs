@@ -27,7 +27,7 @@ pub struct Meter {
 enum Format {
     Events,
     Document,
-    /// It tells nothing, so nothing is kept.
+    /// The body holds no usage or error, so it is not copied.
     Opaque,
 }
 
@@ -79,7 +79,7 @@ impl Meter {
         self.overflowed = self.overflowed || self.copy.push(bytes).is_err();
     }
 
-    /// What the reply has told, whether it ended or was cut.
+    /// What was read from the reply, whether it ended or was cut.
     pub async fn finish(mut self) -> Reading {
         let (coding, size) = (self.coding, self.copy.as_ref().len());
         let reading = coding.parse(size, move || {

@@ -20,7 +20,7 @@ use tokio::{sync::oneshot, task::JoinHandle};
 use self::{meter::Meter, usage::Reading};
 use crate::{Body, Proxy, buffer::Memory, notices::Topic};
 
-/// The duty to end one lease. A task of its own does that, so the client never waits for a report,
+/// Settles one lease. A separate task does the work, so the client never waits for a report,
 /// and the lease is settled wherever the call is dropped.
 pub struct Settlement {
     head: Option<oneshot::Sender<Head>>,
@@ -82,7 +82,7 @@ impl Settlement {
     }
 
     fn tell(&mut self, head: Head) {
-        // The task is gone only if the runtime is.
+        // This fails only while the runtime is shutting down.
         let _ = self.head.take().map(|sender| sender.send(head));
     }
 }

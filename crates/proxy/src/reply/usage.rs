@@ -18,11 +18,11 @@ const OUTPUT_FIELDS: [&str; 8] = [
     "thinking",
 ];
 
-/// What a reply has told so far.
+/// The usage and error that have been read from a reply so far.
 #[derive(Default)]
 pub struct Reading {
     told: CallUsage,
-    /// The figures are the provider's last word on the call.
+    /// The figures are the provider's final ones for the call.
     complete: bool,
     output_characters: usize,
     pub error: Option<ProviderError>,
@@ -56,7 +56,7 @@ impl Reading {
         }
     }
 
-    /// If the provider never gave its last word, the output is at least the text that was seen.
+    /// If the provider gave no final figures, the output is at least the text that was seen.
     pub fn usage(&self) -> CallUsage {
         let mut usage = self.told;
         usage.partial = !self.complete;

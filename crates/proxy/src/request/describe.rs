@@ -11,7 +11,7 @@ use crate::{
     secrets::without_keys,
 };
 
-/// The daemon takes no longer name, and no real model has one.
+/// The daemon rejects longer names, and no real model has one.
 const LONGEST_MODEL_BYTES: usize = 200;
 
 /// The formats do not overlap, so all are read alike and the provider need not be known.

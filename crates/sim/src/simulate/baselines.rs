@@ -1,4 +1,4 @@
-//! What people do without an exact count.
+//! The rival strategies that keep no exact count: retrying, and a token bucket.
 
 use std::collections::BTreeSet;
 
@@ -23,7 +23,7 @@ impl Gate for FirstCome {
 /// One bucket for everybody, refilled at the main limit's rate, which serves its callers in order.
 pub(super) struct TokenBucket<'a> {
     plan: &'a Plan<'a>,
-    /// When everything that has been promised will be paid for.
+    /// When the refill will have covered every call that has been given a time.
     paid_until: Time,
     /// Calls that were told to wait for tokens which are now theirs.
     promised: BTreeSet<CallId>,

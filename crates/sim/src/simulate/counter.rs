@@ -95,7 +95,7 @@ impl Counter {
         self.used = (self.used - refunded).max(0.0);
     }
 
-    /// Takes on what another count of the same limit shows and this one has missed.
+    /// Adds any usage that another count of the same limit shows and this one has missed.
     pub fn correct(&mut self, theirs: Reading) {
         if theirs.reset_at > self.now && self.limit.kind != Kind::Concurrency {
             let regained = self.refill(self.now - theirs.taken_at);
@@ -147,7 +147,7 @@ impl Counter {
             .max(Span::MILLISECOND)
     }
 
-    /// What a pool that refills must have now, for these later costs to fit when they come.
+    /// How much a refilling pool must hold now so that each of these later costs fits on arrival.
     pub fn needed_for(&self, costs: impl Iterator<Item = (Time, f64)>) -> f64 {
         let mut returns = self.returns.iter().peekable();
         let (mut owed, mut needed) = (0.0, 0.0);

@@ -1,4 +1,4 @@
-//! What stands between the agents and the provider.
+//! The interface of a strategy: it decides when each agent's call goes to the provider.
 
 use forepace_engine::{Span, Time};
 

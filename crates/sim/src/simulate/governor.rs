@@ -35,7 +35,7 @@ pub(super) struct Governor<'a> {
 
 struct Lease {
     id: String,
-    /// Half its lifetime, which is when the clients renew.
+    /// A lease is renewed after half of its lifetime.
     renew_after: Span,
     renew_at: Time,
 }

@@ -66,7 +66,7 @@ pub(super) struct Job {
     pub mean_cost: f64,
 }
 
-/// A call that comes of itself, or a worker's first.
+/// A call that arrives independently of earlier ones, or a worker's first call.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Arrival {
     pub time: Time,

@@ -13,7 +13,7 @@ use super::{
     scenario::Charging,
 };
 
-/// Work that the hold stops asks again this many times a window, and at a reset.
+/// A call that is held back asks again this many times a window, and at each reset.
 const POLLS: f64 = 240.0;
 
 pub(super) enum Hold {
@@ -86,7 +86,7 @@ impl<'a> Reserve<'a> {
     fn advance(&mut self, now: Time) {
         for (counter, pool) in self.counters.iter_mut().zip(&self.plan.pools) {
             if counter.advance(now) {
-                // These may yet reach the provider in the new window.
+                // Calls in flight may reach the provider in the new window, so they count there too.
                 let recent = (self.in_flight.values())
                     .filter(|(approved_at, _)| now - *approved_at < self.plan.latency);
                 recent.for_each(|(_, estimate)| counter.spend(pool.charge(*estimate)));

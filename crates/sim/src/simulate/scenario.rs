@@ -138,10 +138,10 @@ keyword! {
 keyword! {
     /// The headers that replies carry.
     Dialect {
-        /// `x-ratelimit-remaining` and its kin, for one pool: the first that counts calls, or else
+        /// `x-ratelimit-remaining` and related headers, for one pool: the first that counts calls, or else
         /// the main one.
         Generic = "generic",
-        /// `x-ratelimit-remaining-tokens` and its kin, by the last part of each pool's name.
+        /// `x-ratelimit-remaining-tokens` and related headers, by the last part of each pool's name.
         Openai = "openai",
         /// `ratelimit` and `ratelimit-policy`, with an item for each pool.
         Ietf = "ietf",
@@ -167,7 +167,7 @@ pub struct Outage {
     pub until: Length,
 }
 
-/// A group of like agents. Its load is one of `workers`, `jobs_per_window`, `calls_per_window`
+/// A group of identical agents. Its load is one of `workers`, `jobs_per_window`, `calls_per_window`
 /// and `trace`.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -286,7 +286,7 @@ fn yes() -> bool {
 }
 
 impl Scenario {
-    /// Whether its question is how each identity would fare.
+    /// Whether the report should say how each identity would fare.
     pub fn is_by_identity(&self) -> bool {
         self.agents.iter().any(|agent| agent.by_identity)
     }

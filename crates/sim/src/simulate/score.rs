@@ -133,7 +133,7 @@ impl Observer for Tally<'_> {
                 self.refused += 1;
                 if hit.time >= self.refusals_until {
                     self.refused_windows += 1;
-                    // A pool that refills has no edges, so its window starts with a refusal.
+                    // A refilling pool has no fixed windows, so count one from each first refusal.
                     self.refusals_until = match plan.limit.kind {
                         Kind::Fixed => hit.time + retry_after,
                         _ => hit.time + plan.limit.window,
@@ -280,7 +280,7 @@ fn total(amounts: impl Iterator<Item = f64>) -> f64 {
     amounts.fold(0.0, |total, amount| total + amount)
 }
 
-/// Of so many zeros followed by `sorted`. It interpolates between neighbours, and is 0 for no values.
+/// A quantile of some zeros followed by `sorted`. It interpolates, and is 0 for no values.
 pub(super) fn quantile(zeros: usize, sorted: &[f64], fraction: f64) -> f64 {
     let place = fraction * (zeros + sorted.len()).saturating_sub(1) as f64;
     let at = |index: f64| {

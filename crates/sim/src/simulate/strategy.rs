@@ -23,7 +23,7 @@ pub enum Strategy {
     FixedReserve,
     LinearReserve,
     SteepReserve,
-    /// The least delay that protects urgent work in full: it knows what that work will use.
+    /// Knows what urgent work will use, and so protects it fully with the least delay to others.
     Clairvoyant,
     /// The best that urgent work could hope for: an exact count, and no less urgent work at all.
     UrgentAlone,

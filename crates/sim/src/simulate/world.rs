@@ -13,7 +13,7 @@ use super::{
     provider::{Provider, Reply, Status},
 };
 
-/// Besides those that one try of each arrival takes.
+/// The most steps in a run, besides those for the first try of each arrival.
 const MAX_STEPS: usize = 30_000_000;
 const STEPS_PER_TRY: usize = 4;
 const FIRST_BACKOFF: Span = Span::SECOND;
@@ -50,7 +50,7 @@ pub(super) struct Hit {
     pub status: Status,
 }
 
-/// Is told what happens, so that a run need keep only the calls that are under way.
+/// Receives each event of a run, so that the run keeps only the calls that are under way.
 pub(super) trait Observer {
     fn hit(&mut self, hit: &Hit);
 

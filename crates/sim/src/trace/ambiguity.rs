@@ -27,9 +27,9 @@ pub(super) enum Field {
 pub(super) struct Ambiguity {
     /// Which of the two conventions holds, once that is known.
     settled: Option<usize>,
-    /// The cells that were read by the first convention meanwhile: where, and as what under each.
+    /// Cells that were provisionally read by the first convention: their rows, and both values.
     open: Vec<(usize, Field, [f64; 2])>,
-    /// What to tell the user if nothing settles it.
+    /// The error to give if no cell shows which convention holds.
     pub question: Option<TraceError>,
 }
 

@@ -37,7 +37,7 @@ pub(super) struct Record {
 }
 
 impl Record {
-    /// Nothing if the cell is blank.
+    /// `None` if the cell is blank.
     pub fn cell(&self, column: usize) -> Option<&str> {
         self.cells
             .get(column)

@@ -173,7 +173,7 @@ pub(super) struct Name {
     pub text: String,
     /// Of the last part of a path, in lower case.
     words: Vec<String>,
-    /// Lower is likelier.
+    /// A rank: the lowest is the most likely.
     pub time: Option<usize>,
     pub cost: Option<Cost>,
     pub identity: Option<usize>,
@@ -195,7 +195,7 @@ impl Name {
         };
         let (own, with_parent) = (key(last), key(parent) + &key(last));
         let place = |list: &[&str], key: &str| list.iter().position(|usual| *usual == key);
-        // A sentence is a title, whatever words it has, and `calls_per_day` is no time.
+        // A whole sentence is a title and not a heading, and `calls_per_day` is not a time.
         let is_short = name.words.len() <= 4 && !name.has(&["per"]);
         name.time =
             place(TIMES, &own).or((is_short && name.has(TIME_WORDS)).then_some(TIMES.len()));

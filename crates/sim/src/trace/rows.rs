@@ -14,7 +14,7 @@ use super::{Format, Row, Trace, TraceError, ambiguity::Ambiguity, json::Place, t
 pub(super) const MAX_COST: f64 = 1e15;
 const FIRST_CAPACITY: usize = 1 << 10;
 const MAX_ROWS: usize = 1 << 25;
-/// Any more share one name.
+/// Identities beyond this many share one name.
 const MAX_IDENTITIES: usize = 100_000;
 
 /// What was read, for the user to check.
@@ -57,7 +57,7 @@ pub struct Skipped {
 
 pub(super) struct Rows {
     pub summary: Summary,
-    /// It holds across files, since a day's file alone often cannot settle it.
+    /// Shared by all files, because one day's dates often do not show which convention holds.
     pub date_order: Ambiguity,
     rows: Vec<Row>,
     identities: HashMap<String, usize>,
@@ -113,7 +113,7 @@ impl Rows {
         }
         self.summary.blank_costs += u64::from(cost.is_none());
         let identity = match identity {
-            // An idle row is nobody's.
+            // A row with no cost is not counted toward any identity.
             Some("") if cost.is_none() => 0,
             Some("") => self.identity(ANONYMOUS),
             name => self.identity(name.unwrap_or("all")),

@@ -87,7 +87,7 @@ impl Top {
                     .iter()
                     .filter(|cell| has_headings && is_known(cell))
                     .count();
-                // A preamble can look like data, but then the headings after it are plain to see.
+                // A preamble can look like data, so clear headings further down win over it.
                 let is_early = first_data.is_none_or(|first| index <= first);
                 if !is_early && known < 2 {
                     continue;
@@ -98,7 +98,7 @@ impl Top {
                             && rejoin_time(row.1.clone(), cells.len(), separator).len()
                                 == cells.len()
                     });
-                // Any sentence splits at its spaces.
+                // Any sentence splits at its spaces, so that separator is weak evidence.
                 let is_sentence = separator == b' ' && (known < 2 || !fits);
                 let splits = cells.len() > 1 && !is_sentence;
                 let known = if is_sentence && cells.len() > 1 {

@@ -102,7 +102,7 @@ impl<'a> Text<'a> {
         }
         Ok((length > 0).then(|| Line {
             number: self.lines_read,
-            // The cleaner gives nothing but UTF-8.
+            // The text has been converted to UTF-8 already.
             text: String::from_utf8(text).unwrap_or_default(),
         }))
     }

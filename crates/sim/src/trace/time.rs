@@ -149,7 +149,7 @@ pub(super) fn spreadsheet_day(text: &str) -> Option<Readings> {
 
 /// Turns clock times into seconds from the start of the log.
 pub(super) fn unwind_clock(rows: &mut [Row]) {
-    // Times that run in order, but for falls of most of a day, have passed midnight at each fall.
+    // If times are in order except for drops of most of a day, each drop is a midnight.
     let is_midnight = |fall: f64| fall > DAY / 2.0;
     let mut falls = rows
         .windows(2)

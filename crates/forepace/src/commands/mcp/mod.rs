@@ -122,7 +122,7 @@ impl Tools {
         let asking = context.ct.run_until_cancelled(self.client.ask(request));
         let answer = asking.await.ok_or(CANCELLED)?.map_err(text)?;
         if context.ct.is_cancelled() && !answer.lease_id.is_empty() {
-            // The approval crossed the cancellation, and the host will not read it.
+            // The approval arrived just as the host cancelled, so the host will never use it.
             let lease_id = answer.lease_id;
             self.client
                 .cancel(CancelRequest { lease_id })
@@ -214,7 +214,7 @@ impl Tools {
 )]
 impl ServerHandler for Tools {}
 
-/// Keeps a lease open until it is reported or cancelled, which the daemon tells by refusing.
+/// Renews a lease until the daemon refuses, which means that it was reported or cancelled.
 async fn renew(client: Client, approval: AskResponse) {
     let renewal = RenewRequest {
         lease_id: approval.lease_id,

@@ -8,7 +8,7 @@ use forepace_proto::AskRequest;
 use super::{Args, child::Child};
 use crate::output::warn;
 
-/// A wait shorter than this is not worth a line.
+/// A shorter wait is not reported to the user.
 const SILENT_WAIT: Duration = Duration::from_secs(2);
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {

@@ -20,7 +20,7 @@ pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
         settings.notify = |_| ();
     }
     let mut redirection = Redirection::new(&name, args.command, args.plan_logins)?;
-    // Whoever has a token expects a daemon that checks it, and ours would take that one's port.
+    // A user with a token has a daemon that checks it, and starting ours would take its port.
     if args.connect.is_default_endpoint() && flags::variable("FOREPACE_TOKEN").is_none() {
         local_daemon::ensure(&settings.daemon).await;
     }
@@ -31,7 +31,7 @@ pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
         Ok(child) => child,
         Err(code) => return Ok(code),
     };
-    // Only now, so that the command keeps its own limit.
+    // Raised after the command has started, so that it does not inherit the higher limit.
     proxying::raise_file_limit();
     let ended = child.wait().await?;
     let totals = proxy.shut_down(tokio::time::sleep(DRAIN)).await;

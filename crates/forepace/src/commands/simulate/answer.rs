@@ -12,7 +12,7 @@ use crate::{
 /// `--json` has the rest.
 const MOST_CALLERS: usize = 20;
 
-/// Nothing unless identities were scored both with and without the governor.
+/// `None` unless identities were scored both with and without the governor.
 pub fn answer(report: &Report) -> Option<String> {
     let with = report.strategies.get(&Strategy::Forepace)?;
     let without = report.strategies.get(&Strategy::FirstCome)?;

@@ -68,7 +68,7 @@ impl<'a> Chooser<'a> {
         let unknown: Vec<_> = (self.having(&[Contents::Number]).filter(is_free))
             .filter(|column| !self.names[*column].is_measure() && !counts_up(column))
             .collect();
-        // A bare `prompt` or `token` that holds text is no count that has gone wrong.
+        // A column named `prompt` or `token` that holds text is not a malformed count.
         let is_miswritten = |cost: &CostColumns| {
             let name = &self.names[cost.totals[0]];
             name.has(&["tokens"]) || matches!(name.cost, Some(Cost::Plain(_) | Cost::Other(_)))

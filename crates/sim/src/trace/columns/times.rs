@@ -10,7 +10,7 @@ use crate::trace::{
 };
 
 impl<'a> Chooser<'a> {
-    /// Lower is likelier to be when the call was made.
+    /// A rank: the lowest is most likely to be when the call was made.
     fn time_rank(&self, column: usize) -> (bool, bool, usize, usize) {
         let name = &self.names[column];
         let is_sparse = self.cells(column).count() * 2 < self.sample.len().min(CELLS);
@@ -37,7 +37,7 @@ impl<'a> Chooser<'a> {
                     && !name.is_later_time()
                     && !date.iter().flatten().any(|part| part == column)
             });
-        // Times rise from row to row, and latencies do not.
+        // Times rise from row to row, which tells them from latencies.
         let falls = |column: usize| !self.numbers(column).is_sorted();
         let elapsed = elapsed.min_by_key(|column| (falls(*column), self.time_rank(*column)));
         if let Some(date) = date {

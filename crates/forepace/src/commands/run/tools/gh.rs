@@ -30,7 +30,7 @@ pub struct Gh {
     directory: TempDir,
     route: Route,
     logins: Vec<String>,
-    /// Until it is served.
+    /// Taken when the proxy starts to serve it.
     socket: Option<UnixListener>,
 }
 

@@ -28,7 +28,7 @@ pub struct Redirection {
 struct Listener {
     route: Route,
     origin: String,
-    /// Until it is served.
+    /// Taken when the proxy starts to serve it.
     socket: Option<TcpListener>,
 }
 
