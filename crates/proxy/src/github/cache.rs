@@ -73,7 +73,7 @@ impl Entry {
         }
         let mut headers = HeaderMap::new();
         for (name, value) in &head.headers {
-            // These headers describe one moment, so they are taken from the 304 and not from the cache.
+            // These headers describe one moment, so they come from the 304 and not the cache.
             let passing = name.as_str().starts_with("x-ratelimit-")
                 || matches!(name.as_str(), "date" | "age" | "set-cookie");
             if !passing {

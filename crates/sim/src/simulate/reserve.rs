@@ -86,7 +86,7 @@ impl<'a> Reserve<'a> {
     fn advance(&mut self, now: Time) {
         for (counter, pool) in self.counters.iter_mut().zip(&self.plan.pools) {
             if counter.advance(now) {
-                // Calls in flight may reach the provider in the new window, so they count there too.
+                // Calls in flight may reach the provider in the new window, so they count in it.
                 let recent = (self.in_flight.values())
                     .filter(|(approved_at, _)| now - *approved_at < self.plan.latency);
                 recent.for_each(|(_, estimate)| counter.spend(pool.charge(*estimate)));

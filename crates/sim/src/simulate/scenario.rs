@@ -138,10 +138,10 @@ keyword! {
 keyword! {
     /// The headers that replies carry.
     Dialect {
-        /// `x-ratelimit-remaining` and related headers, for one pool: the first that counts calls, or else
+        /// `x-ratelimit-remaining` and the like, for one pool: the first that counts calls, or else
         /// the main one.
         Generic = "generic",
-        /// `x-ratelimit-remaining-tokens` and related headers, by the last part of each pool's name.
+        /// `x-ratelimit-remaining-tokens` and the like, by the last part of each pool's name.
         Openai = "openai",
         /// `ratelimit` and `ratelimit-policy`, with an item for each pool.
         Ietf = "ietf",

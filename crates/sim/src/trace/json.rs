@@ -248,7 +248,7 @@ impl<'de> Visitor<'de> for Walk<'_, '_> {
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
         let (mut kept, mut are_records) = (Vec::new(), None);
         while let Some(item) = items.next_element::<Value>()? {
-            // Items with a time but no cost, inside an object that has a time, are not separate calls.
+            // Items with a time but no cost, inside an object with a time, are not calls.
             let is_record = || {
                 (self.siblings).is_none_or(|siblings| {
                     self.finder.looks_inside
