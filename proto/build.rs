@@ -26,6 +26,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     grpc.boxed(".forepace.v1.Event.kind.forecast_computed")
         .boxed(".forepace.v1.Event.kind.reading_observed")
         .boxed(".forepace.v1.Event.kind.fleet_observed")
+        .boxed(".forepace.v1.Event.kind.operator_intervened")
         .boxed(".forepace.v1.IntentDecided.call")
         .boxed(".forepace.v1.IntentDecided.worst_case")
         .boxed(".forepace.v1.UsageObserved.call")

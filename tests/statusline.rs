@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::support::{Daemon, Run, forepace, wait_until};
 
-fn session(id: &str, five_hour: f64) -> String {
+pub fn session(id: &str, five_hour: f64) -> String {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
     let gauge = |percent, seconds| json!({"used_percentage": percent, "resets_at": now + seconds});
     let gauges = json!({"five_hour": gauge(five_hour, 9000), "seven_day": gauge(10.0, 90_000)});

@@ -70,4 +70,10 @@ governor! {
     list_forecasts(ListForecastsRequest) -> ListForecastsResponse;
     list_usage(ListUsageRequest) -> ListUsageResponse;
     watch_events(WatchEventsRequest) -> Self::WatchEventsStream;
+    get_pool(GetPoolRequest) -> GetPoolResponse;
+    list_queue(ListQueueRequest) -> ListQueueResponse;
+    explain_waits(ExplainWaitsRequest) -> ExplainWaitsResponse;
+    pause(PauseRequest) -> PauseResponse;
+    resume(ResumeRequest) -> ResumeResponse;
+    adjust(AdjustRequest) -> AdjustResponse;
 }

@@ -72,4 +72,6 @@ event_names! {
     ProviderRecovered => "provider_recovered",
     ReplyObserved => "reply_observed",
     ClockObserved => "clock_observed",
+    OperatorIntervened => "operator_intervened",
+    WaitEnded => "wait_ended",
 }

@@ -8,7 +8,7 @@ use super::{POOLS, config, signed, token};
 use crate::support::{Daemon, http_client, intent};
 
 /// Each with the roles that it admits: agent, reader, operator.
-const HTTP: [(Method, &str, &str); 11] = [
+const HTTP: [(Method, &str, &str); 17] = [
     (Method::POST, "/v1/ask", "ao"),
     (Method::POST, "/v1/report", "ao"),
     (Method::POST, "/v1/cancel", "ao"),
@@ -17,11 +17,17 @@ const HTTP: [(Method, &str, &str); 11] = [
     (Method::GET, "/v1/forecasts", "ro"),
     (Method::GET, "/v1/usage", "ro"),
     (Method::GET, "/v1/events", "ro"),
+    (Method::GET, "/v1/outlook", "aro"),
+    (Method::GET, "/v1/queue", "ro"),
+    (Method::GET, "/v1/why", "ro"),
+    (Method::POST, "/v1/pause", "o"),
+    (Method::POST, "/v1/resume", "o"),
+    (Method::POST, "/v1/adjust", "o"),
     (Method::GET, "/metrics", "ro"),
     (Method::GET, "/", "ro"),
     (Method::GET, "/v1/unheard-of", "o"),
 ];
-const GRPC: [(&str, &str); 11] = [
+const GRPC: [(&str, &str); 17] = [
     ("forepace.v1.Governor/Ask", "ao"),
     ("forepace.v1.Governor/Report", "ao"),
     ("forepace.v1.Governor/Cancel", "ao"),
@@ -31,6 +37,12 @@ const GRPC: [(&str, &str); 11] = [
     ("forepace.v1.Governor/ListForecasts", "ro"),
     ("forepace.v1.Governor/ListUsage", "ro"),
     ("forepace.v1.Governor/WatchEvents", "ro"),
+    ("forepace.v1.Governor/GetPool", "aro"),
+    ("forepace.v1.Governor/ListQueue", "ro"),
+    ("forepace.v1.Governor/ExplainWaits", "ro"),
+    ("forepace.v1.Governor/Pause", "o"),
+    ("forepace.v1.Governor/Resume", "o"),
+    ("forepace.v1.Governor/Adjust", "o"),
     (
         "grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
         "aro",

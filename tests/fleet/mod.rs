@@ -6,6 +6,7 @@ mod failures;
 #[path = "../../crates/fleet/tests/support/redis.rs"]
 mod redis;
 mod sharing;
+mod stepping_in;
 
 use forepace_proto::{AskRequest, Fleet as Status, ListPoolsRequest, Verdict};
 use futures_util::future::join_all;

@@ -5,10 +5,12 @@ use std::{
 };
 
 use forepace_proto::{
-    AskRequest, AskResponse, CancelRequest, CancelResponse, ListForecastsRequest,
-    ListForecastsResponse, ListPoolsRequest, ListPoolsResponse, ListUsageRequest,
-    ListUsageResponse, RenewRequest, RenewResponse, ReportRequest, ReportResponse, Verdict,
-    WatchEventsRequest,
+    AdjustRequest, AdjustResponse, AskRequest, AskResponse, CancelRequest, CancelResponse,
+    ExplainWaitsRequest, ExplainWaitsResponse, GetPoolRequest, GetPoolResponse,
+    ListForecastsRequest, ListForecastsResponse, ListPoolsRequest, ListPoolsResponse,
+    ListQueueRequest, ListQueueResponse, ListUsageRequest, ListUsageResponse, PauseRequest,
+    PauseResponse, RenewRequest, RenewResponse, ReportRequest, ReportResponse, ResumeRequest,
+    ResumeResponse, Verdict, WatchEventsRequest,
 };
 use tokio::time::{Instant, sleep};
 
@@ -234,6 +236,57 @@ impl Client {
     pub async fn list_usage(&self, request: ListUsageRequest) -> Result<ListUsageResponse, Error> {
         self.send(request, |mut stub, request| async move {
             stub.list_usage(request).await
+        })
+        .await
+    }
+
+    /// One pool's count and forecast. An agent's token is enough for this.
+    pub async fn get_pool(&self, request: GetPoolRequest) -> Result<GetPoolResponse, Error> {
+        self.send(request, |mut stub, request| async move {
+            stub.get_pool(request).await
+        })
+        .await
+    }
+
+    /// Who waits, for what and until when.
+    pub async fn list_queue(&self, request: ListQueueRequest) -> Result<ListQueueResponse, Error> {
+        self.send(request, |mut stub, request| async move {
+            stub.list_queue(request).await
+        })
+        .await
+    }
+
+    /// Why an identity's calls were slow.
+    pub async fn explain_waits(
+        &self,
+        request: ExplainWaitsRequest,
+    ) -> Result<ExplainWaitsResponse, Error> {
+        self.send(request, |mut stub, request| async move {
+            stub.explain_waits(request).await
+        })
+        .await
+    }
+
+    /// Holds the calls of a provider, pool, identity or scope.
+    pub async fn pause(&self, request: PauseRequest) -> Result<PauseResponse, Error> {
+        self.send(request, |mut stub, request| async move {
+            stub.pause(request).await
+        })
+        .await
+    }
+
+    /// Ends an operator's pause, or one that a provider's refusal caused.
+    pub async fn resume(&self, request: ResumeRequest) -> Result<ResumeResponse, Error> {
+        self.send(request, |mut stub, request| async move {
+            stub.resume(request).await
+        })
+        .await
+    }
+
+    /// Corrects the count of a pool or a budget, or forgets a learned pool.
+    pub async fn adjust(&self, request: AdjustRequest) -> Result<AdjustResponse, Error> {
+        self.send(request, |mut stub, request| async move {
+            stub.adjust(request).await
         })
         .await
     }

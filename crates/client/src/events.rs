@@ -22,7 +22,8 @@ impl Events {
         client: Client,
         mut request: WatchEventsRequest,
     ) -> Result<Self, Error> {
-        if request.after_sequence.is_none() {
+        request.stop_at_end |= request.until.is_some();
+        if request.after_sequence.is_none() && request.since.or(request.until).is_none() {
             // "From now" must become a number, or a break before the first event would lose some.
             let pools = client.list_pools(ListPoolsRequest::default()).await?;
             request.after_sequence = Some(pools.sequence);

@@ -16,6 +16,7 @@
 //! | `scheduler` | Who waits, in what order and until when |
 //! | `admission` | May this intent go now? Limits, budgets, the circuit breaker, the hold and the rules |
 //! | `settle`, `upstream`, `fleet`, `forecasting` | From a report, a reply, a sync or a forecast to events |
+//! | `operator`, `why` | From an operator's request to events, and from the totals to an explanation |
 //! | `calls` | From a described call to its pools and costs |
 //! | `ledger` | Pools, budgets and leases: the fold over the log |
 //! | `meter` | The count behind one limit, for each kind of window |
@@ -33,6 +34,7 @@ mod ledger;
 pub mod limits;
 mod meter;
 mod names;
+mod operator;
 mod quota;
 mod recent;
 mod rejection;
@@ -43,6 +45,7 @@ mod settle;
 mod time;
 mod timers;
 mod upstream;
+mod why;
 mod window;
 mod words;
 
@@ -53,14 +56,16 @@ pub use forecasting::{ForecastJob, ForecastResult};
 pub use grant::Grant;
 pub use ledger::{State, SystemClock};
 pub use names::{
-    ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, check_scope, provider_of, scope_prefixes,
-    suggestion,
+    ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, check_scope, is_within, provider_of,
+    scope_prefixes, suggestion,
 };
+pub use operator::{describe_pause, paused_calls};
 pub use rejection::{Rejection, RejectionKind};
 pub use settings::{
     BudgetSettings, CheckedSettings, IdentitySettings, PolicySettings, PoolSettings, Settings,
     SettingsError,
 };
 pub use time::{Span, Time};
+pub use why::describe_obstacle;
 pub use window::Period;
 pub use words::{Kind, Length, Portion, Urgency};

@@ -35,6 +35,12 @@ pub const MAX_WAITERS: usize = 20_000;
 pub const MAX_SPENDERS: usize = 200_000;
 /// Identities and scopes that have spent part of a budget.
 pub const MAX_BUDGET_ACCOUNTS: usize = 200_000;
+/// Identities that have waited, and what each waited for, counted together. More are not totalled.
+pub const MAX_WAIT_TOTALS: usize = 50_000;
+/// Operators' pauses in force.
+pub const MAX_PAUSES: usize = 1000;
+/// Any other intervention is remembered for this long, or until so many others have followed it.
+pub const INTERVENTION_MEMORY: (Span, usize) = (Span::days(30), 10_000);
 
 /// For each pool, the calls whose timing is kept to weigh readings against. Further calls in flight
 /// count in full until they end.

@@ -26,6 +26,12 @@ pub fn scope_prefixes(scope: &str) -> impl Iterator<Item = &str> {
         .map(|end| &scope[..end])
 }
 
+/// Whether a pool id or a scope is `parent` or lies under it. Everything lies under the empty name.
+pub fn is_within(name: &str, parent: &str) -> bool {
+    let rest = name.strip_prefix(parent);
+    parent.is_empty() || rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
 pub(crate) fn check_text(text: &str) -> Result<(), String> {
     if text.len() > MAX_NAME_BYTES {
         return Err(format!("is longer than {MAX_NAME_BYTES} bytes"));

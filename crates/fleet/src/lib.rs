@@ -29,6 +29,7 @@ const SCRIPT: &str = concat!(
     include_str!("script/store.lua"),
     include_str!("script/meter.lua"),
     include_str!("script/index.lua"),
+    include_str!("script/interventions.lua"),
     include_str!("script/account.lua"),
     include_str!("script/sync.lua"),
 );

@@ -3,7 +3,8 @@
 use std::{collections::BTreeMap, env, time::Duration};
 
 use forepace_client::Builder;
-use forepace_proto::{self as proto, AskRequest};
+use forepace_proto::{self as proto, AskRequest, Timestamp};
+use jiff::{civil, tz::TimeZone};
 
 use crate::exit::bad_input;
 
@@ -97,6 +98,28 @@ pub struct Caller {
     pub scope: Option<String>,
 }
 
+#[derive(clap::Args)]
+pub struct Period {
+    /// The period's start: a time ago (24h, 7d), or a date or time (2027-01-15, 2027-01-15T08:00Z), local unless it says otherwise
+    #[arg(long, value_name = "WHEN", value_parser = moment)]
+    since: Option<Timestamp>,
+    /// The period's end, written as for --since [default: now]
+    #[arg(long, value_name = "WHEN", value_parser = moment)]
+    until: Option<Timestamp>,
+}
+
+impl Period {
+    /// Its start and its end.
+    pub fn checked(&self) -> anyhow::Result<(Option<Timestamp>, Option<Timestamp>)> {
+        match self.since.zip(self.until) {
+            Some((since, until)) if since.as_micros() > until.as_micros() => {
+                Err(bad_input("--since is after --until"))
+            }
+            _ => Ok((self.since, self.until)),
+        }
+    }
+}
+
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Urgency {
     Background,
@@ -155,4 +178,19 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         duration if duration.as_micros() < 0 => Err("it must not be negative".to_owned()),
         duration => Ok(duration.to_std()),
     }
+}
+
+fn moment(text: &str) -> Result<Timestamp, String> {
+    let text = text.trim();
+    let local = || {
+        let time: civil::DateTime = text.parse().ok()?;
+        TimeZone::system().to_timestamp(time).ok()
+    };
+    let ago = || {
+        let span = duration(text.to_lowercase().trim_end_matches("ago")).ok()?;
+        jiff::Timestamp::now().checked_sub(span).ok()
+    };
+    let time = text.parse().ok().or_else(local).or_else(ago);
+    time.map(|time| Timestamp::from_micros(time.as_microsecond()))
+        .ok_or_else(|| "write it like 24h, 7d, 2027-01-15 or 2027-01-15T08:00Z".to_owned())
 }

@@ -50,6 +50,16 @@ enum Command {
     Events(commands::events::Args),
     /// Show who spent what over a period
     Usage(commands::usage::Args),
+    /// Show who is waiting, for what, and until when
+    Queue(commands::queue::Args),
+    /// Say why an identity's calls were slow, and what would have helped
+    Why(commands::why::Args),
+    /// Hold the calls of a provider, pool, identity or scope
+    Pause(commands::pause::Args),
+    /// End a pause, whether an operator or a provider's refusal caused it
+    Resume(commands::resume::Args),
+    /// Correct the count of a pool or a budget, or forget a learned pool
+    Adjust(commands::adjust::Args),
     /// Forecast from a file of readings, with no daemon
     Forecast(commands::forecast::Args),
     /// Score the forecasters on a request trace
@@ -89,6 +99,11 @@ fn main() -> ExitCode {
         Command::Status(args) => commands::status::run(args),
         Command::Events(args) => commands::events::run(args),
         Command::Usage(args) => commands::usage::run(args),
+        Command::Queue(args) => commands::queue::run(args),
+        Command::Why(args) => commands::why::run(args),
+        Command::Pause(args) => commands::pause::run(args),
+        Command::Resume(args) => commands::resume::run(args),
+        Command::Adjust(args) => commands::adjust::run(args),
         Command::Forecast(args) => commands::forecast::run(args),
         Command::Backtest(args) => commands::backtest::run(args),
         Command::Simulate(args) => commands::simulate::run(args),

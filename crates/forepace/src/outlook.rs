@@ -1,14 +1,14 @@
 //! Pools and their forecasts in plain words, for people and for models.
 
 use forepace_client::{Client, Error};
-use forepace_engine::suggestion;
+use forepace_engine::{OTHERS, suggestion};
 use forepace_proto::{
     Budget, BudgetHolder, Confidence, ForecastComputed, ListForecastsRequest, ListPoolsRequest,
     ListPoolsResponse, Outlook, Pool, PoolSlices, Quality, State, Subject, TimeToExhaustion,
     Timestamp, WindowKind,
 };
 
-use crate::output::{amount, duration, percent};
+use crate::output::{amount, counted, duration, percent, percentages, seconds_between};
 
 /// The pools at one moment, and who is spending them.
 #[derive(serde::Serialize)]
@@ -16,15 +16,18 @@ pub struct Status {
     #[serde(flatten)]
     pub list: ListPoolsResponse,
     top_identities: Vec<ForecastComputed>,
+    /// The most identities that were asked for in each pool, or 0 for all.
+    #[serde(skip)]
+    top: u32,
 }
 
 impl Status {
-    /// Of one pool, or of all when `pool_id` is empty, with at most `top` identities for each.
+    /// Of the pools that `pool_id` names or fits, or of all when it is empty, with at most `top` identities for each.
     pub async fn fetch(client: &Client, pool_id: &str, top: u32) -> Result<Self, Error> {
         let pools = ListPoolsRequest {
             pool_id: pool_id.to_owned(),
-            curves: false,
             budgets: true,
+            ..ListPoolsRequest::default()
         };
         let identities = ListForecastsRequest {
             pool_id: pool_id.to_owned(),
@@ -34,7 +37,14 @@ impl Status {
         };
         let (list, identities) =
             tokio::try_join!(client.list_pools(pools), client.list_forecasts(identities))?;
-        if list.pools.is_empty() && !pool_id.is_empty() {
+        if list.pools.is_empty() && list.troubles.is_empty() && !pool_id.is_empty() {
+            // A bare word that is no provider's name stands for any pool that has it in its id.
+            if !pool_id.contains(['/', '*'])
+                && let Ok(status) =
+                    Box::pin(Self::fetch(client, &format!("*{pool_id}*"), top)).await
+            {
+                return Ok(status);
+            }
             let all = client.list_pools(ListPoolsRequest::default()).await?.pools;
             let hint = suggestion(pool_id, all.iter().map(|pool| pool.id.as_str()));
             return Err(Error::Invalid(format!("unknown pool {pool_id:?}{hint}")));
@@ -42,14 +52,22 @@ impl Status {
         Ok(Self {
             list,
             top_identities: identities.forecasts,
+            top,
         })
     }
 
     /// What is left and when more comes.
     pub fn balance(&self, pool: &Pool) -> String {
-        let mut parts = vec![left(pool.remaining, pool.limit, &pool.unit)];
+        let mut parts = vec![left(
+            whole_tokens(pool.remaining, &pool.unit),
+            pool.limit,
+            &pool.unit,
+        )];
         if pool.leased > 0.0 {
-            parts.push(format!("{} in flight", amount(pool.leased)));
+            parts.push(format!(
+                "{} in flight",
+                amount(whole_tokens(Some(pool.leased), &pool.unit).unwrap_or_default())
+            ));
         }
         if pool.waiters > 0 {
             parts.push(format!("{} waiting", pool.waiters));
@@ -91,7 +109,7 @@ impl Status {
                 Some(pool.notice.clone()).filter(|notice| !notice.is_empty()),
             ),
             ("fleet", pool.slices.as_ref().map(slices)),
-            ("forecast", prospect(pool)),
+            ("forecast", self.backlog(pool).or_else(|| prospect(pool))),
             ("at reset", forecast.and_then(projection)),
             ("record", record(pool)),
             ("spenders", self.spenders(pool)),
@@ -103,14 +121,36 @@ impl Status {
             .collect()
     }
 
+    /// Demand that is being governed would "run out" in the same few seconds for as long as it lasts.
+    fn backlog(&self, pool: &Pool) -> Option<String> {
+        let backlog = pool.backlog?;
+        Some(format!(
+            "governed at its limit, with {} in the queue, which clears in about {}",
+            counted(backlog.calls, "call"),
+            duration(self.seconds_until(backlog.clears_at?))
+        ))
+    }
+
     fn spenders(&self, pool: &Pool) -> Option<String> {
-        let spenders: Vec<_> = self
+        let own = self
             .top_identities
             .iter()
-            .filter(|forecast| forecast.pool_id == pool.id && forecast.share > 0.0)
-            .map(|forecast| format!("{} {}", forecast.identity_id, percent(forecast.share)))
+            .filter(|of| of.pool_id == pool.id);
+        let (mut names, mut shares): (Vec<_>, Vec<_>) = own
+            .filter(|of| of.share > 0.0)
+            .map(|of| (of.identity_id.as_str(), of.share))
+            .unzip();
+        // Each share is as of its own forecast, so they add up only roughly.
+        if self.top > 0 && names.len() >= self.top as usize {
+            names.push(OTHERS);
+            shares.push((1.0 - shares.iter().sum::<f64>()).max(0.0));
+        }
+        let rows = names.into_iter().zip(percentages(&shares));
+        let rows = rows.filter(|(_, percent)| *percent > 0);
+        let rows: Vec<_> = rows
+            .map(|(name, percent)| format!("{name} {percent}%"))
             .collect();
-        (!spenders.is_empty()).then(|| spenders.join(", "))
+        (!rows.is_empty()).then(|| rows.join(", "))
     }
 
     fn data(&self, pool: &Pool) -> Option<String> {
@@ -138,10 +178,8 @@ impl Status {
         (!parts.is_empty()).then(|| parts.join(", "))
     }
 
-    fn seconds_until(&self, time: Timestamp) -> f64 {
-        time.as_micros()
-            .saturating_sub(self.list.now.unwrap_or_default().as_micros()) as f64
-            / 1e6
+    pub fn seconds_until(&self, time: Timestamp) -> f64 {
+        seconds_between(self.list.now.unwrap_or_default(), time)
     }
 }
 
@@ -165,7 +203,11 @@ pub fn brief(outlook: &Outlook) -> String {
     let balance = format!(
         "{}: {}",
         outlook.pool_id,
-        left(outlook.remaining, outlook.limit, "")
+        left(
+            whole_tokens(outlook.remaining, &outlook.pool_id),
+            outlook.limit,
+            ""
+        )
     );
     match outlook.state() {
         State::Unspecified => balance,
@@ -177,14 +219,27 @@ pub fn brief(outlook: &Outlook) -> String {
     }
 }
 
-/// Whether the quota will last until the reset, and if not, for how long.
+/// Whether the quota will last, and if not, for how long. It suits any kind of window.
 pub fn exhaustion(state: State, risk: f64, tte: Option<TimeToExhaustion>) -> String {
+    exhaustion_by(false, state, risk, tte)
+}
+
+fn exhaustion_by(
+    has_reset: bool,
+    state: State,
+    risk: f64,
+    tte: Option<TimeToExhaustion>,
+) -> String {
+    let (before, until) = match has_reset {
+        true => (" before the reset", " until the reset"),
+        false => ("", ""),
+    };
     let TimeToExhaustion {
         p50_seconds,
         p90_seconds,
         ..
     } = tte.unwrap_or_default();
-    let chance = format!("{} risk of running out before the reset", percent(risk));
+    let chance = format!("{} risk of running out{before}", percent(risk));
     match (p50_seconds, p90_seconds) {
         (Some(likely), _) if likely <= 0.0 => "used up".to_owned(),
         (Some(likely), Some(early)) if risk >= 0.5 => {
@@ -197,8 +252,19 @@ pub fn exhaustion(state: State, risk: f64, tte: Option<TimeToExhaustion>) -> Str
         (_, Some(early)) if state != State::Green => {
             format!("could run out in {} (P90); {chance}", duration(early))
         }
-        _ => format!("should last until the reset ({} risk)", percent(risk)),
+        _ => format!("should last{until} ({} risk)", percent(risk)),
     }
+}
+
+/// A bucket refills by fractions, and nobody can spend part of a token. `name` is a unit or a pool id.
+fn whole_tokens(amount: Option<f64>, name: &str) -> Option<f64> {
+    amount.map(|amount| {
+        if name.ends_with("tokens") {
+            amount.floor()
+        } else {
+            amount
+        }
+    })
 }
 
 fn left(remaining: Option<f64>, limit: Option<f64>, unit: &str) -> String {
@@ -226,7 +292,8 @@ pub fn prospect(pool: &Pool) -> Option<String> {
         .risk
         .unwrap_or_default()
         .probability_exhaustion_before_reset;
-    let prospect = exhaustion(forecast.state(), risk, forecast.tte);
+    let has_reset = pool.kind() == WindowKind::Fixed;
+    let prospect = exhaustion_by(has_reset, forecast.state(), risk, forecast.tte);
     Some(match forecast.burn_rate.as_ref().map(|burn| burn.mean) {
         Some(per_second) if per_second > 0.0 => {
             format!("{prospect}; demand is {}", rate(per_second))
@@ -241,7 +308,8 @@ fn rate(per_second: f64) -> String {
         _ if per_second * 60.0 >= 1.0 => (per_second * 60.0, "a minute"),
         _ => (per_second * 3600.0, "an hour"),
     };
-    format!("{} {period}", amount((count * 10.0).round() / 10.0))
+    let step = if count < 100.0 { 10.0 } else { 1.0 };
+    format!("{} {period}", amount((count * step).round() / step))
 }
 
 fn projection(forecast: &ForecastComputed) -> Option<String> {
@@ -296,6 +364,7 @@ mod tests {
                 {"pool_id": "github/search", "identity_id": "ci", "share": 1},
             ]))
             .unwrap(),
+            top: 1,
         };
         let pool = &status.list.pools[0];
         assert_eq!(
@@ -314,7 +383,7 @@ mod tests {
                 "runs out in about 6 min (P90 5 min); 97% risk of running out before the reset; demand is 30 a minute",
                 "heading for 140% of the limit (80% interval 120% to 160%)",
                 "the 80% interval covered the outcome in 8 of the last 10 projections",
-                "crawler 62%",
+                "crawler 62%, (others) 38%",
                 "stale, low confidence, the provider's last reading is 3 min old",
             ]
         );

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use forepace_proto::{
-    AskRequest, AskResponse, CancelRequest, CancelResponse, Event, ExchangeRequest,
-    ExchangeResponse, ListForecastsRequest, ListForecastsResponse, ListPoolsRequest,
-    ListPoolsResponse, ListUsageRequest, ListUsageResponse, RenewRequest, RenewResponse,
-    ReportRequest, ReportResponse, WatchEventsRequest,
+    AdjustRequest, AdjustResponse, AskRequest, AskResponse, CancelRequest, CancelResponse, Event,
+    ExchangeRequest, ExchangeResponse, ExplainWaitsRequest, ExplainWaitsResponse, GetPoolRequest,
+    GetPoolResponse, ListForecastsRequest, ListForecastsResponse, ListPoolsRequest,
+    ListPoolsResponse, ListQueueRequest, ListQueueResponse, ListUsageRequest, ListUsageResponse,
+    PauseRequest, PauseResponse, RenewRequest, RenewResponse, ReportRequest, ReportResponse,
+    ResumeRequest, ResumeResponse, WatchEventsRequest,
     governor_server::{self, GovernorServer, SERVICE_NAME},
 };
 use futures_util::{StreamExt, stream::BoxStream};
@@ -116,6 +118,39 @@ impl governor_server::Governor for Grpc {
 
     async fn list_usage(&self, request: Request<ListUsageRequest>) -> Reply<ListUsageResponse> {
         let response = self.0.list_usage(request.into_inner());
+        response.await.map(Response::new)
+    }
+
+    async fn get_pool(&self, request: Request<GetPoolRequest>) -> Reply<GetPoolResponse> {
+        let (_, caller, request) = request.into_parts();
+        self.0.get_pool(request, &caller).await.map(Response::new)
+    }
+
+    async fn list_queue(&self, request: Request<ListQueueRequest>) -> Reply<ListQueueResponse> {
+        let (_, caller, request) = request.into_parts();
+        self.0.list_queue(request, &caller).await.map(Response::new)
+    }
+
+    async fn pause(&self, request: Request<PauseRequest>) -> Reply<PauseResponse> {
+        let (_, caller, request) = request.into_parts();
+        self.0.pause(request, &caller).await.map(Response::new)
+    }
+
+    async fn resume(&self, request: Request<ResumeRequest>) -> Reply<ResumeResponse> {
+        let (_, caller, request) = request.into_parts();
+        self.0.resume(request, &caller).await.map(Response::new)
+    }
+
+    async fn adjust(&self, request: Request<AdjustRequest>) -> Reply<AdjustResponse> {
+        let (_, caller, request) = request.into_parts();
+        self.0.adjust(request, &caller).await.map(Response::new)
+    }
+
+    async fn explain_waits(
+        &self,
+        request: Request<ExplainWaitsRequest>,
+    ) -> Reply<ExplainWaitsResponse> {
+        let response = self.0.explain_waits(request.into_inner());
         response.await.map(Response::new)
     }
 

@@ -18,7 +18,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use crate::{
-    access::{Access, Address, Denial, Holder, Role, Rules, TokenHash, origin},
+    access::{Access, Address, Denial, Holder, Operator, Role, Rules, TokenHash, origin},
     http::Error,
     page,
     routes::Routes,
@@ -43,6 +43,8 @@ fn audience(path: &str) -> Audience {
         "/v1/ask" | "/v1/report" | "/v1/cancel" | "/v1/renew" => Audience::Only(Role::Agent),
         "ListPools" | "ListForecasts" | "ListUsage" | "WatchEvents" => Audience::Only(Role::Reader),
         "/v1/pools" | "/v1/forecasts" | "/v1/usage" | "/v1/events" => Audience::Only(Role::Reader),
+        "ListQueue" | "ExplainWaits" | "/v1/queue" | "/v1/why" => Audience::Only(Role::Reader),
+        "GetPool" | "/v1/outlook" => Audience::Holders,
         "/" | "/metrics" => Audience::Only(Role::Reader),
         "/healthz" | "/readyz" => Audience::Probes,
         _ if path.starts_with("/grpc.health.v1.Health/") => Audience::Probes,
@@ -76,14 +78,25 @@ pub(crate) struct Guard {
 }
 
 impl Guard {
-    /// An agent's `Arc<Grant>` reaches the routes as an extension of the request.
+    /// An agent's `Arc<Grant>` reaches the routes as an extension of the request. So does an
+    /// [`Operator`], except on the agents' routes, which have no use for it.
     pub async fn pass(&self, mut request: Request) -> Response {
-        let holder = match self.admit(&request) {
+        let audience = audience(request.uri().path());
+        let holder = match self.admit(&request, audience) {
             Ok(holder) => holder,
             Err(denial) => return self.refuse(denial, request.uri().path()),
         };
         if let Some(grant) = holder.as_ref().and_then(|holder| holder.grant.clone()) {
             request.extensions_mut().insert(grant);
+        }
+        if audience != Audience::Only(Role::Agent)
+            && let Some(holder) = holder
+                .as_ref()
+                .filter(|holder| holder.role == Role::Operator)
+        {
+            request
+                .extensions_mut()
+                .insert(Operator(holder.name.clone()));
         }
         let streaming = holder.filter(|_| is_stream(request.uri().path()));
         let response = self.routes.answer(request).await;
@@ -95,8 +108,7 @@ impl Guard {
     }
 
     /// The holder, on a route that needs one.
-    fn admit(&self, request: &Request) -> Result<Option<Arc<Holder>>, Denial> {
-        let audience = audience(request.uri().path());
+    fn admit(&self, request: &Request, audience: Audience) -> Result<Option<Arc<Holder>>, Denial> {
         if audience == Audience::Probes {
             return Ok(None);
         }

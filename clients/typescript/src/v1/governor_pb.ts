@@ -14,6 +14,8 @@ import type { ForecastComputed, State, TimeToExhaustion } from "./forecast_pb.js
 import { file_forepace_v1_forecast } from "./forecast_pb.js";
 import type { Spend } from "./money_pb.js";
 import { file_forepace_v1_money } from "./money_pb.js";
+import type { AdjustRequestSchema, AdjustResponseSchema, Backlog, ExplainWaitsRequestSchema, ExplainWaitsResponseSchema, Intervention, ListQueueRequestSchema, ListQueueResponseSchema, PauseRequestSchema, PauseResponseSchema, PoolHour, ProviderTrouble, ResumeRequestSchema, ResumeResponseSchema } from "./operator_pb.js";
+import { file_forepace_v1_operator } from "./operator_pb.js";
 import type { Urgency, Verdict, WindowKind } from "./types_pb.js";
 import { file_forepace_v1_types } from "./types_pb.js";
 import type { Duration, Timestamp } from "@bufbuild/protobuf/wkt";
@@ -24,7 +26,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file forepace/v1/governor.proto.
  */
 export const file_forepace_v1_governor: GenFile = /*@__PURE__*/
-  fileDesc("Chpmb3JlcGFjZS92MS9nb3Zlcm5vci5wcm90bxILZm9yZXBhY2UudjEi1gMKCkFza1JlcXVlc3QSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSMQoFY29zdHMYBCADKAsyIi5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkNvc3RzRW50cnkSKwoIbWF4X3dhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SEgoKcmVxdWVzdF9pZBgGIAEoCRIzCgZsYWJlbHMYByADKAsyIy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkxhYmVsc0VudHJ5EiwKCWxlYXNlX3R0bBgIIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdkcnlfcnVuGAkgASgIEg8KB2V4cGxhaW4YCiABKAgSKgoEY2FsbBgLIAEoCzIcLmZvcmVwYWNlLnYxLkNhbGxEZXNjcmlwdGlvbhosCgpDb3N0c0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAEaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASLtAgoLQXNrUmVzcG9uc2USJQoHdmVyZGljdBgBIAEoDjIULmZvcmVwYWNlLnYxLlZlcmRpY3QSEAoIbGVhc2VfaWQYAiABKAkSJwoEd2FpdBgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIOCgZyZWFzb24YBCABKAkSDAoEcnVsZRgFIAEoCRImCghvdXRsb29rcxgGIAMoCzIULmZvcmVwYWNlLnYxLk91dGxvb2sSLAoJbGVhc2VfdHRsGAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWZhbGxiYWNrcxgIIAMoCRIjCgZzaGFkb3cYCSABKAsyEy5mb3JlcGFjZS52MS5TaGFkb3cSLgoMZXhwbGFuYXRpb25zGAogAygLMhguZm9yZXBhY2UudjEuRXhwbGFuYXRpb24SIAoFaG9sZHMYCyADKAsyES5mb3JlcGFjZS52MS5Ib2xkImkKBEhvbGQSDwoHcG9vbF9pZBgBIAEoCRINCgV0b3RhbBgCIAEoARIPCgdyZXNlcnZlGAMgASgBEg4KBnVyZ2VudBgEIAEoARINCgVwZWVycxgFIAEoARIRCgluZXdjb21lcnMYBiABKAEi6QEKB091dGxvb2sSDwoHcG9vbF9pZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIhCgVzdGF0ZRgFIAEoDjISLmZvcmVwYWNlLnYxLlN0YXRlEgwKBHJpc2sYBiABKAESKgoDdHRlGAcgASgLMh0uZm9yZXBhY2UudjEuVGltZVRvRXhoYXVzdGlvbkIICgZfbGltaXRCDAoKX3JlbWFpbmluZyLPAQoLRXhwbGFuYXRpb24SDwoHcG9vbF9pZBgBIAEoCRIMCgRydWxlGAIgASgJEgwKBHdoZW4YAyABKAkSDwoHbWF0Y2hlZBgEIAEoCBINCgVlcnJvchgFIAEoCRIOCgZzaGFkb3cYBiABKAgSNAoGdmFsdWVzGAcgAygLMiQuZm9yZXBhY2UudjEuRXhwbGFuYXRpb24uVmFsdWVzRW50cnkaLQoLVmFsdWVzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKkBAoNUmVwb3J0UmVxdWVzdBIQCghsZWFzZV9pZBgBIAEoCRIQCghwcm92aWRlchgCIAEoCRIQCghpZGVudGl0eRgDIAEoCRINCgVzY29wZRgEIAEoCRI0CgVjb3N0cxgFIAMoCzIlLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QuQ29zdHNFbnRyeRIOCgZzdGF0dXMYBiABKA0SOAoHaGVhZGVycxgHIAMoCzInLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QuSGVhZGVyc0VudHJ5EhIKCmVycm9yX3R5cGUYCCABKAkSEgoKZXJyb3JfY29kZRgJIAEoCRIVCg1lcnJvcl9tZXNzYWdlGAogASgJEhIKCnJlcXVlc3RfaWQYCyABKAkSDQoFbW9kZWwYDCABKAkSJQoFdXNhZ2UYDSABKAsyFi5mb3JlcGFjZS52MS5DYWxsVXNhZ2USKgoEY2FsbBgOIAEoCzIcLmZvcmVwYWNlLnYxLkNhbGxEZXNjcmlwdGlvbhITCgtpbl9wcm9ncmVzcxgPIAEoCBIVCg1lcnJvcl9kZXRhaWxzGBAgASgJEg8KB3Nlc3Npb24YESABKAkaLAoKQ29zdHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAE6AjgBGi4KDEhlYWRlcnNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIiEKDlJlcG9ydFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgiIQoNQ2FuY2VsUmVxdWVzdBIQCghsZWFzZV9pZBgBIAEoCSIhCg5DYW5jZWxSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIIk4KDFJlbmV3UmVxdWVzdBIQCghsZWFzZV9pZBgBIAEoCRIsCglsZWFzZV90dGwYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iTgoNUmVuZXdSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEiwKCWxlYXNlX3R0bBgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiLVAQoPRXhjaGFuZ2VSZXF1ZXN0EgoKAmlkGAEgASgEEiYKA2FzaxgCIAEoCzIXLmZvcmVwYWNlLnYxLkFza1JlcXVlc3RIABIsCgZyZXBvcnQYAyABKAsyGi5mb3JlcGFjZS52MS5SZXBvcnRSZXF1ZXN0SAASLAoGY2FuY2VsGAQgASgLMhouZm9yZXBhY2UudjEuQ2FuY2VsUmVxdWVzdEgAEioKBXJlbmV3GAUgASgLMhkuZm9yZXBhY2UudjEuUmVuZXdSZXF1ZXN0SABCBgoEY2FsbCKJAgoQRXhjaGFuZ2VSZXNwb25zZRIKCgJpZBgBIAEoBBInCgNhc2sYAiABKAsyGC5mb3JlcGFjZS52MS5Bc2tSZXNwb25zZUgAEi0KBnJlcG9ydBgDIAEoCzIbLmZvcmVwYWNlLnYxLlJlcG9ydFJlc3BvbnNlSAASLQoGY2FuY2VsGAQgASgLMhsuZm9yZXBhY2UudjEuQ2FuY2VsUmVzcG9uc2VIABIrCgVyZW5ldxgFIAEoCzIaLmZvcmVwYWNlLnYxLlJlbmV3UmVzcG9uc2VIABIrCgVlcnJvchgGIAEoCzIaLmZvcmVwYWNlLnYxLkV4Y2hhbmdlRXJyb3JIAEIICgZhbnN3ZXIiLgoNRXhjaGFuZ2VFcnJvchIMCgRjb2RlGAEgASgFEg8KB21lc3NhZ2UYAiABKAkiRAoQTGlzdFBvb2xzUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEg4KBmN1cnZlcxgCIAEoCBIPCgdidWRnZXRzGAMgASgIItwBChFMaXN0UG9vbHNSZXNwb25zZRIgCgVwb29scxgBIAMoCzIRLmZvcmVwYWNlLnYxLlBvb2wSJwoDbm93GAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIQCghzZXF1ZW5jZRgDIAEoBBIhCgVmbGVldBgEIAEoCzISLmZvcmVwYWNlLnYxLkZsZWV0EiQKB2J1ZGdldHMYBSADKAsyEy5mb3JlcGFjZS52MS5CdWRnZXQSIQoFc3BlbmQYBiABKAsyEi5mb3JlcGFjZS52MS5TcGVuZCKkAQoGQnVkZ2V0EgwKBG5hbWUYASABKAkSJQoHc3ViamVjdBgCIAEoDjIULmZvcmVwYWNlLnYxLlN1YmplY3QSDQoFbGltaXQYAyABKAESKgoHaG9sZGVycxgEIAMoCzIZLmZvcmVwYWNlLnYxLkJ1ZGdldEhvbGRlchIKCgJpZBgFIAEoCRIMCgR1bml0GAYgASgJEhAKCGlzX21vbmV5GAcgASgIItkBCgxCdWRnZXRIb2xkZXISDAoEbmFtZRgBIAEoCRIRCglyZW1haW5pbmcYAiABKAESLAoIcmVzZXRfYXQYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg0KBXNwZW50GAQgASgBEhAKCHJlc2VydmVkGAUgASgBEhEKCW92ZXJzaG9vdBgGIAEoARIvCghmb3JlY2FzdBgHIAEoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQSFQoNZm9yZWNhc3RfdGV4dBgIIAEoCSL3AwoEUG9vbBIKCgJpZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIlCgRraW5kGAUgASgOMhcuZm9yZXBhY2UudjEuV2luZG93S2luZBIpCgZ3aW5kb3cYBiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDAoEdW5pdBgHIAEoCRIOCgZsZWFzZWQYCCABKAESDwoHd2FpdGVycxgJIAEoDRIvCghmb3JlY2FzdBgKIAEoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQSLQoLY2FsaWJyYXRpb24YCyABKAsyGC5mb3JlcGFjZS52MS5DYWxpYnJhdGlvbhIvCgtvYnNlcnZlZF9hdBgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDgoGbm90aWNlGA0gASgJEiYKBWN1cnZlGA4gAygLMhcuZm9yZXBhY2UudjEuQ3VydmVQb2ludBInCgZzbGljZXMYDyABKAsyFy5mb3JlcGFjZS52MS5Qb29sU2xpY2VzQggKBl9saW1pdEIMCgpfcmVtYWluaW5nIi4KC0NhbGlicmF0aW9uEg4KBnNjb3JlZBgBIAEoDRIPCgdjb3ZlcmVkGAIgASgNIkQKCkN1cnZlUG9pbnQSKAoEdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDAoEdXNlZBgCIAEoASJ8ChRMaXN0Rm9yZWNhc3RzUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEhAKCGlkZW50aXR5GAIgASgJEg0KBXNjb3BlGAMgASgJEiUKB3N1YmplY3QYBCABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0EgsKA3RvcBgFIAEoDSJJChVMaXN0Rm9yZWNhc3RzUmVzcG9uc2USMAoJZm9yZWNhc3RzGAEgAygLMh0uZm9yZXBhY2UudjEuRm9yZWNhc3RDb21wdXRlZCKtAQoQTGlzdFVzYWdlUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEiUKB3N1YmplY3QYAiABKA4yFC5mb3JlcGFjZS52MS5TdWJqZWN0EikKBXNpbmNlGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIpCgV1bnRpbBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASCwoDdG9wGAUgASgNIlkKEUxpc3RVc2FnZVJlc3BvbnNlEiEKBXVzYWdlGAEgAygLMhIuZm9yZXBhY2UudjEuVXNhZ2USIQoFc3BlbmQYAiABKAsyEi5mb3JlcGFjZS52MS5TcGVuZCJECgVVc2FnZRIPCgdwb29sX2lkGAEgASgJEgwKBG5hbWUYAiABKAkSDgoGYW1vdW50GAMgASgBEgwKBHVuaXQYBCABKAkiwgEKEldhdGNoRXZlbnRzUmVxdWVzdBIbCg5hZnRlcl9zZXF1ZW5jZRgBIAEoBEgAiAEBEg0KBXR5cGVzGAIgAygJEg8KB3Bvb2xfaWQYAyABKAkSEAoIaWRlbnRpdHkYBCABKAkSDQoFc2NvcGUYBSABKAkSJgoIdmVyZGljdHMYBiADKA4yFC5mb3JlcGFjZS52MS5WZXJkaWN0EhMKC3N0b3BfYXRfZW5kGAcgASgIQhEKD19hZnRlcl9zZXF1ZW5jZSpwCgdTdWJqZWN0EhcKE1NVQkpFQ1RfVU5TUEVDSUZJRUQQABIQCgxTVUJKRUNUX1BPT0wQARIUChBTVUJKRUNUX0lERU5USVRZEAISEQoNU1VCSkVDVF9TQ09QRRADEhEKDVNVQkpFQ1RfTU9ERUwQBDKNBQoIR292ZXJub3ISOAoDQXNrEhcuZm9yZXBhY2UudjEuQXNrUmVxdWVzdBoYLmZvcmVwYWNlLnYxLkFza1Jlc3BvbnNlEkEKBlJlcG9ydBIaLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QaGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZRJBCgZDYW5jZWwSGi5mb3JlcGFjZS52MS5DYW5jZWxSZXF1ZXN0GhsuZm9yZXBhY2UudjEuQ2FuY2VsUmVzcG9uc2USPgoFUmVuZXcSGS5mb3JlcGFjZS52MS5SZW5ld1JlcXVlc3QaGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlEksKCEV4Y2hhbmdlEhwuZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXF1ZXN0Gh0uZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXNwb25zZSgBMAESSgoJTGlzdFBvb2xzEh0uZm9yZXBhY2UudjEuTGlzdFBvb2xzUmVxdWVzdBoeLmZvcmVwYWNlLnYxLkxpc3RQb29sc1Jlc3BvbnNlElYKDUxpc3RGb3JlY2FzdHMSIS5mb3JlcGFjZS52MS5MaXN0Rm9yZWNhc3RzUmVxdWVzdBoiLmZvcmVwYWNlLnYxLkxpc3RGb3JlY2FzdHNSZXNwb25zZRJKCglMaXN0VXNhZ2USHS5mb3JlcGFjZS52MS5MaXN0VXNhZ2VSZXF1ZXN0Gh4uZm9yZXBhY2UudjEuTGlzdFVzYWdlUmVzcG9uc2USRAoLV2F0Y2hFdmVudHMSHy5mb3JlcGFjZS52MS5XYXRjaEV2ZW50c1JlcXVlc3QaEi5mb3JlcGFjZS52MS5FdmVudDABYgZwcm90bzM", [file_forepace_v1_call, file_forepace_v1_events, file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_money, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chpmb3JlcGFjZS92MS9nb3Zlcm5vci5wcm90bxILZm9yZXBhY2UudjEi1gMKCkFza1JlcXVlc3QSEAoIaWRlbnRpdHkYASABKAkSDQoFc2NvcGUYAiABKAkSJQoHdXJnZW5jeRgDIAEoDjIULmZvcmVwYWNlLnYxLlVyZ2VuY3kSMQoFY29zdHMYBCADKAsyIi5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkNvc3RzRW50cnkSKwoIbWF4X3dhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SEgoKcmVxdWVzdF9pZBgGIAEoCRIzCgZsYWJlbHMYByADKAsyIy5mb3JlcGFjZS52MS5Bc2tSZXF1ZXN0LkxhYmVsc0VudHJ5EiwKCWxlYXNlX3R0bBgIIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdkcnlfcnVuGAkgASgIEg8KB2V4cGxhaW4YCiABKAgSKgoEY2FsbBgLIAEoCzIcLmZvcmVwYWNlLnYxLkNhbGxEZXNjcmlwdGlvbhosCgpDb3N0c0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAEaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASLtAgoLQXNrUmVzcG9uc2USJQoHdmVyZGljdBgBIAEoDjIULmZvcmVwYWNlLnYxLlZlcmRpY3QSEAoIbGVhc2VfaWQYAiABKAkSJwoEd2FpdBgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIOCgZyZWFzb24YBCABKAkSDAoEcnVsZRgFIAEoCRImCghvdXRsb29rcxgGIAMoCzIULmZvcmVwYWNlLnYxLk91dGxvb2sSLAoJbGVhc2VfdHRsGAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWZhbGxiYWNrcxgIIAMoCRIjCgZzaGFkb3cYCSABKAsyEy5mb3JlcGFjZS52MS5TaGFkb3cSLgoMZXhwbGFuYXRpb25zGAogAygLMhguZm9yZXBhY2UudjEuRXhwbGFuYXRpb24SIAoFaG9sZHMYCyADKAsyES5mb3JlcGFjZS52MS5Ib2xkImkKBEhvbGQSDwoHcG9vbF9pZBgBIAEoCRINCgV0b3RhbBgCIAEoARIPCgdyZXNlcnZlGAMgASgBEg4KBnVyZ2VudBgEIAEoARINCgVwZWVycxgFIAEoARIRCgluZXdjb21lcnMYBiABKAEi6QEKB091dGxvb2sSDwoHcG9vbF9pZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIhCgVzdGF0ZRgFIAEoDjISLmZvcmVwYWNlLnYxLlN0YXRlEgwKBHJpc2sYBiABKAESKgoDdHRlGAcgASgLMh0uZm9yZXBhY2UudjEuVGltZVRvRXhoYXVzdGlvbkIICgZfbGltaXRCDAoKX3JlbWFpbmluZyLPAQoLRXhwbGFuYXRpb24SDwoHcG9vbF9pZBgBIAEoCRIMCgRydWxlGAIgASgJEgwKBHdoZW4YAyABKAkSDwoHbWF0Y2hlZBgEIAEoCBINCgVlcnJvchgFIAEoCRIOCgZzaGFkb3cYBiABKAgSNAoGdmFsdWVzGAcgAygLMiQuZm9yZXBhY2UudjEuRXhwbGFuYXRpb24uVmFsdWVzRW50cnkaLQoLVmFsdWVzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKkBAoNUmVwb3J0UmVxdWVzdBIQCghsZWFzZV9pZBgBIAEoCRIQCghwcm92aWRlchgCIAEoCRIQCghpZGVudGl0eRgDIAEoCRINCgVzY29wZRgEIAEoCRI0CgVjb3N0cxgFIAMoCzIlLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QuQ29zdHNFbnRyeRIOCgZzdGF0dXMYBiABKA0SOAoHaGVhZGVycxgHIAMoCzInLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QuSGVhZGVyc0VudHJ5EhIKCmVycm9yX3R5cGUYCCABKAkSEgoKZXJyb3JfY29kZRgJIAEoCRIVCg1lcnJvcl9tZXNzYWdlGAogASgJEhIKCnJlcXVlc3RfaWQYCyABKAkSDQoFbW9kZWwYDCABKAkSJQoFdXNhZ2UYDSABKAsyFi5mb3JlcGFjZS52MS5DYWxsVXNhZ2USKgoEY2FsbBgOIAEoCzIcLmZvcmVwYWNlLnYxLkNhbGxEZXNjcmlwdGlvbhITCgtpbl9wcm9ncmVzcxgPIAEoCBIVCg1lcnJvcl9kZXRhaWxzGBAgASgJEg8KB3Nlc3Npb24YESABKAkaLAoKQ29zdHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAE6AjgBGi4KDEhlYWRlcnNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIiEKDlJlcG9ydFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgiIQoNQ2FuY2VsUmVxdWVzdBIQCghsZWFzZV9pZBgBIAEoCSIhCg5DYW5jZWxSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIIk4KDFJlbmV3UmVxdWVzdBIQCghsZWFzZV9pZBgBIAEoCRIsCglsZWFzZV90dGwYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iTgoNUmVuZXdSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEiwKCWxlYXNlX3R0bBgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiLVAQoPRXhjaGFuZ2VSZXF1ZXN0EgoKAmlkGAEgASgEEiYKA2FzaxgCIAEoCzIXLmZvcmVwYWNlLnYxLkFza1JlcXVlc3RIABIsCgZyZXBvcnQYAyABKAsyGi5mb3JlcGFjZS52MS5SZXBvcnRSZXF1ZXN0SAASLAoGY2FuY2VsGAQgASgLMhouZm9yZXBhY2UudjEuQ2FuY2VsUmVxdWVzdEgAEioKBXJlbmV3GAUgASgLMhkuZm9yZXBhY2UudjEuUmVuZXdSZXF1ZXN0SABCBgoEY2FsbCKJAgoQRXhjaGFuZ2VSZXNwb25zZRIKCgJpZBgBIAEoBBInCgNhc2sYAiABKAsyGC5mb3JlcGFjZS52MS5Bc2tSZXNwb25zZUgAEi0KBnJlcG9ydBgDIAEoCzIbLmZvcmVwYWNlLnYxLlJlcG9ydFJlc3BvbnNlSAASLQoGY2FuY2VsGAQgASgLMhsuZm9yZXBhY2UudjEuQ2FuY2VsUmVzcG9uc2VIABIrCgVyZW5ldxgFIAEoCzIaLmZvcmVwYWNlLnYxLlJlbmV3UmVzcG9uc2VIABIrCgVlcnJvchgGIAEoCzIaLmZvcmVwYWNlLnYxLkV4Y2hhbmdlRXJyb3JIAEIICgZhbnN3ZXIiLgoNRXhjaGFuZ2VFcnJvchIMCgRjb2RlGAEgASgFEg8KB21lc3NhZ2UYAiABKAkiIQoOR2V0UG9vbFJlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCSIyCg9HZXRQb29sUmVzcG9uc2USHwoEcG9vbBgBIAEoCzIRLmZvcmVwYWNlLnYxLlBvb2wiVQoQTGlzdFBvb2xzUmVxdWVzdBIPCgdwb29sX2lkGAEgASgJEg4KBmN1cnZlcxgCIAEoCBIPCgdidWRnZXRzGAMgASgIEg8KB2hpc3RvcnkYHiABKAgitwIKEUxpc3RQb29sc1Jlc3BvbnNlEiAKBXBvb2xzGAEgAygLMhEuZm9yZXBhY2UudjEuUG9vbBInCgNub3cYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCHNlcXVlbmNlGAMgASgEEiEKBWZsZWV0GAQgASgLMhIuZm9yZXBhY2UudjEuRmxlZXQSJAoHYnVkZ2V0cxgFIAMoCzITLmZvcmVwYWNlLnYxLkJ1ZGdldBIpCgZwYXVzZXMYHiADKAsyGS5mb3JlcGFjZS52MS5JbnRlcnZlbnRpb24SLgoIdHJvdWJsZXMYHyADKAsyHC5mb3JlcGFjZS52MS5Qcm92aWRlclRyb3VibGUSIQoFc3BlbmQYBiABKAsyEi5mb3JlcGFjZS52MS5TcGVuZCKkAQoGQnVkZ2V0EgwKBG5hbWUYASABKAkSJQoHc3ViamVjdBgCIAEoDjIULmZvcmVwYWNlLnYxLlN1YmplY3QSDQoFbGltaXQYAyABKAESKgoHaG9sZGVycxgEIAMoCzIZLmZvcmVwYWNlLnYxLkJ1ZGdldEhvbGRlchIKCgJpZBgFIAEoCRIMCgR1bml0GAYgASgJEhAKCGlzX21vbmV5GAcgASgIItkBCgxCdWRnZXRIb2xkZXISDAoEbmFtZRgBIAEoCRIRCglyZW1haW5pbmcYAiABKAESLAoIcmVzZXRfYXQYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg0KBXNwZW50GAQgASgBEhAKCHJlc2VydmVkGAUgASgBEhEKCW92ZXJzaG9vdBgGIAEoARIvCghmb3JlY2FzdBgHIAEoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQSFQoNZm9yZWNhc3RfdGV4dBgIIAEoCSLGBAoEUG9vbBIKCgJpZBgBIAEoCRISCgVsaW1pdBgCIAEoAUgAiAEBEhYKCXJlbWFpbmluZxgDIAEoAUgBiAEBEiwKCHJlc2V0X2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIlCgRraW5kGAUgASgOMhcuZm9yZXBhY2UudjEuV2luZG93S2luZBIpCgZ3aW5kb3cYBiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDAoEdW5pdBgHIAEoCRIOCgZsZWFzZWQYCCABKAESDwoHd2FpdGVycxgJIAEoDRIvCghmb3JlY2FzdBgKIAEoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQSLQoLY2FsaWJyYXRpb24YCyABKAsyGC5mb3JlcGFjZS52MS5DYWxpYnJhdGlvbhIvCgtvYnNlcnZlZF9hdBgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDgoGbm90aWNlGA0gASgJEiYKBWN1cnZlGA4gAygLMhcuZm9yZXBhY2UudjEuQ3VydmVQb2ludBInCgZzbGljZXMYDyABKAsyFy5mb3JlcGFjZS52MS5Qb29sU2xpY2VzEiUKB2JhY2tsb2cYHiABKAsyFC5mb3JlcGFjZS52MS5CYWNrbG9nEiYKB2hpc3RvcnkYHyADKAsyFS5mb3JlcGFjZS52MS5Qb29sSG91ckIICgZfbGltaXRCDAoKX3JlbWFpbmluZyIuCgtDYWxpYnJhdGlvbhIOCgZzY29yZWQYASABKA0SDwoHY292ZXJlZBgCIAEoDSJECgpDdXJ2ZVBvaW50EigKBHRpbWUYASABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEgwKBHVzZWQYAiABKAEifAoUTGlzdEZvcmVjYXN0c1JlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCRIQCghpZGVudGl0eRgCIAEoCRINCgVzY29wZRgDIAEoCRIlCgdzdWJqZWN0GAQgASgOMhQuZm9yZXBhY2UudjEuU3ViamVjdBILCgN0b3AYBSABKA0iSQoVTGlzdEZvcmVjYXN0c1Jlc3BvbnNlEjAKCWZvcmVjYXN0cxgBIAMoCzIdLmZvcmVwYWNlLnYxLkZvcmVjYXN0Q29tcHV0ZWQirQEKEExpc3RVc2FnZVJlcXVlc3QSDwoHcG9vbF9pZBgBIAEoCRIlCgdzdWJqZWN0GAIgASgOMhQuZm9yZXBhY2UudjEuU3ViamVjdBIpCgVzaW5jZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASKQoFdW50aWwYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEgsKA3RvcBgFIAEoDSJZChFMaXN0VXNhZ2VSZXNwb25zZRIhCgV1c2FnZRgBIAMoCzISLmZvcmVwYWNlLnYxLlVzYWdlEiEKBXNwZW5kGAIgASgLMhIuZm9yZXBhY2UudjEuU3BlbmQiRAoFVXNhZ2USDwoHcG9vbF9pZBgBIAEoCRIMCgRuYW1lGAIgASgJEg4KBmFtb3VudBgDIAEoARIMCgR1bml0GAQgASgJIpgCChJXYXRjaEV2ZW50c1JlcXVlc3QSGwoOYWZ0ZXJfc2VxdWVuY2UYASABKARIAIgBARINCgV0eXBlcxgCIAMoCRIPCgdwb29sX2lkGAMgASgJEhAKCGlkZW50aXR5GAQgASgJEg0KBXNjb3BlGAUgASgJEiYKCHZlcmRpY3RzGAYgAygOMhQuZm9yZXBhY2UudjEuVmVyZGljdBITCgtzdG9wX2F0X2VuZBgHIAEoCBIpCgVzaW5jZRgeIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASKQoFdW50aWwYHyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wQhEKD19hZnRlcl9zZXF1ZW5jZSpwCgdTdWJqZWN0EhcKE1NVQkpFQ1RfVU5TUEVDSUZJRUQQABIQCgxTVUJKRUNUX1BPT0wQARIUChBTVUJKRUNUX0lERU5USVRZEAISEQoNU1VCSkVDVF9TQ09QRRADEhEKDVNVQkpFQ1RfTU9ERUwQBDK6CAoIR292ZXJub3ISOAoDQXNrEhcuZm9yZXBhY2UudjEuQXNrUmVxdWVzdBoYLmZvcmVwYWNlLnYxLkFza1Jlc3BvbnNlEkEKBlJlcG9ydBIaLmZvcmVwYWNlLnYxLlJlcG9ydFJlcXVlc3QaGy5mb3JlcGFjZS52MS5SZXBvcnRSZXNwb25zZRJBCgZDYW5jZWwSGi5mb3JlcGFjZS52MS5DYW5jZWxSZXF1ZXN0GhsuZm9yZXBhY2UudjEuQ2FuY2VsUmVzcG9uc2USPgoFUmVuZXcSGS5mb3JlcGFjZS52MS5SZW5ld1JlcXVlc3QaGi5mb3JlcGFjZS52MS5SZW5ld1Jlc3BvbnNlEksKCEV4Y2hhbmdlEhwuZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXF1ZXN0Gh0uZm9yZXBhY2UudjEuRXhjaGFuZ2VSZXNwb25zZSgBMAESSgoJTGlzdFBvb2xzEh0uZm9yZXBhY2UudjEuTGlzdFBvb2xzUmVxdWVzdBoeLmZvcmVwYWNlLnYxLkxpc3RQb29sc1Jlc3BvbnNlElYKDUxpc3RGb3JlY2FzdHMSIS5mb3JlcGFjZS52MS5MaXN0Rm9yZWNhc3RzUmVxdWVzdBoiLmZvcmVwYWNlLnYxLkxpc3RGb3JlY2FzdHNSZXNwb25zZRJKCglMaXN0VXNhZ2USHS5mb3JlcGFjZS52MS5MaXN0VXNhZ2VSZXF1ZXN0Gh4uZm9yZXBhY2UudjEuTGlzdFVzYWdlUmVzcG9uc2USRAoLV2F0Y2hFdmVudHMSHy5mb3JlcGFjZS52MS5XYXRjaEV2ZW50c1JlcXVlc3QaEi5mb3JlcGFjZS52MS5FdmVudDABEkQKB0dldFBvb2wSGy5mb3JlcGFjZS52MS5HZXRQb29sUmVxdWVzdBocLmZvcmVwYWNlLnYxLkdldFBvb2xSZXNwb25zZRJKCglMaXN0UXVldWUSHS5mb3JlcGFjZS52MS5MaXN0UXVldWVSZXF1ZXN0Gh4uZm9yZXBhY2UudjEuTGlzdFF1ZXVlUmVzcG9uc2USUwoMRXhwbGFpbldhaXRzEiAuZm9yZXBhY2UudjEuRXhwbGFpbldhaXRzUmVxdWVzdBohLmZvcmVwYWNlLnYxLkV4cGxhaW5XYWl0c1Jlc3BvbnNlEj4KBVBhdXNlEhkuZm9yZXBhY2UudjEuUGF1c2VSZXF1ZXN0GhouZm9yZXBhY2UudjEuUGF1c2VSZXNwb25zZRJBCgZSZXN1bWUSGi5mb3JlcGFjZS52MS5SZXN1bWVSZXF1ZXN0GhsuZm9yZXBhY2UudjEuUmVzdW1lUmVzcG9uc2USQQoGQWRqdXN0EhouZm9yZXBhY2UudjEuQWRqdXN0UmVxdWVzdBobLmZvcmVwYWNlLnYxLkFkanVzdFJlc3BvbnNlYgZwcm90bzM", [file_forepace_v1_call, file_forepace_v1_events, file_forepace_v1_fleet, file_forepace_v1_forecast, file_forepace_v1_money, file_forepace_v1_operator, file_forepace_v1_types, file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * @generated from message forepace.v1.AskRequest
@@ -705,11 +707,47 @@ export const ExchangeErrorSchema: GenMessage<ExchangeError> = /*@__PURE__*/
   messageDesc(file_forepace_v1_governor, 13);
 
 /**
+ * @generated from message forepace.v1.GetPoolRequest
+ */
+export type GetPoolRequest = Message<"forepace.v1.GetPoolRequest"> & {
+  /**
+   * @generated from field: string pool_id = 1;
+   */
+  poolId: string;
+};
+
+/**
+ * Describes the message forepace.v1.GetPoolRequest.
+ * Use `create(GetPoolRequestSchema)` to create a new message.
+ */
+export const GetPoolRequestSchema: GenMessage<GetPoolRequest> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_governor, 14);
+
+/**
+ * @generated from message forepace.v1.GetPoolResponse
+ */
+export type GetPoolResponse = Message<"forepace.v1.GetPoolResponse"> & {
+  /**
+   * Absent when there is no such pool. It says nothing of other callers.
+   *
+   * @generated from field: forepace.v1.Pool pool = 1;
+   */
+  pool?: Pool | undefined;
+};
+
+/**
+ * Describes the message forepace.v1.GetPoolResponse.
+ * Use `create(GetPoolResponseSchema)` to create a new message.
+ */
+export const GetPoolResponseSchema: GenMessage<GetPoolResponse> = /*@__PURE__*/
+  messageDesc(file_forepace_v1_governor, 15);
+
+/**
  * @generated from message forepace.v1.ListPoolsRequest
  */
 export type ListPoolsRequest = Message<"forepace.v1.ListPoolsRequest"> & {
   /**
-   * Only this pool. All when empty.
+   * A pool, a provider, or a pattern in which `*` stands for any run of characters. All when empty.
    *
    * @generated from field: string pool_id = 1;
    */
@@ -728,6 +766,13 @@ export type ListPoolsRequest = Message<"forepace.v1.ListPoolsRequest"> & {
    * @generated from field: bool budgets = 3;
    */
   budgets: boolean;
+
+  /**
+   * Fill in each pool's `history`.
+   *
+   * @generated from field: bool history = 30;
+   */
+  history: boolean;
 };
 
 /**
@@ -735,7 +780,7 @@ export type ListPoolsRequest = Message<"forepace.v1.ListPoolsRequest"> & {
  * Use `create(ListPoolsRequestSchema)` to create a new message.
  */
 export const ListPoolsRequestSchema: GenMessage<ListPoolsRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 14);
+  messageDesc(file_forepace_v1_governor, 16);
 
 /**
  * @generated from message forepace.v1.ListPoolsResponse
@@ -775,6 +820,18 @@ export type ListPoolsResponse = Message<"forepace.v1.ListPoolsResponse"> & {
   budgets: Budget[];
 
   /**
+   * The operators' pauses that bear on these pools.
+   *
+   * @generated from field: repeated forepace.v1.Intervention pauses = 30;
+   */
+  pauses: Intervention[];
+
+  /**
+   * @generated from field: repeated forepace.v1.ProviderTrouble troubles = 31;
+   */
+  troubles: ProviderTrouble[];
+
+  /**
    * Since midnight in the policy's time zone, at most 100 rows to a list. Absent while nothing has a price.
    *
    * @generated from field: forepace.v1.Spend spend = 6;
@@ -787,7 +844,7 @@ export type ListPoolsResponse = Message<"forepace.v1.ListPoolsResponse"> & {
  * Use `create(ListPoolsResponseSchema)` to create a new message.
  */
 export const ListPoolsResponseSchema: GenMessage<ListPoolsResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 15);
+  messageDesc(file_forepace_v1_governor, 17);
 
 /**
  * @generated from message forepace.v1.Budget
@@ -844,7 +901,7 @@ export type Budget = Message<"forepace.v1.Budget"> & {
  * Use `create(BudgetSchema)` to create a new message.
  */
 export const BudgetSchema: GenMessage<Budget> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 16);
+  messageDesc(file_forepace_v1_governor, 18);
 
 /**
  * @generated from message forepace.v1.BudgetHolder
@@ -911,7 +968,7 @@ export type BudgetHolder = Message<"forepace.v1.BudgetHolder"> & {
  * Use `create(BudgetHolderSchema)` to create a new message.
  */
 export const BudgetHolderSchema: GenMessage<BudgetHolder> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 17);
+  messageDesc(file_forepace_v1_governor, 19);
 
 /**
  * @generated from message forepace.v1.Pool
@@ -966,7 +1023,7 @@ export type Pool = Message<"forepace.v1.Pool"> & {
   leased: number;
 
   /**
-   * Intents in the queue.
+   * Calls in the queue that this pool holds up.
    *
    * @generated from field: uint32 waiters = 9;
    */
@@ -990,7 +1047,7 @@ export type Pool = Message<"forepace.v1.Pool"> & {
   observedAt?: Timestamp | undefined;
 
   /**
-   * Why calls are held for the provider's sake, in plain words. Empty when they are not.
+   * Why calls are held by an operator or for the provider's sake, in plain words. Empty when they are not.
    *
    * @generated from field: string notice = 13;
    */
@@ -1009,6 +1066,20 @@ export type Pool = Message<"forepace.v1.Pool"> & {
    * @generated from field: forepace.v1.PoolSlices slices = 15;
    */
   slices?: PoolSlices | undefined;
+
+  /**
+   * Absent when nobody waits for the pool's quota.
+   *
+   * @generated from field: forepace.v1.Backlog backlog = 30;
+   */
+  backlog?: Backlog | undefined;
+
+  /**
+   * The hours of the last week in which anything happened, oldest first.
+   *
+   * @generated from field: repeated forepace.v1.PoolHour history = 31;
+   */
+  history: PoolHour[];
 };
 
 /**
@@ -1016,7 +1087,7 @@ export type Pool = Message<"forepace.v1.Pool"> & {
  * Use `create(PoolSchema)` to create a new message.
  */
 export const PoolSchema: GenMessage<Pool> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 18);
+  messageDesc(file_forepace_v1_governor, 20);
 
 /**
  * How the pool's recent projections turned out.
@@ -1042,7 +1113,7 @@ export type Calibration = Message<"forepace.v1.Calibration"> & {
  * Use `create(CalibrationSchema)` to create a new message.
  */
 export const CalibrationSchema: GenMessage<Calibration> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 19);
+  messageDesc(file_forepace_v1_governor, 21);
 
 /**
  * @generated from message forepace.v1.CurvePoint
@@ -1064,7 +1135,7 @@ export type CurvePoint = Message<"forepace.v1.CurvePoint"> & {
  * Use `create(CurvePointSchema)` to create a new message.
  */
 export const CurvePointSchema: GenMessage<CurvePoint> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 20);
+  messageDesc(file_forepace_v1_governor, 22);
 
 /**
  * An empty filter matches everything.
@@ -1105,7 +1176,7 @@ export type ListForecastsRequest = Message<"forepace.v1.ListForecastsRequest"> &
  * Use `create(ListForecastsRequestSchema)` to create a new message.
  */
 export const ListForecastsRequestSchema: GenMessage<ListForecastsRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 21);
+  messageDesc(file_forepace_v1_governor, 23);
 
 /**
  * @generated from message forepace.v1.ListForecastsResponse
@@ -1122,7 +1193,7 @@ export type ListForecastsResponse = Message<"forepace.v1.ListForecastsResponse">
  * Use `create(ListForecastsResponseSchema)` to create a new message.
  */
 export const ListForecastsResponseSchema: GenMessage<ListForecastsResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 22);
+  messageDesc(file_forepace_v1_governor, 24);
 
 /**
  * @generated from message forepace.v1.ListUsageRequest
@@ -1167,7 +1238,7 @@ export type ListUsageRequest = Message<"forepace.v1.ListUsageRequest"> & {
  * Use `create(ListUsageRequestSchema)` to create a new message.
  */
 export const ListUsageRequestSchema: GenMessage<ListUsageRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 23);
+  messageDesc(file_forepace_v1_governor, 25);
 
 /**
  * @generated from message forepace.v1.ListUsageResponse
@@ -1191,7 +1262,7 @@ export type ListUsageResponse = Message<"forepace.v1.ListUsageResponse"> & {
  * Use `create(ListUsageResponseSchema)` to create a new message.
  */
 export const ListUsageResponseSchema: GenMessage<ListUsageResponse> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 24);
+  messageDesc(file_forepace_v1_governor, 26);
 
 /**
  * @generated from message forepace.v1.Usage
@@ -1225,7 +1296,7 @@ export type Usage = Message<"forepace.v1.Usage"> & {
  * Use `create(UsageSchema)` to create a new message.
  */
 export const UsageSchema: GenMessage<Usage> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 25);
+  messageDesc(file_forepace_v1_governor, 27);
 
 /**
  * An empty filter matches everything.
@@ -1277,6 +1348,20 @@ export type WatchEventsRequest = Message<"forepace.v1.WatchEventsRequest"> & {
    * @generated from field: bool stop_at_end = 7;
    */
   stopAtEnd: boolean;
+
+  /**
+   * Begin with the first event at or after this time.
+   *
+   * @generated from field: google.protobuf.Timestamp since = 30;
+   */
+  since?: Timestamp | undefined;
+
+  /**
+   * End before the first event after this time, or at the end of the log.
+   *
+   * @generated from field: google.protobuf.Timestamp until = 31;
+   */
+  until?: Timestamp | undefined;
 };
 
 /**
@@ -1284,7 +1369,7 @@ export type WatchEventsRequest = Message<"forepace.v1.WatchEventsRequest"> & {
  * Use `create(WatchEventsRequestSchema)` to create a new message.
  */
 export const WatchEventsRequestSchema: GenMessage<WatchEventsRequest> = /*@__PURE__*/
-  messageDesc(file_forepace_v1_governor, 26);
+  messageDesc(file_forepace_v1_governor, 28);
 
 /**
  * What a forecast or a usage total is about.
@@ -1421,6 +1506,66 @@ export const Governor: GenService<{
     methodKind: "server_streaming";
     input: typeof WatchEventsRequestSchema;
     output: typeof EventSchema;
+  },
+  /**
+   * One pool's count and forecast, which an agent may read too. GET /v1/outlook
+   *
+   * @generated from rpc forepace.v1.Governor.GetPool
+   */
+  getPool: {
+    methodKind: "unary";
+    input: typeof GetPoolRequestSchema;
+    output: typeof GetPoolResponseSchema;
+  },
+  /**
+   * Who waits, for what and until when. GET /v1/queue
+   *
+   * @generated from rpc forepace.v1.Governor.ListQueue
+   */
+  listQueue: {
+    methodKind: "unary";
+    input: typeof ListQueueRequestSchema;
+    output: typeof ListQueueResponseSchema;
+  },
+  /**
+   * Why an identity's calls were slow. GET /v1/why
+   *
+   * @generated from rpc forepace.v1.Governor.ExplainWaits
+   */
+  explainWaits: {
+    methodKind: "unary";
+    input: typeof ExplainWaitsRequestSchema;
+    output: typeof ExplainWaitsResponseSchema;
+  },
+  /**
+   * POST /v1/pause
+   *
+   * @generated from rpc forepace.v1.Governor.Pause
+   */
+  pause: {
+    methodKind: "unary";
+    input: typeof PauseRequestSchema;
+    output: typeof PauseResponseSchema;
+  },
+  /**
+   * POST /v1/resume
+   *
+   * @generated from rpc forepace.v1.Governor.Resume
+   */
+  resume: {
+    methodKind: "unary";
+    input: typeof ResumeRequestSchema;
+    output: typeof ResumeResponseSchema;
+  },
+  /**
+   * POST /v1/adjust
+   *
+   * @generated from rpc forepace.v1.Governor.Adjust
+   */
+  adjust: {
+    methodKind: "unary";
+    input: typeof AdjustRequestSchema;
+    output: typeof AdjustResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_forepace_v1_governor, 0);

@@ -86,6 +86,11 @@ pub(crate) enum Cause {
     Booked,
     /// Every budget account is in use.
     NoAccount,
+    /// An operator's pause, which `is_pools` if it holds every caller of the pool.
+    Paused {
+        is_pools: bool,
+        has_end: bool,
+    },
     /// A phrase that follows "POOL is ".
     Provider(String),
     /// The sidecar's slice is short. The intent is kept for `patience` even if it offered no wait.
@@ -113,10 +118,14 @@ impl Decision {
         }
     }
 
-    /// An intent that waits for its own budget could not use the pool, so it is no demand on that.
+    /// An intent that is paused or waits for its own budget could not use the pool, so it is no demand on that.
     pub fn is_over_budget(&self) -> bool {
-        self.delay()
-            .is_some_and(|delay| matches!(delay.cause, Cause::Budget(_) | Cause::NoAccount))
+        self.delay().is_some_and(|delay| {
+            matches!(
+                delay.cause,
+                Cause::Budget(_) | Cause::NoAccount | Cause::Paused { .. }
+            )
+        })
     }
 
     /// The first denial stands.

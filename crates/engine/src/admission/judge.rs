@@ -8,6 +8,7 @@ use super::{
     check::{self, Check, Checks, Condition},
     decision::{Cause, Decision, Denial, Outcome},
     lines::WaitKey,
+    pause,
     pool_case::PoolCase,
     reason, rules, slices,
 };
@@ -50,6 +51,10 @@ pub(crate) fn judge(context: &Context) -> Decision {
         check_budget(context, account, &mut checks, &mut decision);
     }
     if matches!(decision.outcome, Outcome::Deny(_)) {
+        return decision;
+    }
+    if let Some(delay) = pause::delay(context) {
+        (decision.outcome, decision.rule) = (Outcome::Throttle(delay), None);
         return decision;
     }
 

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `intent` | Checks the fields of an ask |
 //! | `judge` | Collects the conditions: the circuit breaker, limits, budgets and a fleet's slices |
+//! | `pause` | Whether an operator has paused it |
 //! | `rules` | Adds those of the policy's rules, and tells them the facts |
 //! | `hold`, `shares` | How much is held back for others |
 //! | `check`, `plan` | The first time at which all the conditions are met, given who is ahead |
@@ -19,6 +20,7 @@ mod intent;
 mod judge;
 mod lines;
 mod pace;
+mod pause;
 mod plan;
 mod pool_case;
 mod reason;
@@ -29,6 +31,7 @@ mod slices;
 pub(crate) use self::{
     contention::Contention,
     decision::{Cause, Decision, Delay, Outcome},
+    hold::HeldFor,
     intent::Intent,
     judge::judge,
     lines::{Booking, GRACE, LOOKAHEAD, Lines, Order, Passing, Place, Priority, Promise, WaitKey},

@@ -9,12 +9,14 @@ use super::{
     decision::{Cause, Decision, Denial, Outcome},
     facts::demand_at,
     hold::HeldFor,
+    pause,
 };
 use crate::{
     Amount, OUTSIDE, Span, Time, Urgency,
     ledger::{Account, Pool},
     limits::MAX_BUDGET_ACCOUNTS,
     meter::Meter,
+    operator::describe_pause,
 };
 
 pub(crate) fn reason(context: &Context, decision: &Decision) -> String {
@@ -42,8 +44,14 @@ pub(crate) fn reason(context: &Context, decision: &Decision) -> String {
         Some(words) => write!(text, "{words}; {standing}"),
         None => write!(text, "{verb} by rule {name:?}; {standing}"),
     };
-    if approved && decision.is_probe {
-        text.push_str("a trial call, to hear from the provider how things stand; ");
+    // Alone, "has 0 of 100 left" or "runs out in 5 s" would read like a refusal.
+    if approved {
+        text.push_str(match decision.is_probe {
+            true => {
+                "go ahead, as a trial call to hear from the provider how things stand; after it, "
+            }
+            false => "go ahead; after this call, ",
+        });
     }
     // Writing to a string cannot fail.
     let _ = match &decision.outcome {
@@ -96,6 +104,9 @@ pub(crate) fn reason(context: &Context, decision: &Decision) -> String {
                     text,
                     "{MAX_BUDGET_ACCOUNTS} budget accounts are in use already"
                 ),
+                Cause::Paused { .. } => pause::longest(context).map_or(Ok(()), |(pause, _)| {
+                    text.write_str(&describe_pause(pause, now))
+                }),
                 Cause::Fleet { why, .. } => text.write_str(why),
                 Cause::Provider(why) => write!(text, "{} is {why}", standing.id),
             }

@@ -1,6 +1,6 @@
 //! Keeps what is not in the log in step with what is.
 
-use forepace_proto::event::Kind;
+use forepace_proto::{Action, event::Kind};
 
 use crate::{
     Amount, CheckedSettings, State, Time,
@@ -95,6 +95,16 @@ impl Follower<'_> {
                 self.pools_changed(|id| provider_of(id) == recovered.provider_id)
             }
             Kind::ProviderRecovered(recovered) => self.pool_changed(&recovered.pool_id),
+            Kind::OperatorIntervened(done) => match done.action() {
+                Action::Adjust if done.target.is_empty() => {
+                    (self.live.scheduler).budget_changed(&done.budget_id, &done.holder)
+                }
+                Action::Adjust | Action::Forget => {
+                    self.pool_moved(&done.target);
+                    self.outlook_changed(&done.target);
+                }
+                _ => self.live.scheduler.pauses_changed(now),
+            },
             Kind::FleetObserved(seen) => {
                 seen.account
                     .iter()

@@ -1,6 +1,7 @@
 //! Takes commands, emits events, and keeps the deadlines.
 
 mod follow;
+mod operator;
 
 use forepace_proto::{
     AskRequest, AskResponse, Event, ListPoolsRequest, ListPoolsResponse, PolicyUpdated,
@@ -81,14 +82,19 @@ impl Engine {
 
     pub fn list_pools(&self, request: &ListPoolsRequest, now: Time) -> ListPoolsResponse {
         let (mut list, now) = (self.state.pools(request, now), now.max(self.state.time()));
-        let waiters = self.live.scheduler.waiters_by_pool();
+        let held_up = self.live.scheduler.held_up_by_pool();
         for view in &mut list.pools {
             let pool = self.state.pool(&view.id).unwrap_or(Pool::unknown());
-            view.waiters = waiters.get(view.id.as_str()).copied().unwrap_or(0);
+            let held_up = held_up.get(view.id.as_str()).copied().unwrap_or_default();
+            (view.waiters, view.backlog) = (held_up.connected, held_up.backlog);
+            if request.history {
+                view.history = pool.history.hours(now);
+            }
             view.notice = CircuitBreaker::new(&self.state, &view.id, pool, now).notice();
             view.slices = (self.live.fleet.as_ref().zip(pool.meter.as_ref()))
                 .map(|(fleet, meter)| fleet.slices(&view.id, meter, now));
         }
+        self.list_blocks(&request.pool_id, &mut list, now);
         list.fleet = self.live.fleet.as_ref().map(Fleet::view);
         self.state.system_clock().date_pools(&mut list);
         list
@@ -200,6 +206,11 @@ impl Engine {
             Command::Abandon(_) | Command::Tick => {}
         }
         self.serve_queue(out);
+        if self.live.scheduler.has_ended_waits() {
+            self.step(out, |layers| {
+                layers.scheduler.record_ended_waits(&mut layers.parts.log)
+            });
+        }
         for (_, answer) in out.answers.iter_mut().skip(first_answer) {
             if let Ok(Answer::Ask(answer)) = answer {
                 self.state.system_clock().date_answer(answer);

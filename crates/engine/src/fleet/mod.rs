@@ -5,13 +5,14 @@
 //! and the replies come back as [`crate::Command::Synced`].
 
 mod gate;
+mod interventions;
 mod link;
 mod provider;
 mod reply;
 mod request;
 mod wire;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 use forepace_proto::{self as proto, FleetJoined, PoolSlices, event::Kind};
@@ -69,6 +70,9 @@ struct Shard {
     notes: Vec<String>,
     cursor: String,
     changes_after: Time,
+    /// The keys of the interventions that Redis may lack.
+    unsent_interventions: BTreeSet<Name>,
+    interventions_after: Time,
 }
 
 impl Fleet {
@@ -118,6 +122,7 @@ impl Fleet {
         match kind {
             Kind::PolicyUpdated(_) => self.sync_everything(None, state, now),
             Kind::ReadingObserved(reading) => self.note_reading(reading, state, now),
+            Kind::OperatorIntervened(intervention) => self.follow_intervention(intervention, now),
             // The slice is void, and Redis holds it for nothing until it hears so.
             Kind::ResetObserved(reset) if !reset.early => {
                 self.sync_by(&reset.pool_id, now);

@@ -1,12 +1,12 @@
 //! What one sidecar hears from a provider, the others should know too.
 
-use forepace_proto::{Event, ProviderError, ReadingObserved, Refusal, event::Kind};
+use forepace_proto::{Action, Event, ProviderError, ReadingObserved, Refusal, event::Kind};
 
 use super::{Fleet, link::Link};
 use crate::{Amount, Span, State, Time, ledger::Recorder, meter::Meter, names::provider_of};
 
 /// An older note is history: a newcomer reads it only for what is still in force.
-const NEWS_FOR: Span = Span::MINUTE;
+pub(super) const NEWS_FOR: Span = Span::MINUTE;
 const MOST_UNSENT_NOTES: usize = 100;
 
 /// The latest that the provider has said here of a pool's count.
@@ -70,12 +70,13 @@ impl Fleet {
         }
     }
 
-    /// Passes on an event that changes a limit, or starts or ends a pause.
+    /// Passes on an event that changes a limit, starts or ends a pause, or is an operator's.
     pub fn share(&mut self, kind: &Kind, now: Time) {
         let provider = match kind {
             Kind::ConstraintObserved(constraint) => provider_of(&constraint.pool_id),
             Kind::ProviderError(error) if pauses(error) => &error.provider_id,
             Kind::ProviderRecovered(recovered) if recovered.reopened => &recovered.provider_id,
+            Kind::OperatorIntervened(done) => return self.share_intervention(done, now),
             _ => return,
         };
         let shard = self.shards.entry(provider.into()).or_default();
@@ -95,9 +96,11 @@ impl Fleet {
                 continue;
             };
             let note = shifted(time.into(), kind, Span::ZERO - clock_offset);
-            let is_news = log.now() - Time::from(note.time.unwrap_or_default()) < NEWS_FOR;
+            let time = Time::from(note.time.unwrap_or_default());
+            let is_news = log.now() - time < NEWS_FOR;
             let Some(kind) = note
                 .kind
+                .and_then(|kind| unless_overruled(kind, time, log.state()))
                 .and_then(|kind| Self::as_heard(kind, is_news, log.state(), log.now()))
             else {
                 continue;
@@ -130,6 +133,25 @@ impl Fleet {
             _ => None,
         }
     }
+}
+
+/// A sidecar that restarts reads the old notes again, and must not bring back what an operator has
+/// since lifted or forgotten.
+fn unless_overruled(mut kind: Kind, time: Time, state: &State) -> Option<Kind> {
+    let stands = |actions: &[Action], id: &str| !state.interventions.overrule(actions, id, time);
+    let lifting = [Action::Resume, Action::Forget];
+    match &mut kind {
+        Kind::ConstraintObserved(constraint) => stands(&[Action::Forget], &constraint.pool_id),
+        Kind::ProviderError(error) if error.pool_ids.is_empty() => {
+            stands(&lifting, &error.provider_id)
+        }
+        Kind::ProviderError(error) => {
+            error.pool_ids.retain(|id| stands(&lifting, id));
+            !error.pool_ids.is_empty()
+        }
+        _ => true,
+    }
+    .then_some(kind)
 }
 
 fn pauses(error: &ProviderError) -> bool {

@@ -60,6 +60,8 @@ impl Fleet {
         let shard = self.shards.entry(sent.request.shard.into()).or_default();
         shard.error = Some(error);
         shard.notes.splice(..0, sent.request.notes);
+        let interventions = sent.request.interventions.into_iter();
+        (shard.unsent_interventions).extend(interventions.map(|shared| shared.key.into()));
         shard.due = shard.due.min(retry_at);
     }
 
@@ -91,6 +93,15 @@ impl Fleet {
         if let Some(until) = shard.paused_until.filter(|until| now < *until) {
             shard.due = shard.due.min(until);
         }
+        shard.interventions_after = reply.interventions_after;
+        if reborn {
+            let known = log.state().interventions.keys();
+            shard.unsent_interventions.extend(known.cloned());
+        }
+        if !shard.unsent_interventions.is_empty() {
+            shard.due = now;
+        }
+        Self::hear_interventions(&reply.interventions, reply.now - now, log);
         let accounts = sent.request.accounts.iter().zip(&sent.before);
         for ((asked, before), account_reply) in accounts.zip(&reply.accounts) {
             let exchange = Exchange {
@@ -131,7 +142,9 @@ impl Fleet {
         let escrow = meter.escrow(now).unwrap_or_default();
         let window_ended = before.window.is_some() && meter.current_window(now).is_none()
             || escrow.ended != before.escrow.ended;
-        if window_ended || meter.kind() != asked.kind {
+        let shard = self.shards.get(exchange.sent.request.shard.as_str());
+        let adjusted = shard.is_some_and(|shard| shard.unsent_interventions.contains(key));
+        if window_ended || adjusted || meter.kind() != asked.kind {
             // The reply is about a count that is gone, so treat it as lost.
             return self.sync_by(key, now);
         }

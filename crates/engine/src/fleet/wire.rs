@@ -35,7 +35,27 @@ pub struct SyncRequest {
     pub cursor: String,
     /// Asks which accounts have changed since this point.
     pub changes_after: Option<Time>,
+    pub interventions: Vec<SharedIntervention>,
+    /// Asks for the interventions that the shard has taken since this point.
+    pub interventions_after: Time,
     pub accounts: Vec<AccountRequest>,
+}
+
+/// An operator's intervention. Its times are on Redis's clock.
+#[derive(Clone, Debug, Serialize)]
+pub struct SharedIntervention {
+    /// What it is about. For a count, the account's key.
+    pub key: String,
+    pub version: i64,
+    /// The `Intervention`, as JSON.
+    pub event: String,
+    /// Absent for a pause with no end.
+    pub kept_until: Option<Time>,
+    /// The account's count is to be set to this, unless that cannot be done before it lapses.
+    pub used: Option<Amount>,
+    pub used_lapses_at: Time,
+    /// The account is to be dropped.
+    pub forget: bool,
 }
 
 /// The figures are those of the sidecar's `Escrow` unless they say otherwise.
@@ -104,6 +124,9 @@ pub struct SyncReply {
     /// If asked: the keys of accounts that have changed, and the point to ask from next.
     pub changed: Vec<String>,
     pub changes_after: Option<Time>,
+    /// Those that are new to this member, as JSON, and the point to ask from next.
+    pub interventions: Vec<String>,
+    pub interventions_after: Time,
     pub accounts: Vec<AccountReply>,
 }
 

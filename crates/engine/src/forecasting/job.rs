@@ -36,6 +36,8 @@ pub struct ForecastJob {
     pub(super) refills: bool,
     /// Outside usage takes from a bucket when it likes, so keeping any ready for it helps nobody.
     pub(super) refills_steadily: bool,
+    /// Demand has stopped, so its recent rate says nothing of what is to come.
+    pub(super) has_stopped: bool,
     pub(super) fits: Fits,
     pub(super) refit: bool,
     pub(super) spenders: Vec<SpenderJob>,
@@ -107,8 +109,7 @@ impl ForecastJob {
             let mut question = if whole { &self.question } else { &brief }.clone();
             question.observed_demand = Some(self.evidence.get(index).copied().unwrap_or(f64::MAX));
             let question = &question;
-            let forecast =
-                model::forecast(tracker, self.fits.get(tier).unwrap_or(&no_fit), question);
+            let forecast = self.forecast(tracker, self.fits.get(tier).unwrap_or(&no_fit), question);
             let need = match self.refills {
                 true => forecast
                     .need
@@ -153,8 +154,26 @@ impl ForecastJob {
         }
     }
 
+    /// An alarm that rests on demand that has stopped is made again from history alone. The need
+    /// stands, so that quota is still held in case the demand comes back.
+    fn forecast(&self, tracker: &Tracker, fit: &Fit, question: &Question) -> Forecast {
+        let forecast = model::forecast(tracker, fit, question);
+        if !self.has_stopped || forecast.state == model::State::Green {
+            return forecast;
+        }
+        let mut stopped = tracker.clone();
+        stopped.restart(question.now);
+        let mut calmer = model::forecast(&stopped, fit, question);
+        (calmer.need, calmer.quality) = (forecast.need, forecast.quality);
+        if calmer.risk < forecast.risk {
+            calmer
+        } else {
+            forecast
+        }
+    }
+
     fn spender(&self, job: &SpenderJob, fit: &Fit) -> ForecastComputed {
-        let forecast = model::forecast(&job.tracker, fit, &job.question);
+        let forecast = self.forecast(&job.tracker, fit, &job.question);
         let name_if = |subject| {
             if job.subject == subject {
                 &job.name

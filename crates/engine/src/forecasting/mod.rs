@@ -4,6 +4,7 @@ mod intervals;
 mod job;
 mod plan;
 mod schedule;
+mod silence;
 
 use forepace_proto::event::Kind;
 
@@ -40,7 +41,8 @@ impl Forecasting {
             let depth = Depth::Whole {
                 spenders: self.schedule.spender_allowance(id, now),
             };
-            let job = plan::plan(state, id, self.schedule.fits(id), depth, now)?;
+            let mut job = plan::plan(state, id, self.schedule.fits(id), depth, now)?;
+            job.has_stopped = (self.schedule).demand_has_stopped(id, state.pool(id)?, now);
             self.schedule.started(id, state.pool(id)?, &job, now);
             Some(job)
         };

@@ -88,6 +88,7 @@ pub(super) fn plan(
         },
         refills: meter.refills(),
         refills_steadily: meter.refills_steadily(),
+        has_stopped: false,
         fits,
         refit: depth != Depth::Quick,
         spenders: due.into_iter().filter_map(spender_job).collect(),

@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use super::{
     intervals::{busy_interval, dormant_after, quiet_interval},
     job::{Fits, ForecastJob},
+    silence::Silence,
 };
 use crate::{Span, Time, ledger::Pool, names::Name, timers::Timers};
 
@@ -32,6 +33,7 @@ pub(super) struct Schedule {
 struct Watch {
     started_at: Time,
     fits: Fits,
+    silence: Silence,
 }
 
 impl Schedule {
@@ -72,6 +74,12 @@ impl Schedule {
             .map_or(Span::SECOND, |w| now - w.started_at);
         let allowance = SPENDERS_PER_SECOND * since.as_seconds() / (self.due.len() + 1) as f64;
         allowance.clamp(2.0, SPENDERS_PER_SECOND) as usize
+    }
+
+    pub(super) fn demand_has_stopped(&mut self, id: &Name, pool: &Pool, now: Time) -> bool {
+        let silence = &mut self.pools.entry(id.clone()).or_default().silence;
+        silence.observe(pool, now);
+        silence.has_stopped(pool, now)
     }
 
     pub(super) fn started(&mut self, id: &Name, pool: &Pool, job: &ForecastJob, now: Time) {

@@ -67,9 +67,14 @@ impl State {
             Kind::ConstraintObserved(constraint) => self.constrained(constraint),
             Kind::ReadingObserved(reading) => self.read(reading),
             Kind::ProviderPollObserved(poll) => self.polled(poll),
-            Kind::ProviderError(error) => self.refused(error),
+            Kind::ProviderError(error) => {
+                self.refused(error);
+                self.note_refusal(error);
+            }
             Kind::ProviderRecovered(recovered) => self.recovered(recovered),
             Kind::ReplyObserved(reply) => self.replied(reply),
+            Kind::OperatorIntervened(intervention) => self.intervened(intervention),
+            Kind::WaitEnded(wait) => self.waited(wait),
         }
     }
 
@@ -102,7 +107,9 @@ impl State {
             Verdict::Approve => self.open(who, intent),
             Verdict::Throttle => {}
             // Work that is forbidden or can never fit will not come back for the quota.
-            Verdict::Deny | Verdict::Unspecified => return,
+            Verdict::Deny | Verdict::Unspecified => {
+                return self.waits.count_denial(who.identity, self.time);
+            }
         }
         if !intent.counted && !intent.over_budget {
             self.count_demand(who, &intent.costs);
@@ -202,6 +209,7 @@ impl State {
 
     fn reset(&mut self, reset: &ResetObserved) {
         if let Some(pool) = self.pools.get_mut(reset.pool_id.as_str()) {
+            pool.history.note_reset(self.time);
             if reset.early {
                 pool.restart(self.time);
             } else {
@@ -230,6 +238,8 @@ impl State {
         let now = self.time;
         self.tidied_at = now;
         self.budgets.tidy(now);
+        self.interventions.tidy(now);
+        self.waits.tidy(now);
         self.pools.retain(|_, pool| {
             let kept_for = pool.window().max(Span::days(30));
             pool.source == Source::Declared || now - pool.active_at < kept_for

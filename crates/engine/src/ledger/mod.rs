@@ -5,6 +5,8 @@ mod budgets;
 mod curve;
 mod demand;
 mod fleet;
+mod history;
+mod interventions;
 mod leases;
 mod pool;
 mod recent_use;
@@ -16,6 +18,7 @@ mod system_clock;
 mod totals;
 pub(crate) mod upstream;
 mod views;
+mod waits;
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -28,11 +31,13 @@ pub(crate) use self::{
     apply::{amounts, is_secondary, named_amounts},
     budgets::{Account, Budgets},
     demand::Tier,
+    interventions::{acted_at, intervention_key, kept_until, pause_end},
     leases::{Approval, Lease, LeaseId, Leases, RequestKey},
     pool::{Pool, Source},
     recorder::Recorder,
     spenders::{Spender, Who},
     stored::Stored,
+    waits::ObstacleWaits,
 };
 use crate::{Settings, Time, names::Name, recent::Recent};
 
@@ -60,6 +65,10 @@ pub struct State {
     pub(crate) member_id: Option<Name>,
     #[serde(default)]
     system_clock: SystemClock,
+    #[serde(default)]
+    pub(crate) interventions: interventions::Interventions,
+    #[serde(default)]
+    pub(crate) waits: waits::Waits,
     #[serde(skip)]
     pub(crate) now: Now,
 }

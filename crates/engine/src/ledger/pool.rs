@@ -9,6 +9,7 @@ use super::{
     Lease,
     curve::Curve,
     demand::Demand,
+    history::History,
     leases::Charge,
     recent_use::Forgetting,
     score::Score,
@@ -58,6 +59,8 @@ pub(crate) struct Pool {
     pub forecast: Option<Stored>,
     pub score: Score,
     pub curve: Curve,
+    #[serde(default)]
+    pub history: History,
     #[serde(rename = "books")]
     pub upstream: UpstreamState,
     pub health: Health,
@@ -248,7 +251,7 @@ impl Pool {
         self.newly_leased += amount;
         self.open_leases += 1;
         self.health.last_call_at = now;
-        self.count_usage(who, amount, now, room);
+        (self.spenders).count_call(who, amount, self.forgetting(), now, room);
         Charge {
             pool: id.into(),
             amount,
@@ -333,6 +336,7 @@ impl Pool {
     /// so its open leases count in the next window too. By the reset after that they have arrived.
     pub fn reset(&mut self, now: Time) {
         let Some(meter) = &mut self.meter else { return };
+        self.history.note_use(meter, now - Span::from_micros(1));
         self.score.finish_window(self.demand.total());
         self.demand.close_window(now);
         self.curve = Curve::default();
@@ -362,6 +366,7 @@ impl Pool {
         }
         if let Some(meter) = &self.meter {
             self.curve.add(meter, now);
+            self.history.note_use(meter, now);
             if let Some(edges) = meter.open_window() {
                 self.score.note(&stored, edges, self.demand.total());
             }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     recent_use::{Forgetting, RecentUse},
     stored::Stored,
-    totals::Totals,
+    totals::{CallCounts, Totals},
 };
 use crate::{
     Amount, Span, Time, Urgency,
@@ -48,6 +48,16 @@ pub(crate) struct Spender {
     pub urgency: Urgency,
     #[serde(default)]
     pub recent: RecentUse,
+    #[serde(default)]
+    pub calls: CallCounts,
+}
+
+impl Spender {
+    fn add_usage(&mut self, amount: Amount, forgetting: Forgetting, at: Time) {
+        self.active_at = self.active_at.max(at);
+        self.totals.add(amount, at);
+        self.recent.add(amount, forgetting, at);
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -83,9 +93,22 @@ impl Spenders {
         room: &mut Room,
     ) {
         self.update(who, room, |spender| {
-            spender.active_at = spender.active_at.max(at);
-            spender.totals.add(amount, at);
-            spender.recent.add(amount, forgetting, at);
+            spender.add_usage(amount, forgetting, at)
+        });
+    }
+
+    /// As [`Self::count_usage`], for the estimate of a call that has been approved.
+    pub fn count_call(
+        &mut self,
+        who: Who,
+        amount: Amount,
+        forgetting: Forgetting,
+        now: Time,
+        room: &mut Room,
+    ) {
+        self.update(who, room, |spender| {
+            spender.add_usage(amount, forgetting, now);
+            spender.calls.add_one(now);
         });
     }
 

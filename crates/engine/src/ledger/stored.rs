@@ -10,7 +10,7 @@ use crate::Time;
 
 /// Shared, so that a snapshot's copy is cheap, and stored in the log's own encoding.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Stored(pub Arc<ForecastComputed>);
+pub(crate) struct Stored<M = ForecastComputed>(pub Arc<M>);
 
 impl Stored {
     pub fn as_of(&self) -> Time {
@@ -18,24 +18,24 @@ impl Stored {
     }
 }
 
-impl Deref for Stored {
-    type Target = ForecastComputed;
+impl<M> Deref for Stored<M> {
+    type Target = M;
 
-    fn deref(&self) -> &ForecastComputed {
+    fn deref(&self) -> &M {
         &self.0
     }
 }
 
-impl Serialize for Stored {
+impl<M: Message> Serialize for Stored<M> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_bytes(&self.0.encode_to_vec())
     }
 }
 
-impl<'de> Deserialize<'de> for Stored {
+impl<'de, M: Message + Default> Deserialize<'de> for Stored<M> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let forecast = deserializer.deserialize_bytes(Encoded(PhantomData))?;
-        Ok(Self(Arc::new(forecast)))
+        let message = deserializer.deserialize_bytes(Encoded(PhantomData))?;
+        Ok(Self(Arc::new(message)))
     }
 }
 

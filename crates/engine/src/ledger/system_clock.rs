@@ -4,7 +4,8 @@
 //! window. Dates that come in or go out are the system clock's, and are converted by this offset.
 
 use forepace_proto::{
-    AskResponse, ClockObserved, Event, ForecastComputed, ListPoolsResponse, Timestamp, event::Kind,
+    AskResponse, ClockObserved, Event, ForecastComputed, Intervention, ListPoolsResponse,
+    ListQueueResponse, Timestamp, event::Kind,
 };
 use serde::{Deserialize, Serialize};
 
@@ -44,7 +45,7 @@ impl SystemClock {
     }
 
     /// The engine's time when the system clock last showed this date.
-    pub(crate) fn time_of(&self, date: Timestamp) -> Time {
+    pub fn time_of(&self, date: Timestamp) -> Time {
         let mut steps = self.0.iter().rev();
         let step = steps.find(|(at, offset)| *at + *offset <= date.into());
         Time::from(date) - step.map_or(Span::ZERO, |(_, offset)| *offset)
@@ -67,6 +68,10 @@ impl SystemClock {
             Some(Kind::ReadingObserved(reading)) => &mut reading.reset_at,
             Some(Kind::ProviderError(error)) => &mut error.paused_until,
             Some(Kind::ProviderPollObserved(poll)) => &mut poll.next_poll_at,
+            Some(Kind::OperatorIntervened(intervention)) => {
+                shift([&mut intervention.until], offset);
+                &mut intervention.acted_at
+            }
             _ => &mut None,
         };
         shift([&mut event.time, own], offset);
@@ -82,6 +87,18 @@ impl SystemClock {
         shift(outlooks.map(|pool| &mut pool.reset_at), self.offset());
     }
 
+    pub(crate) fn date_intervention(&self, mut intervention: Intervention) -> Intervention {
+        let times = [&mut intervention.acted_at, &mut intervention.until];
+        shift(times, self.offset());
+        intervention
+    }
+
+    pub(crate) fn date_queue(&self, queue: &mut ListQueueResponse) {
+        let waiters = queue.waiters.iter_mut();
+        let times = waiters.flat_map(|waiter| [&mut waiter.since, &mut waiter.expected_at]);
+        shift(times.chain([&mut queue.now]), self.offset());
+    }
+
     pub(crate) fn date_pools(&self, list: &mut ListPoolsResponse) {
         let offset = self.offset();
         shift([&mut list.now], offset);
@@ -89,6 +106,8 @@ impl SystemClock {
             shift([&mut pool.reset_at, &mut pool.observed_at], offset);
             shift(pool.forecast.iter_mut().map(|f| &mut f.as_of_ts), offset);
             shift(pool.curve.iter_mut().map(|point| &mut point.time), offset);
+            shift(pool.history.iter_mut().map(|hour| &mut hour.start), offset);
+            shift(pool.backlog.iter_mut().map(|b| &mut b.clears_at), offset);
         }
         let holders = list
             .budgets

@@ -45,13 +45,51 @@ impl Totals {
 
     /// The sum of every hour and day that overlaps the period.
     pub fn between(&self, since: Time, until: Time) -> Amount {
+        self.bins(since, until).map(|(.., amount)| amount).sum()
+    }
+
+    /// The start, end and amount of every hour and day that overlaps the period.
+    pub fn bins(&self, since: Time, until: Time) -> impl Iterator<Item = (Time, Time, Amount)> {
         [(&self.days, Span::DAY), (&self.hours, Span::HOUR)]
             .into_iter()
-            .flat_map(|(bins, width)| {
-                (bins.iter()).filter(move |(start, _)| *start < until && *start + width > since)
+            .flat_map(move |(bins, width)| {
+                let first = bins.partition_point(|(start, _)| *start + width <= since);
+                let overlapping = bins[first..].iter().take_while(move |bin| bin.0 < until);
+                overlapping.map(move |&(start, amount)| (start, start + width, amount))
             })
-            .map(|(_, amount)| *amount)
-            .sum()
+    }
+}
+
+/// [`Totals`] of calls. The present hour is kept apart, so that counting a call is one addition.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct CallCounts {
+    hour_end: Time,
+    this_hour: Amount,
+    earlier: Option<Box<Totals>>,
+}
+
+impl CallCounts {
+    pub fn add_one(&mut self, now: Time) {
+        if now >= self.hour_end {
+            self.begin_hour(now);
+        }
+        self.this_hour += Amount::ONE;
+    }
+
+    #[cold]
+    fn begin_hour(&mut self, now: Time) {
+        if self.this_hour > Amount::ZERO {
+            let earlier = self.earlier.get_or_insert_default();
+            earlier.add(self.this_hour, self.hour_end - Span::HOUR);
+            earlier.coarsen(now);
+        }
+        (self.hour_end, self.this_hour) = (now.floor(Span::HOUR) + Span::HOUR, Amount::ZERO);
+    }
+
+    pub fn between(&self, since: Time, until: Time) -> Amount {
+        let overlaps = self.hour_end - Span::HOUR < until && self.hour_end > since;
+        let earlier = self.earlier.iter().map(|all| all.between(since, until));
+        earlier.chain(overlaps.then_some(self.this_hour)).sum()
     }
 }
 

@@ -6,7 +6,10 @@ use forepace_proto::{
 };
 
 use super::{Pool, State, Stored};
-use crate::{Amount, Time, names::Name};
+use crate::{
+    Amount, Time,
+    names::{Name, fits, is_within},
+};
 
 const MOST_HOLDERS: u32 = 100;
 
@@ -18,19 +21,18 @@ impl State {
             pools: (pools.map(|(id, pool)| pool.view(id, request.curves, now))).collect(),
             now: Some(now.into()),
             sequence: self.sequence,
-            fleet: None,
             spend: None,
             budgets: match request.budgets {
                 true => self.budgets_of(&request.pool_id, now),
                 false => Vec::new(),
             },
+            ..ListPoolsResponse::default()
         }
     }
 
     fn budgets_of(&self, pool_id: &str, now: Time) -> Vec<proto::Budget> {
         let books = self.budgets.books(&self.settings);
-        let books =
-            books.filter(|(budget, _)| pool_id.is_empty() || budget.price(pool_id).is_some());
+        let books = books.filter(|(budget, _)| self.counts_any(budget, pool_id));
         let views = books.map(|(budget, accounts)| {
             let rows =
                 (accounts.iter()).map(|(name, meter)| (meter.used(now).as_f64(), name, meter));
@@ -125,14 +127,24 @@ impl State {
         ListUsageResponse { usage, spend: None }
     }
 
-    fn chosen_pools(&self, id: &str) -> Vec<(&Name, &Pool)> {
-        if id.is_empty() {
-            return self.live_pools();
+    /// Whether a budget counts this pool, or any that fits this pattern.
+    pub(super) fn counts_any(&self, budget: &crate::BudgetSettings, pattern: &str) -> bool {
+        let counts = |id: &str| budget.price(id).is_some();
+        pattern.is_empty()
+            || counts(pattern)
+            || self.chosen_pools(pattern).iter().any(|pool| counts(pool.0))
+    }
+
+    /// The pool with this id, or else those under it or that fit it. All when it is empty.
+    pub(crate) fn chosen_pools(&self, pattern: &str) -> Vec<(&Name, &Pool)> {
+        let shared = self.shared_pool(pattern);
+        let id = shared.as_deref().unwrap_or(pattern);
+        if let Some(found) = self.pool(id).and(self.pools.get_key_value(id)) {
+            return vec![found];
         }
-        let shared = self.shared_pool(id);
-        let id = shared.as_deref().unwrap_or(id);
-        let found = self.pool(id).and(self.pools.get_key_value(id));
-        found.into_iter().collect()
+        let mut pools = self.live_pools();
+        pools.retain(|(id, _)| is_within(id, pattern) || fits(pattern, id));
+        pools
     }
 }
 
@@ -175,13 +187,11 @@ impl Pool {
             window: timed.map(|meter| meter.window().into()),
             unit: self.unit(id).into(),
             leased: self.leased.as_f64(),
-            waiters: 0,
-            slices: None,
             forecast: self.forecast.as_deref().cloned(),
             calibration: Some(self.score.calibration()),
             observed_at: self.upstream.observed_at.map(Into::into),
-            notice: String::new(),
             curve: curve.map_or_else(Vec::new, |meter| self.curve.points(meter, now)),
+            ..proto::Pool::default()
         }
     }
 }

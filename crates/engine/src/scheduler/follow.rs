@@ -56,6 +56,11 @@ impl Scheduler {
         self.queue.wake_all(now);
     }
 
+    /// A pause has begun or ended, which may bear on any waiter.
+    pub fn pauses_changed(&mut self, now: Time) {
+        self.queue.wake_all(now);
+    }
+
     /// A lease's real costs are known, so its paces are charged those.
     pub fn lease_settled(&mut self, lease_id: &str, cost_in: impl Fn(&str) -> Amount, now: Time) {
         let Some(lease) = LeaseId::parse(lease_id) else {

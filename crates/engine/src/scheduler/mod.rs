@@ -8,11 +8,12 @@ mod bookings;
 mod fairness;
 mod follow;
 mod queue;
+mod view;
+mod waits;
 
 use std::collections::BTreeSet;
 
-use foldhash::HashMap;
-use forepace_proto::AskResponse;
+use forepace_proto::{AskResponse, WaitEnded};
 
 pub(crate) use self::{answer::repeat_approval, queue::Waiter};
 use self::{fairness::Fairness, queue::Queue};
@@ -35,6 +36,8 @@ pub(crate) struct Scheduler {
     traffic: Traffic,
     /// Intents that left the queue unserved. If one comes back, its demand is not new.
     counted: Recent<RequestKey, ()>,
+    /// Those that have yet to be recorded.
+    ended_waits: Vec<WaitEnded>,
     /// The daemon is stopping, so no call is held any more.
     closed: bool,
 }
@@ -52,22 +55,16 @@ impl Scheduler {
         self.queue.connected()
     }
 
-    pub fn waiters_by_pool(&self) -> HashMap<&str, u32> {
-        let mut counts = HashMap::default();
-        for (id, _) in self.queue.connected_intents().flat_map(Intent::amounts) {
-            *counts.entry(id).or_default() += 1;
-        }
-        counts
-    }
-
     pub fn next_deadline(&self) -> Option<Time> {
         self.queue.next_timer()
     }
 
     /// The answer that an intent would get. Nothing is charged, queued or recorded.
     pub fn dry_run(&mut self, intent: &Intent, parts: &Parts) -> AskResponse {
-        let retry = self.judge_as_retry(intent, parts);
-        let (place, decision) = retry.unwrap_or_else(|| self.judge_as_new(intent, parts));
+        let (place, decision) = (self.held_call_like(intent))
+            .map(|held| self.judge(intent, held.place, parts))
+            .or_else(|| self.judge_as_retry(intent, parts))
+            .unwrap_or_else(|| self.judge_as_new(intent, parts));
         AskResponse {
             outlooks: answer::outlooks(intent, parts.log.state(), parts.log.now()),
             ..answer::respond(&self.context(intent, place, parts), &decision)
@@ -107,6 +104,7 @@ impl Scheduler {
             Some(earlier) => {
                 self.fairness.remove_waiter(&earlier.intent);
                 (waiter.claims, waiter.since) = (earlier.claims, earlier.since);
+                waiter.wait = earlier.wait;
             }
             None => self
                 .fairness
@@ -150,7 +148,7 @@ impl Scheduler {
 
     /// Ends a wait with no decision.
     pub fn dismiss(&mut self, mut waiter: Waiter, now: Time) {
-        self.withdraw(&mut waiter);
+        self.withdraw(&mut waiter, now);
         if waiter.intent.counted {
             self.counted
                 .insert(waiter.intent.retry_key(), (), REQUEST_MEMORY, now);
@@ -269,6 +267,7 @@ impl Scheduler {
         just_asked: bool,
         parts: &mut Parts,
     ) -> Option<AskResponse> {
+        waiter.note_decision(decision, parts);
         let (intent, now) = (&waiter.intent, parts.log.now());
         if let Some(fleet) = &mut parts.fleet {
             admission::tell_fleet(
@@ -332,7 +331,7 @@ impl Scheduler {
                 self.enqueue(waiter, decision, delay, parts)
             }
             Some(_) => self.dismiss(waiter, now),
-            None => self.withdraw(&mut waiter),
+            None => self.withdraw(&mut waiter, now),
         }
         Some(response)
     }
@@ -409,8 +408,9 @@ impl Scheduler {
     }
 
     /// Takes a waiter's claims out of their lines, which may let the next ones go.
-    fn withdraw(&mut self, waiter: &mut Waiter) {
+    fn withdraw(&mut self, waiter: &mut Waiter, now: Time) {
         if waiter.has_waited {
+            self.ended_waits.extend(waiter.wait_so_far(now));
             self.fairness.remove_waiter(&waiter.intent);
         }
         self.remove_claims(std::mem::take(&mut waiter.claims));

@@ -7,7 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::{HashMap, HashSet};
 
-use super::bookings::{Bookings, Ticket, remove_from};
+use super::{
+    bookings::{Bookings, Ticket, remove_from},
+    waits::WaitRecord,
+};
 use crate::{
     CallerId, Span, Time,
     admission::{Intent, LOOKAHEAD, Place, Priority, WaitKey},
@@ -30,6 +33,7 @@ pub(crate) struct Waiter {
     pub(super) blocked_on: Option<WaitKey>,
     /// When it is judged again or, if it was throttled, dropped.
     pub(super) timer: Time,
+    pub(super) wait: Option<Box<WaitRecord>>,
     /// The queue's version when it was last judged.
     judged: u64,
 }
@@ -45,6 +49,7 @@ impl Waiter {
             has_waited: false,
             blocked_on: None,
             timer: Time::default(),
+            wait: None,
             judged: 0,
         }
     }
@@ -95,10 +100,9 @@ impl Queue {
         self.waiters.len() - self.connected.len()
     }
 
-    pub fn connected_intents(&self) -> impl Iterator<Item = &Intent> {
-        self.connected
-            .values()
-            .filter_map(|ticket| Some(&self.waiters.get(ticket)?.intent))
+    /// In no order.
+    pub fn iter(&self) -> impl Iterator<Item = &Waiter> {
+        self.waiters.values()
     }
 
     pub fn next_timer(&self) -> Option<Time> {
@@ -235,10 +239,11 @@ impl Queue {
         self.woken.insert(key);
     }
 
-    /// Has all connected waiters judged again.
+    /// Has all connected waiters judged again, the more urgent first.
     pub fn wake_all(&mut self, now: Time) {
-        for ticket in self.connected.values() {
-            self.timers.set(*ticket, Some(now));
+        for waiter in self.waiters.values().filter(|w| w.caller.is_some()) {
+            let head_start = Span::from_micros(waiter.intent.urgency as i64);
+            self.timers.set(waiter.ticket(), Some(now - head_start));
         }
     }
 }

@@ -224,7 +224,7 @@ impl<'a> CircuitBreaker<'a> {
             _ if self.now >= pause.until => return "resuming gently after a refusal".into(),
             Refusal::OutOfMoney => {
                 return "closed for a billing reason: the account is out of money; \
-                        reload the config once it is paid"
+                        once it is paid, run `forepace resume` or reload the config"
                     .into();
             }
             Refusal::QuotaSpent => "says that the quota is spent",

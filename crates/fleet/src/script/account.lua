@@ -236,6 +236,9 @@ local function sync_account(key, ask, call)
   local last = load(key, call.member)
   -- A request that timed out may still arrive, after the one that took its place.
   if last and now < last.lapses_at and call.serial <= last.serial then return { excluded = true } end
+  local correction, is_outdated = take_correction(ask, call)
+  if is_outdated then return { excluded = true } end
+  if correction and correction.forget then redis.call('DEL', key) end
   local head = load(key, '') or new_head(ask, now)
   drain(head, now)
   local used_before, held_before = head.used, head.held
@@ -262,6 +265,10 @@ local function sync_account(key, ask, call)
   if not ask.recognised and head.kind ~= 'concurrency' and ask.view > head.used then
     charge(head, ask.view - head.used, now)
     call.lost = true
+  end
+  if correction and correction.used and now < correction.used_lapses_at then
+    refund(head, math.max(0, head.used - correction.used), now)
+    charge(head, correction.used - head.used, now)
   end
   -- The peers may have spent their slices unreported. Only what is beyond that is outside usage.
   local outside = ask.floor - head.used - head.held

@@ -50,9 +50,14 @@ if shard.paused then
   shard.paused = not whole and now - shard.born_at < LONGEST_PAUSE
 end
 
+local last_taken, known = take_interventions(shard_key, request.interventions, now)
+local interventions_after = request.born_at == shard.born_at and request.interventions_after or 0
+
 local call = {
   member = request.member, serial = request.serial, now = now, index_key = index_key,
   paused = shard.paused, alone = members <= 1,
+  shard_key = shard_key, has_interventions = last_taken > 0, known = known,
+  interventions_after = interventions_after,
 }
 local reply = { now = now, members = members, accounts = {}, notes = {} }
 for index, ask in ipairs(request.accounts) do
@@ -72,6 +77,11 @@ if shard.poller == request.member or not shard.poller or shard.poller_until <= n
   reply.polls = request.can_poll and not request.leaving
   shard.poller, shard.poller_until = reply.polls and request.member or nil, now + request.presence
 end
+
+if last_taken > interventions_after then
+  reply.interventions = interventions_since(shard_key, interventions_after, now)
+end
+reply.interventions_after = last_taken
 
 -- Notes are the provider's announcements and pauses, which every member should hear.
 for _, note in ipairs(request.notes) do

@@ -1,5 +1,6 @@
 //! One module a command, each with its `Args` and a `run`.
 
+pub mod adjust;
 pub mod ask;
 pub mod backtest;
 pub mod cancel;
@@ -11,10 +12,14 @@ pub mod export;
 pub mod forecast;
 pub mod import;
 pub mod init;
+mod intervention;
 pub mod mcp;
+pub mod pause;
 pub mod proxy;
+pub mod queue;
 pub mod recover;
 pub mod report;
+pub mod resume;
 pub mod run;
 pub mod serve;
 pub mod simulate;
@@ -23,3 +28,4 @@ pub mod statusline;
 pub mod token;
 mod trace;
 pub mod usage;
+pub mod why;

@@ -2,13 +2,14 @@ use std::{cmp::Reverse, process::ExitCode, time::Duration};
 
 use console::style;
 use forepace_client::Error;
-use forepace_proto::{Budget, Fleet, Pool, State};
+use forepace_engine::describe_pause;
+use forepace_proto::{Budget, Fleet, Intervention, Pool, ProviderTrouble, State};
 
 use crate::{
     connect::{Connect, block_on},
     flags,
     outlook::{self, Status},
-    output::{self, Screen, gauge, percent, plain, state_style, wrap},
+    output::{self, Screen, counted, gauge, percent, plain, state_style, wrap},
 };
 
 const GAUGE_CELLS: usize = 20;
@@ -18,7 +19,8 @@ const NO_POOLS: &str = "No pools yet. Declare one in the config, or ask about a 
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only this pool
+    /// Only this pool or provider, or the pools that fit a pattern such as '*/tokens'
+    #[arg(value_name = "PATTERN")]
     pool: Option<String>,
     /// Keep it up to date until interrupted
     #[arg(short, long)]
@@ -81,7 +83,18 @@ fn render(status: &Status, top: u32) -> String {
         .iter()
         .filter(|budget| !budget.holders.is_empty());
     let budgets = budgets.map(|budget| render_budget(status, budget, top));
-    let parts = list.fleet.iter().map(render_fleet).chain(pools).chain(none);
+    let pauses = list.pauses.iter().map(|pause| render_pause(status, pause));
+    let alerts: Vec<_> = pauses
+        .chain(list.troubles.iter().flat_map(render_trouble))
+        .collect();
+    let alerts = (!alerts.is_empty()).then(|| style(alerts.join("\n")).yellow().to_string());
+    let parts = list
+        .fleet
+        .iter()
+        .map(render_fleet)
+        .chain(alerts)
+        .chain(pools)
+        .chain(none);
     parts.chain(budgets).collect::<Vec<_>>().join("\n\n")
 }
 
@@ -94,6 +107,32 @@ fn render_budget(status: &Status, budget: &Budget, top: u32) -> String {
         text += &format!("\n  {}", plain(&status.allowance(budget, holder)));
     }
     text
+}
+
+fn render_pause(status: &Status, pause: &Intervention) -> String {
+    let now = status.list.now.unwrap_or_default();
+    plain(&describe_pause(pause, now.into())).into_owned()
+}
+
+fn render_trouble(trouble: &ProviderTrouble) -> impl Iterator<Item = String> {
+    let ProviderTrouble {
+        provider_id: id,
+        poll_error,
+        ..
+    } = trouble;
+    let polls = counted(trouble.failed_polls, "poll");
+    let lines = [
+        (
+            trouble.out_of_money,
+            format!("{id} is out of money; once it is paid, run `forepace resume {id}`"),
+        ),
+        (trouble.degraded, format!("{id} keeps failing")),
+        (
+            trouble.failed_polls > 0,
+            format!("{id} cannot be polled: {poll_error} ({polls} in a row)"),
+        ),
+    ];
+    (lines.into_iter()).filter_map(|(applies, line)| applies.then(|| plain(&line).into_owned()))
 }
 
 fn render_fleet(fleet: &Fleet) -> String {

@@ -8,7 +8,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use forepace_proto::{ForecastComputed, ListPoolsRequest, Pool, ReportRequest, Timestamp};
+use forepace_proto::{ForecastComputed, GetPoolRequest, Pool, ReportRequest, Timestamp};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -107,15 +107,17 @@ async fn exchange(args: &Args, session: &Value) -> Result<Vec<Pool>, String> {
     };
     let client = builder.fail_open(false).build().map_err(problem)?;
     if let Some(report) = report(&args.provider, session) {
-        client.report(report).await.map_err(problem)?;
+        match client.report(report).await {
+            // A reader's token cannot report, and still shows what other sessions have.
+            Ok(_) | Err(forepace_client::Error::Unauthorized(_)) => {}
+            Err(error) => return Err(problem(error)),
+        }
     }
     let mut pools = Vec::new();
     for (name, _) in WINDOWS {
-        let request = ListPoolsRequest {
-            pool_id: format!("{}/{name}", args.provider),
-            ..ListPoolsRequest::default()
-        };
-        pools.extend(client.list_pools(request).await.map_err(problem)?.pools);
+        let pool_id = format!("{}/{name}", args.provider);
+        let answer = client.get_pool(GetPoolRequest { pool_id }).await;
+        pools.extend(answer.map_err(problem)?.pool);
     }
     Ok(pools)
 }

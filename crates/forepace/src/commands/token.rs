@@ -14,7 +14,7 @@ The config entry goes to standard output and the token to standard error, so thi
 pub struct Args {
     /// The entry's name in the config
     name: String,
-    /// agent (asks and reports), reader (sees everything) or operator (both, as any identity)
+    /// agent (asks and reports), reader (sees everything) or operator (both, as any identity, and may pause, resume and adjust)
     #[arg(long, default_value = "agent")]
     role: Role,
     /// The identity that the agent asks as [default: NAME]

@@ -1,11 +1,9 @@
 use std::process::ExitCode;
 
-use forepace_proto::{ListUsageRequest, Subject, Timestamp, Usage};
-use jiff::{civil, tz::TimeZone};
+use forepace_proto::{ListUsageRequest, Subject, Usage};
 
 use crate::{
     connect::{Connect, block_on},
-    exit::bad_input,
     flags,
     output::{self, Table, amount, csv_text},
 };
@@ -15,17 +13,13 @@ use crate::{
     after_help = "Totals are kept by the hour, and by the UTC day once a week old. Those that overlap the period count whole."
 )]
 pub struct Args {
-    /// Only this pool
+    /// Only this pool or provider, or the pools that fit a pattern with *
     pool: Option<String>,
     /// What to total by. A scope's total includes the scopes under it
     #[arg(long, default_value = "identity", ignore_case = true)]
     by: By,
-    /// The period's start: a time ago (24h, 7d), or a date or time (2027-01-15, 2027-01-15T08:00Z), local unless it says otherwise [default: all that is kept]
-    #[arg(long, value_name = "WHEN", value_parser = moment)]
-    since: Option<Timestamp>,
-    /// The period's end, written as for --since [default: now]
-    #[arg(long, value_name = "WHEN", value_parser = moment)]
-    until: Option<Timestamp>,
+    #[command(flatten)]
+    period: flags::Period,
     /// Only so many rows for each pool, the largest first; 0 is all
     #[arg(long, value_name = "COUNT", default_value_t = 0)]
     top: u32,
@@ -47,13 +41,7 @@ enum By {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    if args
-        .since
-        .zip(args.until)
-        .is_some_and(|(since, until)| since.as_micros() > until.as_micros())
-    {
-        return Err(bad_input("--since is after --until"));
-    }
+    let (since, until) = args.period.checked()?;
     let (subject, column) = match args.by {
         By::Identity => (Subject::Identity, Some("identity")),
         By::Scope => (Subject::Scope, Some("scope")),
@@ -63,8 +51,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let request = ListUsageRequest {
         pool_id: args.pool.unwrap_or_default(),
         subject: subject.into(),
-        since: args.since,
-        until: args.until,
+        since,
+        until,
         top: args.top,
     };
     block_on(async {
@@ -116,19 +104,4 @@ fn print_csv(column: Option<&str>, rows: &[Usage]) -> anyhow::Result<()> {
         )?;
     }
     Ok(writer.flush()?)
-}
-
-fn moment(text: &str) -> Result<Timestamp, String> {
-    let text = text.trim();
-    let local = || {
-        let time: civil::DateTime = text.parse().ok()?;
-        TimeZone::system().to_timestamp(time).ok()
-    };
-    let ago = || {
-        let span = flags::duration(text.to_lowercase().trim_end_matches("ago")).ok()?;
-        jiff::Timestamp::now().checked_sub(span).ok()
-    };
-    let time = text.parse().ok().or_else(local).or_else(ago);
-    time.map(|time| Timestamp::from_micros(time.as_microsecond()))
-        .ok_or_else(|| "write it like 24h, 7d, 2027-01-15 or 2027-01-15T08:00Z".to_owned())
 }

@@ -1,5 +1,12 @@
 //! Numbers as people read them.
 
+use forepace_proto::Timestamp;
+
+/// Negative if `to` is the earlier.
+pub fn seconds_between(from: Timestamp, to: Timestamp) -> f64 {
+    to.as_micros().saturating_sub(from.as_micros()) as f64 / 1e6
+}
+
 /// A span of seconds in its two largest units: `250 ms`, `42 s`, `5 min 10 s`, `2 d 3 h`.
 pub fn duration(seconds: f64) -> String {
     let millis = (seconds * 1000.0).round() as u64;
@@ -49,6 +56,26 @@ pub fn percent(fraction: f64) -> String {
     format!("{:.0}%", fraction * 100.0)
 }
 
+/// Parts of one whole as whole percentages that add up to 100, by the largest remainder method.
+pub fn percentages(parts: &[f64]) -> Vec<u32> {
+    let total: f64 = parts.iter().sum();
+    let exact: Vec<_> = parts.iter().map(|part| part / total * 100.0).collect();
+    let mut rounded: Vec<_> = exact.iter().map(|percent| *percent as u32).collect();
+    let mut order: Vec<_> = (0..parts.len()).collect();
+    order.sort_by(|a, b| exact[*b].fract().total_cmp(&exact[*a].fract()));
+    let missing = 100_u32.saturating_sub(rounded.iter().sum());
+    for index in order.into_iter().take(missing as usize) {
+        rounded[index] += 1;
+    }
+    rounded
+}
+
+/// `1 call`, `1,200 calls`.
+pub fn counted(count: u32, noun: &str) -> String {
+    let ending = if count == 1 { "" } else { "s" };
+    format!("{} {noun}{ending}", amount(count.into()))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -66,6 +93,13 @@ mod tests {
         ] {
             assert_eq!(duration(seconds), text);
         }
+    }
+
+    #[test]
+    fn percentages_add_up() {
+        assert_eq!(percentages(&[1.0, 1.0, 1.0]), [34, 33, 33]);
+        assert_eq!(percentages(&[0.705, 0.705]), [50, 50]);
+        assert_eq!(percentages(&[0.125, 0.125, 0.75]), [13, 12, 75]);
     }
 
     #[test]

@@ -10,7 +10,7 @@ use std::{
     io::{self, Write},
 };
 
-pub use human::{amount, duration, percent};
+pub use human::{amount, counted, duration, percent, percentages, seconds_between};
 pub use screen::{Screen, gauge, state_style, wrap};
 pub use table::Table;
 pub use text::{csv_text, error_line, plain};

@@ -22,7 +22,7 @@ impl Denial {
             ),
             Self::UnknownToken => Status::unauthenticated("the token is not valid"),
             Self::Role => Status::permission_denied(
-                "the token's role does not allow this: agents ask, readers read, operators do both",
+                "the token's role does not allow this: agents ask, readers read, operators do both and step in",
             ),
             Self::Host => Status::permission_denied(
                 "the request's Host is not one of this daemon's; if it should be, add it to access.hosts",

@@ -41,26 +41,38 @@ pub(crate) struct Rules {
 
 /// Whoever has one token.
 pub(crate) struct Holder {
+    /// Absent for the holder that stands for everybody.
+    pub name: Option<String>,
     pub role: Role,
     pub grant: Option<Arc<Grant>>,
     /// Cancelled when the token goes or its rights change, which ends the holder's open streams.
     pub revoked: CancellationToken,
 }
 
+/// Marks a request whose caller may intervene, with the name of its token if it has one.
+#[derive(Clone)]
+pub(crate) struct Operator(pub Option<String>);
+
 impl Rules {
     fn load(settings: &AccessSettings) -> anyhow::Result<Self> {
-        let holder = |role, grant: Option<Grant>| {
+        let holder = |name: Option<&String>, role, grant: Option<Grant>| {
             Arc::new(Holder {
+                name: name.cloned(),
                 role,
                 grant: grant.map(Arc::new),
                 revoked: CancellationToken::new(),
             })
         };
         let mut holders: HashMap<_, _> = (settings.tokens.iter())
-            .map(|(name, token)| (Some(token.sha256), holder(token.role, token.grant(name))))
+            .map(|(name, token)| {
+                (
+                    Some(token.sha256),
+                    holder(Some(name), token.role, token.grant(name)),
+                )
+            })
             .collect();
         if holders.is_empty() {
-            holders.insert(None, holder(Role::Operator, None));
+            holders.insert(None, holder(None, Role::Operator, None));
         }
         Ok(Self {
             holders,
@@ -86,7 +98,11 @@ impl Access {
         let mut current = self.rules.write().unwrap_or_else(PoisonError::into_inner);
         for (hash, old) in &current.holders {
             match next.holders.get_mut(hash) {
-                Some(new) if new.role == old.role && new.grant == old.grant => *new = old.clone(),
+                Some(new)
+                    if (&new.name, new.role, &new.grant) == (&old.name, old.role, &old.grant) =>
+                {
+                    *new = old.clone()
+                }
                 _ => old.revoked.cancel(),
             }
         }

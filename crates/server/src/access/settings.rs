@@ -50,7 +50,7 @@ pub enum Role {
     Agent,
     /// Sees everything and changes nothing.
     Reader,
-    /// Sees everything, and asks and reports as anybody.
+    /// Sees everything, asks and reports as anybody, and may pause, resume and adjust.
     Operator,
 }
 

@@ -18,7 +18,7 @@ use crate::{
 
 /// A query string has no types, so these are the requests' fields that are not text or numbers.
 const LISTS: [&str; 2] = ["types", "verdicts"];
-const FLAGS: [&str; 4] = ["budgets", "curves", "stop_at_end", "stopAtEnd"];
+const FLAGS: [&str; 5] = ["budgets", "curves", "history", "stop_at_end", "stopAtEnd"];
 
 /// Fields whose values may be written `high` as well as `URGENCY_HIGH`.
 const ENUMS: [(&str, &str); 3] = [

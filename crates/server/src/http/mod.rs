@@ -2,6 +2,7 @@
 
 mod decode;
 mod error;
+mod operator;
 
 use std::sync::Arc;
 
@@ -41,6 +42,7 @@ pub fn router(service: &Arc<Service>) -> Router {
         .route("/v1/forecasts", get(forecasts))
         .route("/v1/usage", get(usage))
         .route("/v1/events", get(events))
+        .merge(operator::router())
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .fallback(no_route)

@@ -1,5 +1,6 @@
 //! Which events a subscriber wants.
 
+use forepace_engine::is_within;
 use forepace_proto::{Account, Cost, Event, Verdict, WatchEventsRequest, event::Kind};
 use tonic::Status;
 
@@ -33,11 +34,10 @@ impl Filter {
             return false;
         };
         let (identity, scope) = spender(kind);
-        let under = |rest: &str| rest.is_empty() || rest.starts_with('/');
         (wanted.types.is_empty() || wanted.types.iter().any(|name| name == event.type_name()))
             && (wanted.pool_id.is_empty() || concerns(kind, &wanted.pool_id))
             && (wanted.identity.is_empty() || wanted.identity == identity)
-            && (wanted.scope.is_empty() || scope.strip_prefix(&wanted.scope).is_some_and(under))
+            && is_within(scope, &wanted.scope)
             && (wanted.verdicts.is_empty()
                 || matches!(kind, Kind::IntentDecided(e) if wanted.verdicts.contains(&e.verdict)))
     }
@@ -49,6 +49,11 @@ fn spender(kind: &Kind) -> (&str, &str) {
         Kind::IntentQueued(event) => (&event.identity, &event.scope),
         Kind::UsageObserved(event) => (&event.identity, &event.scope),
         Kind::ForecastComputed(event) => (&event.identity_id, &event.scope_id),
+        Kind::WaitEnded(event) => (&event.identity, &event.scope),
+        Kind::OperatorIntervened(event) if !event.holder.is_empty() => {
+            (&event.holder, &event.holder)
+        }
+        Kind::OperatorIntervened(event) => (&event.identity, &event.scope),
         _ => ("", ""),
     }
 }
@@ -75,6 +80,13 @@ fn concerns(kind: &Kind, pool_id: &str) -> bool {
         Kind::FleetObserved(event) => is_pool(&event.account),
         Kind::SliceGranted(event) => is_pool(&event.account),
         Kind::SliceReturned(event) => is_pool(&event.account),
+        Kind::WaitEnded(event) => {
+            let mut obstacles = event.parts.iter().flat_map(|part| &part.obstacle);
+            obstacles.any(|obstacle| obstacle.pool_id == pool_id)
+        }
+        Kind::OperatorIntervened(event) => {
+            !event.target.is_empty() && is_within(pool_id, &event.target)
+        }
         _ => false,
     }
 }

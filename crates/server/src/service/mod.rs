@@ -2,6 +2,7 @@
 
 mod exchange;
 mod filter;
+mod operator;
 mod status;
 mod watch;
 

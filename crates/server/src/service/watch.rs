@@ -5,8 +5,8 @@
 
 use std::{sync::Arc, time::Duration};
 
-use forepace_engine::SystemClock;
-use forepace_log::Error;
+use forepace_engine::{Span, SystemClock, Time};
+use forepace_log::{Error, Log};
 use forepace_proto::{Event, WatchEventsRequest};
 use futures_util::{
     StreamExt, TryStreamExt,
@@ -38,6 +38,7 @@ impl Service {
         request: WatchEventsRequest,
     ) -> Result<BoxStream<'static, Result<Event, Status>>, Status> {
         let (after, stop_at_end) = (request.after_sequence, request.stop_at_end);
+        let (since, until) = (request.since, request.until);
         let filter = Arc::new(Filter::new(request)?);
         let place = self.subscribers.clone().try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!("there are already {MAX_SUBSCRIBERS} subscribers"))
@@ -45,7 +46,8 @@ impl Service {
         self.writer.started().await?;
 
         let extent = self.log.extent();
-        let after = after.unwrap_or(extent.last);
+        let is_period = since.is_some() || until.is_some();
+        let mut after = after.unwrap_or(if is_period { 0 } else { extent.last });
         if after > extent.last {
             let problem = format!("after_sequence: the log ends at {}", extent.last);
             return Err(Status::out_of_range(problem));
@@ -58,18 +60,63 @@ impl Service {
         let clock = self
             .writer
             .read(|engine, _| engine.state().system_clock().clone());
+        let clock = clock.await.unwrap_or_default();
+        let mut end = if stop_at_end { extent.last } else { u64::MAX };
+        if let Some(since) = since {
+            after = after.max(self.last_before(clock.time_of(since)).await?);
+        }
+        if let Some(until) = until {
+            end = self
+                .last_before(clock.time_of(until) + Span::from_micros(1))
+                .await?;
+        }
         let subscription = Subscription {
-            clock: clock.await.unwrap_or_default(),
+            clock,
             service: self,
             filter,
             after,
-            end: if stop_at_end { extent.last } else { u64::MAX },
+            end,
             _place: place,
         };
         let batches = stream::try_unfold(subscription, Subscription::advance);
         let events = batches.map_ok(|events| stream::iter(events).map(Ok));
         Ok(events.try_flatten().boxed())
     }
+
+    async fn last_before(&self, time: Time) -> Result<u64, Status> {
+        let (log, _turn) = (self.log.clone(), self.log_reader.acquire().await);
+        let search = task::spawn_blocking(move || last_before(&log, time)).await;
+        search
+            .map_err(|_| read_failed())?
+            .map_err(|error| status(&error))
+    }
+}
+
+/// The sequence number of the last event before this time, or 0 if none is kept. Events are in order
+/// of time, so it is a binary search.
+fn last_before(log: &Log, time: Time) -> Result<u64, Error> {
+    let extent = log.extent();
+    let (mut low, mut high) = (extent.first.saturating_sub(1), extent.last);
+    while low < high {
+        let middle = low + (high - low) / 2;
+        let is_before = match log.read(middle) {
+            Ok(events) => {
+                (events.first().and_then(|e| e.time)).is_some_and(|at| Time::from(at) < time)
+            }
+            Err(Error::Trimmed { .. }) => true,
+            Err(error) => return Err(error),
+        };
+        (low, high) = if is_before {
+            (middle + 1, high)
+        } else {
+            (low, middle)
+        };
+    }
+    Ok(if low < log.extent().first { 0 } else { low })
+}
+
+fn read_failed() -> Status {
+    Status::internal("reading the log failed")
 }
 
 impl Subscription {
@@ -106,8 +153,7 @@ impl Subscription {
             events.retain(|event| event.sequence <= end && filter.matches(event));
             Ok::<_, Status>((events, reached, clock))
         });
-        let failed = |_| Status::internal("reading the log failed");
-        let (events, reached, clock) = read.await.map_err(failed)??;
+        let (events, reached, clock) = read.await.map_err(|_| read_failed())??;
         (self.after, self.clock) = (reached, clock);
         Ok(events)
     }

@@ -204,7 +204,7 @@ fn lease(reply: &Reply) -> Option<&str> {
     }
 }
 
-pub(super) fn status(rejection: Rejection) -> Status {
+pub fn status(rejection: Rejection) -> Status {
     let code = match rejection.kind {
         RejectionKind::Invalid => Code::InvalidArgument,
         RejectionKind::NotFound => Code::NotFound,

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use forepace_engine::{Command, Engine, Time};
+use forepace_engine::{Command, Engine, Output, Time};
 use tokio::{
     runtime,
     sync::{oneshot, watch},
@@ -18,6 +18,8 @@ use super::reply_channel::{Batch, ReplyChannel};
 use crate::limits::MAX_PENDING_BYTES;
 
 pub(super) type Read = Box<dyn FnOnce(&Engine, Time) + Send>;
+/// Changes the engine, and returns what to do once its events are in the log.
+pub(super) type Write = Box<dyn FnOnce(&mut Engine, Time, &mut Output) -> Read + Send>;
 
 #[allow(clippy::large_enum_variant, reason = "the large one is the usual one")]
 pub(super) enum Message {
@@ -25,6 +27,7 @@ pub(super) enum Message {
     HungUp(Arc<ReplyChannel>),
     Command(Command),
     Read(Read),
+    Write(Write),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -106,6 +109,21 @@ impl Handle {
             }
         });
         self.send(Message::Read(read), 1, 0)?;
+        result.await.map_err(|_| self.refusal())
+    }
+
+    /// Runs `write` on the writer's thread, and answers once its events are in the log. An operator
+    /// needs this most when the daemon is overloaded, so it is never refused for that.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        write: impl FnOnce(&mut Engine, Time, &mut Output) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        let (reply, result) = oneshot::channel();
+        let write: Write = Box::new(|engine, now, output| {
+            let answer = write(engine, now, output);
+            Box::new(|_, _| drop(reply.send(answer)))
+        });
+        self.send(Message::Write(write), 0, 0)?;
         result.await.map_err(|_| self.refusal())
     }
 

@@ -30,6 +30,7 @@ use self::{
     answers::Answers, compactor::Compactor, inbox::Message, reply_channel::Reply, session::Session,
 };
 pub use self::{
+    answers::status,
     inbox::{Handle, Phase},
     reply_channel::{Batch, Caller},
 };

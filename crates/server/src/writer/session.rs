@@ -135,6 +135,11 @@ impl Session {
             Message::HungUp(channel) => self.hang_up(writer, &channel, now),
             Message::Command(command) => self.decide(writer, command, now),
             Message::Read(read) => self.reads.push(read),
+            Message::Write(write) => {
+                let answer = write(&mut self.engine, now, &mut self.output);
+                self.reads.push(answer);
+                self.release_answers(writer);
+            }
         }
     }
 

@@ -26,13 +26,14 @@ from forepace.v1 import call_pb2 as forepace_dot_v1_dot_call__pb2
 from forepace.v1 import fleet_pb2 as forepace_dot_v1_dot_fleet__pb2
 from forepace.v1 import forecast_pb2 as forepace_dot_v1_dot_forecast__pb2
 from forepace.v1 import money_pb2 as forepace_dot_v1_dot_money__pb2
+from forepace.v1 import operator_pb2 as forepace_dot_v1_dot_operator__pb2
 from forepace.v1 import provider_pb2 as forepace_dot_v1_dot_provider__pb2
 from forepace.v1 import types_pb2 as forepace_dot_v1_dot_types__pb2
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66orepace/v1/events.proto\x12\x0b\x66orepace.v1\x1a\x16\x66orepace/v1/call.proto\x1a\x17\x66orepace/v1/fleet.proto\x1a\x1a\x66orepace/v1/forecast.proto\x1a\x17\x66orepace/v1/money.proto\x1a\x1a\x66orepace/v1/provider.proto\x1a\x17\x66orepace/v1/types.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa4\t\n\x05\x45vent\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x34\n\x0eintent_decided\x18\x03 \x01(\x0b\x32\x1a.forepace.v1.IntentDecidedH\x00\x12\x34\n\x0eusage_observed\x18\x04 \x01(\x0b\x32\x1a.forepace.v1.UsageObservedH\x00\x12\x36\n\x0flease_cancelled\x18\x05 \x01(\x0b\x32\x1b.forepace.v1.LeaseCancelledH\x00\x12\x32\n\rlease_renewed\x18\x06 \x01(\x0b\x32\x19.forepace.v1.LeaseRenewedH\x00\x12\x32\n\rlease_expired\x18\x07 \x01(\x0b\x32\x19.forepace.v1.LeaseExpiredH\x00\x12\x34\n\x0ereset_observed\x18\x08 \x01(\x0b\x32\x1a.forepace.v1.ResetObservedH\x00\x12:\n\x11\x66orecast_computed\x18\t \x01(\x0b\x32\x1d.forepace.v1.ForecastComputedH\x00\x12\x34\n\x0epolicy_updated\x18\n \x01(\x0b\x32\x1a.forepace.v1.PolicyUpdatedH\x00\x12>\n\x13\x63onstraint_observed\x18\x0b \x01(\x0b\x32\x1f.forepace.v1.ConstraintObservedH\x00\x12\x43\n\x16provider_poll_observed\x18\x0c \x01(\x0b\x32!.forepace.v1.ProviderPollObservedH\x00\x12\x34\n\x0eprovider_error\x18\r \x01(\x0b\x32\x1a.forepace.v1.ProviderErrorH\x00\x12\x32\n\rintent_queued\x18\x0e \x01(\x0b\x32\x19.forepace.v1.IntentQueuedH\x00\x12\x38\n\x10reading_observed\x18\x0f \x01(\x0b\x32\x1c.forepace.v1.ReadingObservedH\x00\x12<\n\x12provider_recovered\x18\x10 \x01(\x0b\x32\x1e.forepace.v1.ProviderRecoveredH\x00\x12\x30\n\x0c\x66leet_joined\x18\x11 \x01(\x0b\x32\x18.forepace.v1.FleetJoinedH\x00\x12\x34\n\x0e\x66leet_observed\x18\x12 \x01(\x0b\x32\x1a.forepace.v1.FleetObservedH\x00\x12\x32\n\rslice_granted\x18\x13 \x01(\x0b\x32\x19.forepace.v1.SliceGrantedH\x00\x12\x34\n\x0eslice_returned\x18\x14 \x01(\x0b\x32\x1a.forepace.v1.SliceReturnedH\x00\x12\x34\n\x0ereply_observed\x18\x15 \x01(\x0b\x32\x1a.forepace.v1.ReplyObservedH\x00\x12\x34\n\x0e\x63lock_observed\x18\x16 \x01(\x0b\x32\x1a.forepace.v1.ClockObservedH\x00\x42\x06\n\x04kind\"K\n\x04\x43ost\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\x12\x15\n\x08\x61sked_as\x18\x03 \x01(\tH\x00\x88\x01\x01\x42\x0b\n\t_asked_as\"\x9d\x05\n\rIntentDecided\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\r\n\x05scope\x18\x02 \x01(\t\x12%\n\x07urgency\x18\x03 \x01(\x0e\x32\x14.forepace.v1.Urgency\x12 \n\x05\x63osts\x18\x04 \x03(\x0b\x32\x11.forepace.v1.Cost\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12\x36\n\x06labels\x18\x06 \x03(\x0b\x32&.forepace.v1.IntentDecided.LabelsEntry\x12%\n\x07verdict\x18\x07 \x01(\x0e\x32\x14.forepace.v1.Verdict\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12\x0c\n\x04rule\x18\t \x01(\t\x12\'\n\x04wait\x18\n \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x10\n\x08lease_id\x18\x0b \x01(\t\x12,\n\tlease_ttl\x18\x0c \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07\x63ounted\x18\r \x01(\x08\x12-\n\nqueued_for\x18\x0e \x01(\x0b\x32\x19.google.protobuf.Duration\x12#\n\x06shadow\x18\x0f \x01(\x0b\x32\x13.forepace.v1.Shadow\x12/\n\rrule_failures\x18\x10 \x03(\x0b\x32\x18.forepace.v1.RuleFailure\x12\x13\n\x0bover_budget\x18\x11 \x01(\x08\x12\'\n\x04\x63\x61ll\x18\x12 \x01(\x0b\x32\x19.forepace.v1.CallEstimate\x12%\n\nworst_case\x18\x13 \x01(\x0b\x32\x11.forepace.v1.Bill\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"=\n\x06Shadow\x12%\n\x07verdict\x18\x01 \x01(\x0e\x32\x14.forepace.v1.Verdict\x12\x0c\n\x04rule\x18\x02 \x01(\t\"*\n\x0bRuleFailure\x12\x0c\n\x04rule\x18\x01 \x01(\t\x12\r\n\x05\x65rror\x18\x02 \x01(\t\"\xe5\x01\n\x0cIntentQueued\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\r\n\x05scope\x18\x02 \x01(\t\x12%\n\x07urgency\x18\x03 \x01(\x0e\x32\x14.forepace.v1.Urgency\x12 \n\x05\x63osts\x18\x04 \x03(\x0b\x32\x11.forepace.v1.Cost\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\x0c\n\x04rule\x18\x06 \x01(\t\x12\'\n\x04wait\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07\x63ounted\x18\x08 \x01(\x08\x12\x13\n\x0bover_budget\x18\t \x01(\x08\"\xad\x02\n\rUsageObserved\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\r\n\x05scope\x18\x02 \x01(\t\x12 \n\x05\x63osts\x18\x03 \x03(\x0b\x32\x11.forepace.v1.Cost\x12\x10\n\x08lease_id\x18\x04 \x01(\t\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12\x17\n\x0f\x65stimate_stands\x18\x06 \x01(\x08\x12)\n\x05since\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04\x63\x61ll\x18\x08 \x01(\x0b\x32\x19.forepace.v1.CallEstimate\x12%\n\x05usage\x18\t \x01(\x0b\x32\x16.forepace.v1.CallUsage\x12\x1f\n\x04\x62ill\x18\n \x01(\x0b\x32\x11.forepace.v1.Bill\"\"\n\x0eLeaseCancelled\x12\x10\n\x08lease_id\x18\x01 \x01(\t\"N\n\x0cLeaseRenewed\x12\x10\n\x08lease_id\x18\x01 \x01(\t\x12,\n\tlease_ttl\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\"!\n\x0cLeaseExpired\x12\x11\n\tlease_ids\x18\x01 \x03(\t\"/\n\rResetObserved\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\r\n\x05\x65\x61rly\x18\x02 \x01(\x08\"&\n\rPolicyUpdated\x12\x15\n\rsettings_json\x18\x01 \x01(\t\":\n\rClockObserved\x12)\n\x06offset\x18\x01 \x01(\x0b\x32\x19.google.protobuf.Durationb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66orepace/v1/events.proto\x12\x0b\x66orepace.v1\x1a\x16\x66orepace/v1/call.proto\x1a\x17\x66orepace/v1/fleet.proto\x1a\x1a\x66orepace/v1/forecast.proto\x1a\x17\x66orepace/v1/money.proto\x1a\x1a\x66orepace/v1/operator.proto\x1a\x1a\x66orepace/v1/provider.proto\x1a\x17\x66orepace/v1/types.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8c\n\n\x05\x45vent\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x34\n\x0eintent_decided\x18\x03 \x01(\x0b\x32\x1a.forepace.v1.IntentDecidedH\x00\x12\x34\n\x0eusage_observed\x18\x04 \x01(\x0b\x32\x1a.forepace.v1.UsageObservedH\x00\x12\x36\n\x0flease_cancelled\x18\x05 \x01(\x0b\x32\x1b.forepace.v1.LeaseCancelledH\x00\x12\x32\n\rlease_renewed\x18\x06 \x01(\x0b\x32\x19.forepace.v1.LeaseRenewedH\x00\x12\x32\n\rlease_expired\x18\x07 \x01(\x0b\x32\x19.forepace.v1.LeaseExpiredH\x00\x12\x34\n\x0ereset_observed\x18\x08 \x01(\x0b\x32\x1a.forepace.v1.ResetObservedH\x00\x12:\n\x11\x66orecast_computed\x18\t \x01(\x0b\x32\x1d.forepace.v1.ForecastComputedH\x00\x12\x34\n\x0epolicy_updated\x18\n \x01(\x0b\x32\x1a.forepace.v1.PolicyUpdatedH\x00\x12>\n\x13\x63onstraint_observed\x18\x0b \x01(\x0b\x32\x1f.forepace.v1.ConstraintObservedH\x00\x12\x43\n\x16provider_poll_observed\x18\x0c \x01(\x0b\x32!.forepace.v1.ProviderPollObservedH\x00\x12\x34\n\x0eprovider_error\x18\r \x01(\x0b\x32\x1a.forepace.v1.ProviderErrorH\x00\x12\x32\n\rintent_queued\x18\x0e \x01(\x0b\x32\x19.forepace.v1.IntentQueuedH\x00\x12\x38\n\x10reading_observed\x18\x0f \x01(\x0b\x32\x1c.forepace.v1.ReadingObservedH\x00\x12<\n\x12provider_recovered\x18\x10 \x01(\x0b\x32\x1e.forepace.v1.ProviderRecoveredH\x00\x12\x30\n\x0c\x66leet_joined\x18\x11 \x01(\x0b\x32\x18.forepace.v1.FleetJoinedH\x00\x12\x34\n\x0e\x66leet_observed\x18\x12 \x01(\x0b\x32\x1a.forepace.v1.FleetObservedH\x00\x12\x32\n\rslice_granted\x18\x13 \x01(\x0b\x32\x19.forepace.v1.SliceGrantedH\x00\x12\x34\n\x0eslice_returned\x18\x14 \x01(\x0b\x32\x1a.forepace.v1.SliceReturnedH\x00\x12\x34\n\x0ereply_observed\x18\x15 \x01(\x0b\x32\x1a.forepace.v1.ReplyObservedH\x00\x12\x34\n\x0e\x63lock_observed\x18\x16 \x01(\x0b\x32\x1a.forepace.v1.ClockObservedH\x00\x12\x38\n\x13operator_intervened\x18\x1e \x01(\x0b\x32\x19.forepace.v1.InterventionH\x00\x12,\n\nwait_ended\x18\x1f \x01(\x0b\x32\x16.forepace.v1.WaitEndedH\x00\x42\x06\n\x04kind\"K\n\x04\x43ost\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\x12\x15\n\x08\x61sked_as\x18\x03 \x01(\tH\x00\x88\x01\x01\x42\x0b\n\t_asked_as\"\x9d\x05\n\rIntentDecided\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\r\n\x05scope\x18\x02 \x01(\t\x12%\n\x07urgency\x18\x03 \x01(\x0e\x32\x14.forepace.v1.Urgency\x12 \n\x05\x63osts\x18\x04 \x03(\x0b\x32\x11.forepace.v1.Cost\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12\x36\n\x06labels\x18\x06 \x03(\x0b\x32&.forepace.v1.IntentDecided.LabelsEntry\x12%\n\x07verdict\x18\x07 \x01(\x0e\x32\x14.forepace.v1.Verdict\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12\x0c\n\x04rule\x18\t \x01(\t\x12\'\n\x04wait\x18\n \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x10\n\x08lease_id\x18\x0b \x01(\t\x12,\n\tlease_ttl\x18\x0c \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07\x63ounted\x18\r \x01(\x08\x12-\n\nqueued_for\x18\x0e \x01(\x0b\x32\x19.google.protobuf.Duration\x12#\n\x06shadow\x18\x0f \x01(\x0b\x32\x13.forepace.v1.Shadow\x12/\n\rrule_failures\x18\x10 \x03(\x0b\x32\x18.forepace.v1.RuleFailure\x12\x13\n\x0bover_budget\x18\x11 \x01(\x08\x12\'\n\x04\x63\x61ll\x18\x12 \x01(\x0b\x32\x19.forepace.v1.CallEstimate\x12%\n\nworst_case\x18\x13 \x01(\x0b\x32\x11.forepace.v1.Bill\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"=\n\x06Shadow\x12%\n\x07verdict\x18\x01 \x01(\x0e\x32\x14.forepace.v1.Verdict\x12\x0c\n\x04rule\x18\x02 \x01(\t\"*\n\x0bRuleFailure\x12\x0c\n\x04rule\x18\x01 \x01(\t\x12\r\n\x05\x65rror\x18\x02 \x01(\t\"\xe5\x01\n\x0cIntentQueued\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\r\n\x05scope\x18\x02 \x01(\t\x12%\n\x07urgency\x18\x03 \x01(\x0e\x32\x14.forepace.v1.Urgency\x12 \n\x05\x63osts\x18\x04 \x03(\x0b\x32\x11.forepace.v1.Cost\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\x0c\n\x04rule\x18\x06 \x01(\t\x12\'\n\x04wait\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07\x63ounted\x18\x08 \x01(\x08\x12\x13\n\x0bover_budget\x18\t \x01(\x08\"\xad\x02\n\rUsageObserved\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\r\n\x05scope\x18\x02 \x01(\t\x12 \n\x05\x63osts\x18\x03 \x03(\x0b\x32\x11.forepace.v1.Cost\x12\x10\n\x08lease_id\x18\x04 \x01(\t\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12\x17\n\x0f\x65stimate_stands\x18\x06 \x01(\x08\x12)\n\x05since\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04\x63\x61ll\x18\x08 \x01(\x0b\x32\x19.forepace.v1.CallEstimate\x12%\n\x05usage\x18\t \x01(\x0b\x32\x16.forepace.v1.CallUsage\x12\x1f\n\x04\x62ill\x18\n \x01(\x0b\x32\x11.forepace.v1.Bill\"\"\n\x0eLeaseCancelled\x12\x10\n\x08lease_id\x18\x01 \x01(\t\"N\n\x0cLeaseRenewed\x12\x10\n\x08lease_id\x18\x01 \x01(\t\x12,\n\tlease_ttl\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\"!\n\x0cLeaseExpired\x12\x11\n\tlease_ids\x18\x01 \x03(\t\"/\n\rResetObserved\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\r\n\x05\x65\x61rly\x18\x02 \x01(\x08\"&\n\rPolicyUpdated\x12\x15\n\rsettings_json\x18\x01 \x01(\t\":\n\rClockObserved\x12)\n\x06offset\x18\x01 \x01(\x0b\x32\x19.google.protobuf.Durationb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,32 +42,32 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_INTENTDECIDED_LABELSENTRY']._loaded_options = None
   _globals['_INTENTDECIDED_LABELSENTRY']._serialized_options = b'8\001'
-  _globals['_EVENT']._serialized_start=262
-  _globals['_EVENT']._serialized_end=1450
-  _globals['_COST']._serialized_start=1452
-  _globals['_COST']._serialized_end=1527
-  _globals['_INTENTDECIDED']._serialized_start=1530
-  _globals['_INTENTDECIDED']._serialized_end=2199
-  _globals['_INTENTDECIDED_LABELSENTRY']._serialized_start=2154
-  _globals['_INTENTDECIDED_LABELSENTRY']._serialized_end=2199
-  _globals['_SHADOW']._serialized_start=2201
-  _globals['_SHADOW']._serialized_end=2262
-  _globals['_RULEFAILURE']._serialized_start=2264
-  _globals['_RULEFAILURE']._serialized_end=2306
-  _globals['_INTENTQUEUED']._serialized_start=2309
-  _globals['_INTENTQUEUED']._serialized_end=2538
-  _globals['_USAGEOBSERVED']._serialized_start=2541
-  _globals['_USAGEOBSERVED']._serialized_end=2842
-  _globals['_LEASECANCELLED']._serialized_start=2844
-  _globals['_LEASECANCELLED']._serialized_end=2878
-  _globals['_LEASERENEWED']._serialized_start=2880
-  _globals['_LEASERENEWED']._serialized_end=2958
-  _globals['_LEASEEXPIRED']._serialized_start=2960
-  _globals['_LEASEEXPIRED']._serialized_end=2993
-  _globals['_RESETOBSERVED']._serialized_start=2995
-  _globals['_RESETOBSERVED']._serialized_end=3042
-  _globals['_POLICYUPDATED']._serialized_start=3044
-  _globals['_POLICYUPDATED']._serialized_end=3082
-  _globals['_CLOCKOBSERVED']._serialized_start=3084
-  _globals['_CLOCKOBSERVED']._serialized_end=3142
+  _globals['_EVENT']._serialized_start=290
+  _globals['_EVENT']._serialized_end=1582
+  _globals['_COST']._serialized_start=1584
+  _globals['_COST']._serialized_end=1659
+  _globals['_INTENTDECIDED']._serialized_start=1662
+  _globals['_INTENTDECIDED']._serialized_end=2331
+  _globals['_INTENTDECIDED_LABELSENTRY']._serialized_start=2286
+  _globals['_INTENTDECIDED_LABELSENTRY']._serialized_end=2331
+  _globals['_SHADOW']._serialized_start=2333
+  _globals['_SHADOW']._serialized_end=2394
+  _globals['_RULEFAILURE']._serialized_start=2396
+  _globals['_RULEFAILURE']._serialized_end=2438
+  _globals['_INTENTQUEUED']._serialized_start=2441
+  _globals['_INTENTQUEUED']._serialized_end=2670
+  _globals['_USAGEOBSERVED']._serialized_start=2673
+  _globals['_USAGEOBSERVED']._serialized_end=2974
+  _globals['_LEASECANCELLED']._serialized_start=2976
+  _globals['_LEASECANCELLED']._serialized_end=3010
+  _globals['_LEASERENEWED']._serialized_start=3012
+  _globals['_LEASERENEWED']._serialized_end=3090
+  _globals['_LEASEEXPIRED']._serialized_start=3092
+  _globals['_LEASEEXPIRED']._serialized_end=3125
+  _globals['_RESETOBSERVED']._serialized_start=3127
+  _globals['_RESETOBSERVED']._serialized_end=3174
+  _globals['_POLICYUPDATED']._serialized_start=3176
+  _globals['_POLICYUPDATED']._serialized_end=3214
+  _globals['_CLOCKOBSERVED']._serialized_start=3216
+  _globals['_CLOCKOBSERVED']._serialized_end=3274
 # @@protoc_insertion_point(module_scope)

@@ -2,6 +2,7 @@ from forepace.v1 import call_pb2 as _call_pb2
 from forepace.v1 import fleet_pb2 as _fleet_pb2
 from forepace.v1 import forecast_pb2 as _forecast_pb2
 from forepace.v1 import money_pb2 as _money_pb2
+from forepace.v1 import operator_pb2 as _operator_pb2
 from forepace.v1 import provider_pb2 as _provider_pb2
 from forepace.v1 import types_pb2 as _types_pb2
 from google.protobuf import duration_pb2 as _duration_pb2
@@ -14,7 +15,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Event(_message.Message):
-    __slots__ = ("sequence", "time", "intent_decided", "usage_observed", "lease_cancelled", "lease_renewed", "lease_expired", "reset_observed", "forecast_computed", "policy_updated", "constraint_observed", "provider_poll_observed", "provider_error", "intent_queued", "reading_observed", "provider_recovered", "fleet_joined", "fleet_observed", "slice_granted", "slice_returned", "reply_observed", "clock_observed")
+    __slots__ = ("sequence", "time", "intent_decided", "usage_observed", "lease_cancelled", "lease_renewed", "lease_expired", "reset_observed", "forecast_computed", "policy_updated", "constraint_observed", "provider_poll_observed", "provider_error", "intent_queued", "reading_observed", "provider_recovered", "fleet_joined", "fleet_observed", "slice_granted", "slice_returned", "reply_observed", "clock_observed", "operator_intervened", "wait_ended")
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
     INTENT_DECIDED_FIELD_NUMBER: _ClassVar[int]
@@ -37,6 +38,8 @@ class Event(_message.Message):
     SLICE_RETURNED_FIELD_NUMBER: _ClassVar[int]
     REPLY_OBSERVED_FIELD_NUMBER: _ClassVar[int]
     CLOCK_OBSERVED_FIELD_NUMBER: _ClassVar[int]
+    OPERATOR_INTERVENED_FIELD_NUMBER: _ClassVar[int]
+    WAIT_ENDED_FIELD_NUMBER: _ClassVar[int]
     sequence: int
     time: _timestamp_pb2.Timestamp
     intent_decided: IntentDecided
@@ -59,7 +62,9 @@ class Event(_message.Message):
     slice_returned: _fleet_pb2.SliceReturned
     reply_observed: _provider_pb2.ReplyObserved
     clock_observed: ClockObserved
-    def __init__(self, sequence: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., intent_decided: _Optional[_Union[IntentDecided, _Mapping]] = ..., usage_observed: _Optional[_Union[UsageObserved, _Mapping]] = ..., lease_cancelled: _Optional[_Union[LeaseCancelled, _Mapping]] = ..., lease_renewed: _Optional[_Union[LeaseRenewed, _Mapping]] = ..., lease_expired: _Optional[_Union[LeaseExpired, _Mapping]] = ..., reset_observed: _Optional[_Union[ResetObserved, _Mapping]] = ..., forecast_computed: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., policy_updated: _Optional[_Union[PolicyUpdated, _Mapping]] = ..., constraint_observed: _Optional[_Union[_provider_pb2.ConstraintObserved, _Mapping]] = ..., provider_poll_observed: _Optional[_Union[_provider_pb2.ProviderPollObserved, _Mapping]] = ..., provider_error: _Optional[_Union[_provider_pb2.ProviderError, _Mapping]] = ..., intent_queued: _Optional[_Union[IntentQueued, _Mapping]] = ..., reading_observed: _Optional[_Union[_provider_pb2.ReadingObserved, _Mapping]] = ..., provider_recovered: _Optional[_Union[_provider_pb2.ProviderRecovered, _Mapping]] = ..., fleet_joined: _Optional[_Union[_fleet_pb2.FleetJoined, _Mapping]] = ..., fleet_observed: _Optional[_Union[_fleet_pb2.FleetObserved, _Mapping]] = ..., slice_granted: _Optional[_Union[_fleet_pb2.SliceGranted, _Mapping]] = ..., slice_returned: _Optional[_Union[_fleet_pb2.SliceReturned, _Mapping]] = ..., reply_observed: _Optional[_Union[_provider_pb2.ReplyObserved, _Mapping]] = ..., clock_observed: _Optional[_Union[ClockObserved, _Mapping]] = ...) -> None: ...
+    operator_intervened: _operator_pb2.Intervention
+    wait_ended: _operator_pb2.WaitEnded
+    def __init__(self, sequence: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., intent_decided: _Optional[_Union[IntentDecided, _Mapping]] = ..., usage_observed: _Optional[_Union[UsageObserved, _Mapping]] = ..., lease_cancelled: _Optional[_Union[LeaseCancelled, _Mapping]] = ..., lease_renewed: _Optional[_Union[LeaseRenewed, _Mapping]] = ..., lease_expired: _Optional[_Union[LeaseExpired, _Mapping]] = ..., reset_observed: _Optional[_Union[ResetObserved, _Mapping]] = ..., forecast_computed: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., policy_updated: _Optional[_Union[PolicyUpdated, _Mapping]] = ..., constraint_observed: _Optional[_Union[_provider_pb2.ConstraintObserved, _Mapping]] = ..., provider_poll_observed: _Optional[_Union[_provider_pb2.ProviderPollObserved, _Mapping]] = ..., provider_error: _Optional[_Union[_provider_pb2.ProviderError, _Mapping]] = ..., intent_queued: _Optional[_Union[IntentQueued, _Mapping]] = ..., reading_observed: _Optional[_Union[_provider_pb2.ReadingObserved, _Mapping]] = ..., provider_recovered: _Optional[_Union[_provider_pb2.ProviderRecovered, _Mapping]] = ..., fleet_joined: _Optional[_Union[_fleet_pb2.FleetJoined, _Mapping]] = ..., fleet_observed: _Optional[_Union[_fleet_pb2.FleetObserved, _Mapping]] = ..., slice_granted: _Optional[_Union[_fleet_pb2.SliceGranted, _Mapping]] = ..., slice_returned: _Optional[_Union[_fleet_pb2.SliceReturned, _Mapping]] = ..., reply_observed: _Optional[_Union[_provider_pb2.ReplyObserved, _Mapping]] = ..., clock_observed: _Optional[_Union[ClockObserved, _Mapping]] = ..., operator_intervened: _Optional[_Union[_operator_pb2.Intervention, _Mapping]] = ..., wait_ended: _Optional[_Union[_operator_pb2.WaitEnded, _Mapping]] = ...) -> None: ...
 
 class Cost(_message.Message):
     __slots__ = ("pool_id", "amount", "asked_as")

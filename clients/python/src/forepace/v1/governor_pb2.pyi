@@ -3,6 +3,7 @@ from forepace.v1 import events_pb2 as _events_pb2
 from forepace.v1 import fleet_pb2 as _fleet_pb2
 from forepace.v1 import forecast_pb2 as _forecast_pb2
 from forepace.v1 import money_pb2 as _money_pb2
+from forepace.v1 import operator_pb2 as _operator_pb2
 from forepace.v1 import types_pb2 as _types_pb2
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -276,31 +277,49 @@ class ExchangeError(_message.Message):
     message: str
     def __init__(self, code: _Optional[int] = ..., message: _Optional[str] = ...) -> None: ...
 
+class GetPoolRequest(_message.Message):
+    __slots__ = ("pool_id",)
+    POOL_ID_FIELD_NUMBER: _ClassVar[int]
+    pool_id: str
+    def __init__(self, pool_id: _Optional[str] = ...) -> None: ...
+
+class GetPoolResponse(_message.Message):
+    __slots__ = ("pool",)
+    POOL_FIELD_NUMBER: _ClassVar[int]
+    pool: Pool
+    def __init__(self, pool: _Optional[_Union[Pool, _Mapping]] = ...) -> None: ...
+
 class ListPoolsRequest(_message.Message):
-    __slots__ = ("pool_id", "curves", "budgets")
+    __slots__ = ("pool_id", "curves", "budgets", "history")
     POOL_ID_FIELD_NUMBER: _ClassVar[int]
     CURVES_FIELD_NUMBER: _ClassVar[int]
     BUDGETS_FIELD_NUMBER: _ClassVar[int]
+    HISTORY_FIELD_NUMBER: _ClassVar[int]
     pool_id: str
     curves: bool
     budgets: bool
-    def __init__(self, pool_id: _Optional[str] = ..., curves: bool = ..., budgets: bool = ...) -> None: ...
+    history: bool
+    def __init__(self, pool_id: _Optional[str] = ..., curves: bool = ..., budgets: bool = ..., history: bool = ...) -> None: ...
 
 class ListPoolsResponse(_message.Message):
-    __slots__ = ("pools", "now", "sequence", "fleet", "budgets", "spend")
+    __slots__ = ("pools", "now", "sequence", "fleet", "budgets", "pauses", "troubles", "spend")
     POOLS_FIELD_NUMBER: _ClassVar[int]
     NOW_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     FLEET_FIELD_NUMBER: _ClassVar[int]
     BUDGETS_FIELD_NUMBER: _ClassVar[int]
+    PAUSES_FIELD_NUMBER: _ClassVar[int]
+    TROUBLES_FIELD_NUMBER: _ClassVar[int]
     SPEND_FIELD_NUMBER: _ClassVar[int]
     pools: _containers.RepeatedCompositeFieldContainer[Pool]
     now: _timestamp_pb2.Timestamp
     sequence: int
     fleet: _fleet_pb2.Fleet
     budgets: _containers.RepeatedCompositeFieldContainer[Budget]
+    pauses: _containers.RepeatedCompositeFieldContainer[_operator_pb2.Intervention]
+    troubles: _containers.RepeatedCompositeFieldContainer[_operator_pb2.ProviderTrouble]
     spend: _money_pb2.Spend
-    def __init__(self, pools: _Optional[_Iterable[_Union[Pool, _Mapping]]] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., sequence: _Optional[int] = ..., fleet: _Optional[_Union[_fleet_pb2.Fleet, _Mapping]] = ..., budgets: _Optional[_Iterable[_Union[Budget, _Mapping]]] = ..., spend: _Optional[_Union[_money_pb2.Spend, _Mapping]] = ...) -> None: ...
+    def __init__(self, pools: _Optional[_Iterable[_Union[Pool, _Mapping]]] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., sequence: _Optional[int] = ..., fleet: _Optional[_Union[_fleet_pb2.Fleet, _Mapping]] = ..., budgets: _Optional[_Iterable[_Union[Budget, _Mapping]]] = ..., pauses: _Optional[_Iterable[_Union[_operator_pb2.Intervention, _Mapping]]] = ..., troubles: _Optional[_Iterable[_Union[_operator_pb2.ProviderTrouble, _Mapping]]] = ..., spend: _Optional[_Union[_money_pb2.Spend, _Mapping]] = ...) -> None: ...
 
 class Budget(_message.Message):
     __slots__ = ("name", "subject", "limit", "holders", "id", "unit", "is_money")
@@ -341,7 +360,7 @@ class BudgetHolder(_message.Message):
     def __init__(self, name: _Optional[str] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., spent: _Optional[float] = ..., reserved: _Optional[float] = ..., overshoot: _Optional[float] = ..., forecast: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., forecast_text: _Optional[str] = ...) -> None: ...
 
 class Pool(_message.Message):
-    __slots__ = ("id", "limit", "remaining", "reset_at", "kind", "window", "unit", "leased", "waiters", "forecast", "calibration", "observed_at", "notice", "curve", "slices")
+    __slots__ = ("id", "limit", "remaining", "reset_at", "kind", "window", "unit", "leased", "waiters", "forecast", "calibration", "observed_at", "notice", "curve", "slices", "backlog", "history")
     ID_FIELD_NUMBER: _ClassVar[int]
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     REMAINING_FIELD_NUMBER: _ClassVar[int]
@@ -357,6 +376,8 @@ class Pool(_message.Message):
     NOTICE_FIELD_NUMBER: _ClassVar[int]
     CURVE_FIELD_NUMBER: _ClassVar[int]
     SLICES_FIELD_NUMBER: _ClassVar[int]
+    BACKLOG_FIELD_NUMBER: _ClassVar[int]
+    HISTORY_FIELD_NUMBER: _ClassVar[int]
     id: str
     limit: float
     remaining: float
@@ -372,7 +393,9 @@ class Pool(_message.Message):
     notice: str
     curve: _containers.RepeatedCompositeFieldContainer[CurvePoint]
     slices: _fleet_pb2.PoolSlices
-    def __init__(self, id: _Optional[str] = ..., limit: _Optional[float] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., kind: _Optional[_Union[_types_pb2.WindowKind, str]] = ..., window: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., unit: _Optional[str] = ..., leased: _Optional[float] = ..., waiters: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., calibration: _Optional[_Union[Calibration, _Mapping]] = ..., observed_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., notice: _Optional[str] = ..., curve: _Optional[_Iterable[_Union[CurvePoint, _Mapping]]] = ..., slices: _Optional[_Union[_fleet_pb2.PoolSlices, _Mapping]] = ...) -> None: ...
+    backlog: _operator_pb2.Backlog
+    history: _containers.RepeatedCompositeFieldContainer[_operator_pb2.PoolHour]
+    def __init__(self, id: _Optional[str] = ..., limit: _Optional[float] = ..., remaining: _Optional[float] = ..., reset_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., kind: _Optional[_Union[_types_pb2.WindowKind, str]] = ..., window: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., unit: _Optional[str] = ..., leased: _Optional[float] = ..., waiters: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.ForecastComputed, _Mapping]] = ..., calibration: _Optional[_Union[Calibration, _Mapping]] = ..., observed_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., notice: _Optional[str] = ..., curve: _Optional[_Iterable[_Union[CurvePoint, _Mapping]]] = ..., slices: _Optional[_Union[_fleet_pb2.PoolSlices, _Mapping]] = ..., backlog: _Optional[_Union[_operator_pb2.Backlog, _Mapping]] = ..., history: _Optional[_Iterable[_Union[_operator_pb2.PoolHour, _Mapping]]] = ...) -> None: ...
 
 class Calibration(_message.Message):
     __slots__ = ("scored", "covered")
@@ -445,7 +468,7 @@ class Usage(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., name: _Optional[str] = ..., amount: _Optional[float] = ..., unit: _Optional[str] = ...) -> None: ...
 
 class WatchEventsRequest(_message.Message):
-    __slots__ = ("after_sequence", "types", "pool_id", "identity", "scope", "verdicts", "stop_at_end")
+    __slots__ = ("after_sequence", "types", "pool_id", "identity", "scope", "verdicts", "stop_at_end", "since", "until")
     AFTER_SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     TYPES_FIELD_NUMBER: _ClassVar[int]
     POOL_ID_FIELD_NUMBER: _ClassVar[int]
@@ -453,6 +476,8 @@ class WatchEventsRequest(_message.Message):
     SCOPE_FIELD_NUMBER: _ClassVar[int]
     VERDICTS_FIELD_NUMBER: _ClassVar[int]
     STOP_AT_END_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
     after_sequence: int
     types: _containers.RepeatedScalarFieldContainer[str]
     pool_id: str
@@ -460,4 +485,6 @@ class WatchEventsRequest(_message.Message):
     scope: str
     verdicts: _containers.RepeatedScalarFieldContainer[_types_pb2.Verdict]
     stop_at_end: bool
-    def __init__(self, after_sequence: _Optional[int] = ..., types: _Optional[_Iterable[str]] = ..., pool_id: _Optional[str] = ..., identity: _Optional[str] = ..., scope: _Optional[str] = ..., verdicts: _Optional[_Iterable[_Union[_types_pb2.Verdict, str]]] = ..., stop_at_end: bool = ...) -> None: ...
+    since: _timestamp_pb2.Timestamp
+    until: _timestamp_pb2.Timestamp
+    def __init__(self, after_sequence: _Optional[int] = ..., types: _Optional[_Iterable[str]] = ..., pool_id: _Optional[str] = ..., identity: _Optional[str] = ..., scope: _Optional[str] = ..., verdicts: _Optional[_Iterable[_Union[_types_pb2.Verdict, str]]] = ..., stop_at_end: bool = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., until: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...

@@ -5,6 +5,7 @@ import warnings
 
 from forepace.v1 import events_pb2 as forepace_dot_v1_dot_events__pb2
 from forepace.v1 import governor_pb2 as forepace_dot_v1_dot_governor__pb2
+from forepace.v1 import operator_pb2 as forepace_dot_v1_dot_operator__pb2
 
 GRPC_GENERATED_VERSION = '1.71.2'
 GRPC_VERSION = grpc.__version__
@@ -81,6 +82,36 @@ class GovernorStub(object):
                 request_serializer=forepace_dot_v1_dot_governor__pb2.WatchEventsRequest.SerializeToString,
                 response_deserializer=forepace_dot_v1_dot_events__pb2.Event.FromString,
                 _registered_method=True)
+        self.GetPool = channel.unary_unary(
+                '/forepace.v1.Governor/GetPool',
+                request_serializer=forepace_dot_v1_dot_governor__pb2.GetPoolRequest.SerializeToString,
+                response_deserializer=forepace_dot_v1_dot_governor__pb2.GetPoolResponse.FromString,
+                _registered_method=True)
+        self.ListQueue = channel.unary_unary(
+                '/forepace.v1.Governor/ListQueue',
+                request_serializer=forepace_dot_v1_dot_operator__pb2.ListQueueRequest.SerializeToString,
+                response_deserializer=forepace_dot_v1_dot_operator__pb2.ListQueueResponse.FromString,
+                _registered_method=True)
+        self.ExplainWaits = channel.unary_unary(
+                '/forepace.v1.Governor/ExplainWaits',
+                request_serializer=forepace_dot_v1_dot_operator__pb2.ExplainWaitsRequest.SerializeToString,
+                response_deserializer=forepace_dot_v1_dot_operator__pb2.ExplainWaitsResponse.FromString,
+                _registered_method=True)
+        self.Pause = channel.unary_unary(
+                '/forepace.v1.Governor/Pause',
+                request_serializer=forepace_dot_v1_dot_operator__pb2.PauseRequest.SerializeToString,
+                response_deserializer=forepace_dot_v1_dot_operator__pb2.PauseResponse.FromString,
+                _registered_method=True)
+        self.Resume = channel.unary_unary(
+                '/forepace.v1.Governor/Resume',
+                request_serializer=forepace_dot_v1_dot_operator__pb2.ResumeRequest.SerializeToString,
+                response_deserializer=forepace_dot_v1_dot_operator__pb2.ResumeResponse.FromString,
+                _registered_method=True)
+        self.Adjust = channel.unary_unary(
+                '/forepace.v1.Governor/Adjust',
+                request_serializer=forepace_dot_v1_dot_operator__pb2.AdjustRequest.SerializeToString,
+                response_deserializer=forepace_dot_v1_dot_operator__pb2.AdjustResponse.FromString,
+                _registered_method=True)
 
 
 class GovernorServicer(object):
@@ -150,6 +181,48 @@ class GovernorServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetPool(self, request, context):
+        """One pool's count and forecast, which an agent may read too. GET /v1/outlook
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListQueue(self, request, context):
+        """Who waits, for what and until when. GET /v1/queue
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExplainWaits(self, request, context):
+        """Why an identity's calls were slow. GET /v1/why
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Pause(self, request, context):
+        """POST /v1/pause
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Resume(self, request, context):
+        """POST /v1/resume
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Adjust(self, request, context):
+        """POST /v1/adjust
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_GovernorServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -197,6 +270,36 @@ def add_GovernorServicer_to_server(servicer, server):
                     servicer.WatchEvents,
                     request_deserializer=forepace_dot_v1_dot_governor__pb2.WatchEventsRequest.FromString,
                     response_serializer=forepace_dot_v1_dot_events__pb2.Event.SerializeToString,
+            ),
+            'GetPool': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetPool,
+                    request_deserializer=forepace_dot_v1_dot_governor__pb2.GetPoolRequest.FromString,
+                    response_serializer=forepace_dot_v1_dot_governor__pb2.GetPoolResponse.SerializeToString,
+            ),
+            'ListQueue': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListQueue,
+                    request_deserializer=forepace_dot_v1_dot_operator__pb2.ListQueueRequest.FromString,
+                    response_serializer=forepace_dot_v1_dot_operator__pb2.ListQueueResponse.SerializeToString,
+            ),
+            'ExplainWaits': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExplainWaits,
+                    request_deserializer=forepace_dot_v1_dot_operator__pb2.ExplainWaitsRequest.FromString,
+                    response_serializer=forepace_dot_v1_dot_operator__pb2.ExplainWaitsResponse.SerializeToString,
+            ),
+            'Pause': grpc.unary_unary_rpc_method_handler(
+                    servicer.Pause,
+                    request_deserializer=forepace_dot_v1_dot_operator__pb2.PauseRequest.FromString,
+                    response_serializer=forepace_dot_v1_dot_operator__pb2.PauseResponse.SerializeToString,
+            ),
+            'Resume': grpc.unary_unary_rpc_method_handler(
+                    servicer.Resume,
+                    request_deserializer=forepace_dot_v1_dot_operator__pb2.ResumeRequest.FromString,
+                    response_serializer=forepace_dot_v1_dot_operator__pb2.ResumeResponse.SerializeToString,
+            ),
+            'Adjust': grpc.unary_unary_rpc_method_handler(
+                    servicer.Adjust,
+                    request_deserializer=forepace_dot_v1_dot_operator__pb2.AdjustRequest.FromString,
+                    response_serializer=forepace_dot_v1_dot_operator__pb2.AdjustResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -443,6 +546,168 @@ class Governor(object):
             '/forepace.v1.Governor/WatchEvents',
             forepace_dot_v1_dot_governor__pb2.WatchEventsRequest.SerializeToString,
             forepace_dot_v1_dot_events__pb2.Event.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetPool(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forepace.v1.Governor/GetPool',
+            forepace_dot_v1_dot_governor__pb2.GetPoolRequest.SerializeToString,
+            forepace_dot_v1_dot_governor__pb2.GetPoolResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListQueue(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forepace.v1.Governor/ListQueue',
+            forepace_dot_v1_dot_operator__pb2.ListQueueRequest.SerializeToString,
+            forepace_dot_v1_dot_operator__pb2.ListQueueResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExplainWaits(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forepace.v1.Governor/ExplainWaits',
+            forepace_dot_v1_dot_operator__pb2.ExplainWaitsRequest.SerializeToString,
+            forepace_dot_v1_dot_operator__pb2.ExplainWaitsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Pause(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forepace.v1.Governor/Pause',
+            forepace_dot_v1_dot_operator__pb2.PauseRequest.SerializeToString,
+            forepace_dot_v1_dot_operator__pb2.PauseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Resume(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forepace.v1.Governor/Resume',
+            forepace_dot_v1_dot_operator__pb2.ResumeRequest.SerializeToString,
+            forepace_dot_v1_dot_operator__pb2.ResumeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Adjust(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forepace.v1.Governor/Adjust',
+            forepace_dot_v1_dot_operator__pb2.AdjustRequest.SerializeToString,
+            forepace_dot_v1_dot_operator__pb2.AdjustResponse.FromString,
             options,
             channel_credentials,
             insecure,

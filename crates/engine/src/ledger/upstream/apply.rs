@@ -124,6 +124,7 @@ impl State {
     pub(crate) fn polled(&mut self, poll: &ProviderPollObserved) {
         let provider = self.provider_mut(&poll.provider_id);
         provider.next_poll_at = poll.next_poll_at.unwrap_or_default().into();
+        provider.poll_error.clone_from(&poll.error);
         provider.failed_polls = match poll.error.as_str() {
             "" => 0,
             _ => provider.failed_polls.saturating_add(1),
@@ -207,7 +208,7 @@ impl Pool {
         self.set_quota(quota, now);
     }
 
-    pub(super) fn set_used(&mut self, used: Amount, reset_at: Option<Time>, now: Time) {
+    pub(crate) fn set_used(&mut self, used: Amount, reset_at: Option<Time>, now: Time) {
         let before = self.open_window();
         if let Some(meter) = &mut self.meter {
             meter.set_used(used, reset_at, now);

@@ -44,6 +44,8 @@ pub(crate) struct Provider {
     pub gauges: BTreeSet<Name>,
     next_poll_at: Time,
     pub failed_polls: u32,
+    /// Why the last poll failed.
+    pub poll_error: String,
     /// For each family of models that share a limit, the model whose name its pools have.
     families: BTreeMap<Name, Name>,
     /// The resource or limit that replies have named, by the calls' `route_key`.

@@ -9,17 +9,20 @@ use jiff::tz::TimeZone;
 
 use crate::{
     connect::{Connect, block_on},
+    flags,
     output::{self, plain},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Wait for new events; alone, print only those
-    #[arg(short, long)]
+    #[arg(short, long, conflicts_with = "until")]
     follow: bool,
     /// Begin after this sequence number; 0 is the oldest event that is kept
     #[arg(long, value_name = "SEQUENCE")]
     after: Option<u64>,
+    #[command(flatten)]
+    period: flags::Period,
     /// Of the events already in the log, print only the last so many that match
     #[arg(short = 'n', long, value_name = "COUNT")]
     last: Option<usize>,
@@ -70,6 +73,7 @@ impl Verdict {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let client = args.connect.client()?;
+    let (since, until) = args.period.checked()?;
     let mut request = WatchEventsRequest {
         after_sequence: args.after,
         types: args.types.iter().map(|name| name.to_lowercase()).collect(),
@@ -78,6 +82,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         scope: args.scope.unwrap_or_default(),
         verdicts: args.verdicts.into_iter().map(Verdict::number).collect(),
         stop_at_end: !args.follow,
+        since,
+        until,
     };
     let zone = TimeZone::system();
     let print = |event: &Event| match args.json {

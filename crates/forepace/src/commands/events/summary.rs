@@ -1,11 +1,14 @@
 //! An event on one line.
 
+use forepace_engine::describe_obstacle;
 use forepace_proto::{
-    Account, Cost, Duration, Event, ForecastComputed, IntentDecided, Timestamp, event::Kind,
+    Account, Cost, Duration, Event, ForecastComputed, IntentDecided, Intervention, Timestamp,
+    WaitEnded, event::Kind,
 };
 use jiff::tz::TimeZone;
 
 use crate::{
+    commands::intervention::deed,
     outlook::{self, word},
     output::{amount, duration},
 };
@@ -16,7 +19,7 @@ pub fn line(event: &Event, zone: &TimeZone) -> String {
         .as_ref()
         .map_or_else(String::new, |kind| details(kind, zone));
     format!(
-        "{:>6}  {}  {:<17}  {details}",
+        "{:>6}  {}  {:<19}  {details}",
         event.sequence,
         time(event.time, zone),
         event.type_name()
@@ -31,8 +34,9 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
         Kind::IntentDecided(event) => decision(event),
         Kind::IntentQueued(event) => {
             format!(
-                "{}: {}",
+                "{}, expected to wait {}: {}",
                 spending(&event.identity, &event.scope, &event.costs),
+                span(event.wait),
                 event.reason
             )
         }
@@ -40,6 +44,8 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
             spending(&event.identity, &event.scope, &event.costs)
                 + &labelled("lease", &event.lease_id)
         }
+        Kind::WaitEnded(event) => wait(event),
+        Kind::OperatorIntervened(event) => intervention(event),
         Kind::LeaseCancelled(event) => event.lease_id.clone(),
         Kind::LeaseRenewed(event) => format!("{} for {}", event.lease_id, span(event.lease_ttl)),
         Kind::LeaseExpired(event) => event.lease_ids.join(" "),
@@ -119,14 +125,47 @@ fn account(account: &Option<Account>) -> String {
 }
 
 fn decision(event: &IntentDecided) -> String {
+    let told = |words: &str, length: Option<Duration>| {
+        length.map_or_else(String::new, |_| format!(", {words} {}", span(length)))
+    };
     format!(
-        "{} {}: {}{}{}",
+        "{} {}{}{}: {}{}{}",
         word(event.verdict().as_str_name()),
         spending(&event.identity, &event.scope, &event.costs),
+        told("after waiting", event.queued_for),
+        told("to ask again in", event.wait),
         event.reason,
         labelled("rule", &event.rule),
         labelled("lease", &event.lease_id),
     )
+}
+
+fn wait(event: &WaitEnded) -> String {
+    let parts = event.parts.iter().map(|part| {
+        let obstacle = part.obstacle.as_ref().map(describe_obstacle);
+        format!("{} for {}", span(part.waited), obstacle.unwrap_or_default())
+    });
+    format!(
+        "{}{} waited {}, and {}",
+        event.identity,
+        labelled("scope", &event.scope),
+        Vec::from_iter(parts).join(", then "),
+        if event.approved {
+            "was approved"
+        } else {
+            "left unserved"
+        },
+    )
+}
+
+fn intervention(event: &Intervention) -> String {
+    let place = if event.from_peer {
+        ", on another sidecar"
+    } else {
+        ""
+    };
+    let reason = labelled("reason:", &event.reason);
+    format!("{} {}{place}{reason}", event.operator, deed(event))
 }
 
 fn forecast(event: &ForecastComputed) -> String {

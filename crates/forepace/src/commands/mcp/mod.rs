@@ -199,8 +199,9 @@ impl Tools {
             ..AskRequest::default()
         };
         let answer = self.client.ask(request).await.map_err(text)?;
+        let obstacle = (answer.verdict() != Verdict::Approve).then(|| answer.reason.clone());
         Ok(reply(
-            &[vec![answer.reason.clone()], prospects(&answer)].concat(),
+            &[Vec::from_iter(obstacle), prospects(&answer)].concat(),
             None,
         ))
     }
