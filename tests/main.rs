@@ -24,6 +24,7 @@ mod ledger;
 mod limits;
 mod logs;
 mod mcp;
+mod money;
 mod operating;
 mod policies;
 mod power_cuts;

@@ -167,7 +167,7 @@ fn the_spending_example_has_budgets_in_money_and_suggests_a_fallback() {
     let daemon = Daemon::start(
         &shipped("llm-spend.toml")
             .replace("\"1m\"", "\"7d\"")
-            .replace("limit = 500", "limit = 4"),
+            .replace("money = 500", "money = 4"),
     );
     assert_eq!(ask(&daemon, "acme/small/tokens=10").0, DENIED);
     assert_eq!(
@@ -181,7 +181,7 @@ fn the_spending_example_has_budgets_in_money_and_suggests_a_fallback() {
     );
     let (code, answer) = ask(&daemon, "acme/small/tokens=600000 -s team:a/job:2");
     assert!(
-        code == THROTTLED && answer["reason"].to_string().contains("USD budget"),
+        code == THROTTLED && answer["reason"].to_string().contains("money budget"),
         "{answer}"
     );
     assert_eq!(ask(&daemon, "acme/small/tokens=600000 -s team:b").0, 0);

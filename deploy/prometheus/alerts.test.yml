@@ -122,3 +122,34 @@ tests:
           - exp_labels: { severity: critical }
             exp_annotations:
               summary: "The event log cannot be written, so every call is refused."
+
+  - interval: 1m
+    input_series:
+      - series: forepace_budget_limit{budget="money", holder="ci", unit="USD"}
+        values: 5x40
+      - series: forepace_budget_spent{budget="money", holder="ci", unit="USD"}
+        values: 1x9 4.75x9 6.5x20
+      - series: forepace_budget_risk{budget="money", holder="ci", unit="USD"}
+        values: 0x4 1x35
+    alert_rule_test:
+      - { alertname: ForepaceBudgetAtRisk, eval_time: 19m }
+      - alertname: ForepaceBudgetAtRisk
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: { budget: money, holder: ci, unit: USD, severity: warning }
+            exp_annotations:
+              summary: "ci will spend its money budget before the reset."
+      - { alertname: ForepaceBudgetNearlySpent, eval_time: 14m }
+      - alertname: ForepaceBudgetNearlySpent
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { budget: money, holder: ci, unit: USD, severity: warning }
+            exp_annotations:
+              summary: "ci has spent 95% of its money budget."
+      - { alertname: ForepaceBudgetOverspent, eval_time: 19m }
+      - alertname: ForepaceBudgetOverspent
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { budget: money, holder: ci, unit: USD, severity: critical }
+            exp_annotations:
+              summary: "ci is 1.5 USD over its money budget."

@@ -59,3 +59,23 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.provider }} is refusing calls: {{ $labels.refusal }}."
+
+      - alert: ForepaceBudgetAtRisk
+        expr: forepace_budget_risk > 0.9
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.holder }} will spend its {{ $labels.budget }} budget before the reset."
+
+      - alert: ForepaceBudgetNearlySpent
+        expr: forepace_budget_spent / forepace_budget_limit > 0.9
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.holder }} has spent {{ $value | humanizePercentage }} of its {{ $labels.budget }} budget."
+
+      - alert: ForepaceBudgetOverspent
+        expr: forepace_budget_spent - forepace_budget_limit > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.holder }} is {{ $value | humanize }} {{ $labels.unit }} over its {{ $labels.budget }} budget."

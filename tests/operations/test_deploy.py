@@ -119,6 +119,12 @@ window = "1s"
 name = "no-ci"
 when = 'intent.identity == "ci"'
 action = "deny"
+[prices."openai/m"]
+input = 1
+output = 1
+[[budgets]]
+money = 1000
+window = "day"
 """
 
 
@@ -128,6 +134,7 @@ def work(post):
         post("ask", quick | {"max_wait": "2s"})
     post("ask", quick | {"identity": "ci"})
     post("ask", {"identity": "web", "costs": {"acme/requests": 1}, "urgency": "critical"})
+    post("report", quick | {"costs": {"openai/m/tokens": 1000}})
     headers = {
         "x-ratelimit-limit": "5000",
         "x-ratelimit-remaining": "4000",

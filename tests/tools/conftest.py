@@ -101,6 +101,15 @@ class World:
             finally:
                 process.terminate()
 
+    @contextmanager
+    def serve(self, *flags: str | Path) -> Iterator[subprocess.Popen[str]]:
+        """Starts a daemon, which later commands then use."""
+        ports = ["--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0"]
+        with self.start("serve", *ports, *flags) as daemon:
+            address = daemon.stdout.readline().split("grpc=")[1].split()[0]
+            self.env["FOREPACE_ENDPOINT"] = f"http://{address}"
+            yield daemon
+
 
 @pytest.fixture
 def world(tmp_path: Path) -> Iterator[Callable[..., World]]:
@@ -116,11 +125,9 @@ def world(tmp_path: Path) -> Iterator[Callable[..., World]]:
         made = World(api, {"PATH": path, "HOME": str(tmp_path), **OFFLINE})
         flags = ["--data-dir", tempfile.mkdtemp(dir=tmp_path)]
         flags += ["--config", config] if config.exists() else []
-        serve = made.start("serve", "--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0", *flags)
-        ready = stack.enter_context(serve).stdout.readline()
+        stack.enter_context(made.serve(*flags))
         made.env |= dict.fromkeys(keys, "key") | dict.fromkeys(urls, api.url)
         made.env["OPENAI_BASE_URL"] = f"{api.url}/v1"
-        made.env["FOREPACE_ENDPOINT"] = "http://" + ready.split("grpc=")[1].split()[0]
         return made
 
     with ExitStack() as stack:

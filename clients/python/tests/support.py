@@ -98,6 +98,11 @@ class Daemon:
             stub = governor_pb2_grpc.GovernorStub(channel)
             return stub.ListUsage(pb.ListUsageRequest(), timeout=PATIENCE).usage
 
+    def money(self):
+        with self._channel() as channel:
+            stub = governor_pb2_grpc.GovernorStub(channel)
+            return stub.ListUsage(pb.ListUsageRequest(), timeout=PATIENCE).spend.total
+
     def events(self, *kinds):
         request = pb.WatchEventsRequest(after_sequence=0, types=kinds, stop_at_end=True)
         with self._channel() as channel:

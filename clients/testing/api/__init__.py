@@ -3,8 +3,8 @@
 `Api(Settings(...))` serves on a free port. In this folder's parent, `python3 -m api [SETTINGS]`
 takes the settings as JSON, prints its URL and serves until its input closes.
 
-`GET /tally` counts its replies. A request's headers `x-output-tokens` and `x-seconds` say how long
-that one reply is and takes.
+`GET /tally` counts its replies, and `GET /billed` the tokens that it would charge for. A request's
+headers `x-output-tokens` and `x-seconds` say how long that one reply is and takes.
 """
 
 from .server import Api

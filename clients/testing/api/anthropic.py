@@ -40,6 +40,7 @@ class Anthropic:
             body = {"type": "error", "error": {"type": "rate_limit_error", "message": message}}
             return Reply(429, {**_headers(readings), "retry-after": math.ceil(wait)}, body)
 
+        self.api.bill(request, charges_for_writes=True)
         text = request.generate(buckets["output-tokens"])
         if request.body.get("stream"):
             return Reply(200, _headers(readings), _events(request, text))
@@ -74,7 +75,12 @@ def _headers(readings):
 
 
 def _message(request, content, output_tokens):
-    usage = {"input_tokens": request.prompt_tokens, "output_tokens": output_tokens}
+    usage = {
+        "input_tokens": request.uncached_tokens,
+        "cache_read_input_tokens": request.cached_tokens,
+        "cache_creation_input_tokens": request.written_tokens,
+        "output_tokens": output_tokens,
+    }
     about = {"model": request.body["model"], "stop_reason": "end_turn" if content else None}
     return {"type": "message", "role": "assistant", "content": content, "usage": usage, **about}
 

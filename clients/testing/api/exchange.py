@@ -23,12 +23,19 @@ class Request:
     body: dict
     wanted_tokens: int
     seconds: float
+    # The parts of the prompt that are read from the cache, and written to it.
+    cached_tokens: int = 0
+    written_tokens: int = 0
 
     @property
     def prompt_tokens(self):
         parts = ("system", "instructions", "messages", "input", "prompt", "contents")
         characters = sum(_characters(self.body.get(part)) for part in parts)
         return TEMPLATE_TOKENS + math.ceil(characters / CHARACTERS_PER_TOKEN)
+
+    @property
+    def uncached_tokens(self):
+        return self.prompt_tokens - self.cached_tokens - self.written_tokens
 
     @property
     def cap(self):

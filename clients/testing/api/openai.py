@@ -56,6 +56,7 @@ class OpenAi:
                 return refusal
             buckets["tokens"].take(on_arrival)
             headers = self.headers(buckets)
+        self.api.bill(request)
 
         def text():
             yield from request.generate()
@@ -155,7 +156,8 @@ def _duration(seconds):
 
 def _chat_usage(request):
     usage = {"prompt_tokens": request.prompt_tokens, "completion_tokens": request.output_tokens}
-    return {**usage, "total_tokens": sum(usage.values())}
+    details = {"cached_tokens": request.cached_tokens}
+    return {**usage, "total_tokens": sum(usage.values()), "prompt_tokens_details": details}
 
 
 def _response(request, text):

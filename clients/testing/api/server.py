@@ -17,6 +17,8 @@ from .github import GitHub
 from .openai import Groq, OpenAi
 from .settings import Settings
 
+CACHE_BLOCK_TOKENS = 128
+
 
 class Api(ThreadingHTTPServer):
     request_queue_size = 256
@@ -28,6 +30,9 @@ class Api(ThreadingHTTPServer):
         self.settings = settings or Settings()
         self.lock = threading.RLock()
         self.tally = Counter(served=0, refused=0)
+        # The tokens that it will charge for, by the names of their prices.
+        self.billed = Counter()
+        self._prompts = set()
         # How many of the next calls get a 429 that no header foretells.
         self.surprises = 0
         self._now = time.time()
@@ -39,6 +44,24 @@ class Api(ThreadingHTTPServer):
             if not 0 < self.tally.total() < self.settings.at_once:
                 self._now = time.time()
             return self._now
+
+    def bill(self, request, charges_for_writes=False):
+        """Counts a call to a model that is being served."""
+        with self.lock:
+            if self.settings.caches_prompts:
+                prompt = json.dumps([request.body["model"], request.body.get("messages")])
+                blocks = request.prompt_tokens // CACHE_BLOCK_TOKENS * CACHE_BLOCK_TOKENS
+                if prompt in self._prompts:
+                    request.cached_tokens = blocks
+                elif charges_for_writes:
+                    request.written_tokens = blocks
+                self._prompts.add(prompt)
+            self.billed.update(
+                input=request.uncached_tokens,
+                cached_input=request.cached_tokens,
+                cache_write=request.written_tokens,
+                output=request.output_tokens,
+            )
 
     def answer(self, request):
         with self.lock:
@@ -73,6 +96,8 @@ class Handler(BaseHTTPRequestHandler):
         url, settings = urlsplit(self.path), self.server.settings
         if url.path == "/tally":
             return self.send(Reply(200, {}, self.server.tally))
+        if url.path == "/billed":
+            return self.send(Reply(200, {}, self.server.billed))
         request = Request(
             method=self.command,
             path=url.path,

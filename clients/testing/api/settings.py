@@ -14,6 +14,9 @@ class Settings:
     # The clock stands still for this many calls, so they are one burst on the slowest machine.
     at_once: int = 0
 
+    # OpenAI and Anthropic keep each prompt in a cache, and charge less when it comes again.
+    caches_prompts: bool = False
+
     # "cap", as OpenAI's guide says: the larger of the prompt and the output cap, on arrival.
     # "usage", as recorded replies show: the prompt on arrival, and the real output at the end.
     openai_charges: str = "cap"

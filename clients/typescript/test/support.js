@@ -93,6 +93,9 @@ export async function startDaemon(t, { config = "", address, cwd = folder() } = 
     async pool(id) {
       return (await (await get(`pools?pool_id=${id}`)).json()).pools[0];
     },
+    async money() {
+      return (await (await get("usage")).json()).spend.total;
+    },
     async events(type) {
       const reply = await get(`events?after_sequence=0&stop_at_end=true&types=${type}`);
       const lines = [...(await reply.text()).matchAll(/^data: ?(.+)$/gm)];
@@ -114,14 +117,15 @@ export async function startDaemon(t, { config = "", address, cwd = folder() } = 
   return daemon;
 }
 
-/** Its clock stands still for the first `atOnce` calls. */
-export async function startApi(t, { atOnce = 0 } = {}) {
+/** Its clock stands still for the first `atOnce` calls. Other settings go by their own names. */
+export async function startApi(t, { atOnce = 0, ...others } = {}) {
   const stdio = ["pipe", "pipe", "inherit"];
-  const settings = JSON.stringify({ at_once: atOnce });
+  const settings = JSON.stringify({ at_once: atOnce, ...others });
   const child = spawn("python3", ["-m", "api", settings], { cwd: TESTING, stdio });
   t.after(() => child.kill());
   const url = await firstLine(child);
-  return { url, tally: async () => (await fetch(`${url}/tally`)).json() };
+  const get = (path) => async () => (await fetch(`${url}/${path}`)).json();
+  return { url, tally: get("tally"), billed: get("billed") };
 }
 
 /**

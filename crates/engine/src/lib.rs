@@ -17,13 +17,14 @@
 //! | `admission` | May this intent go now? Limits, budgets, the circuit breaker, the hold and the rules |
 //! | `settle`, `upstream`, `fleet`, `forecasting` | From a report, a reply, a sync or a forecast to events |
 //! | `operator`, `why` | From an operator's request to events, and from the totals to an explanation |
-//! | `calls` | From a described call to its pools and costs |
+//! | `calls`, `billing` | From a described call to its pools and costs, and to what it costs in money |
 //! | `ledger` | Pools, budgets and leases: the fold over the log |
 //! | `meter` | The count behind one limit, for each kind of window |
 //! | The rest | Amounts, times, names and settings |
 
 mod admission;
 mod amount;
+mod billing;
 mod calls;
 mod command;
 mod engine;
@@ -33,6 +34,7 @@ mod grant;
 mod ledger;
 pub mod limits;
 mod meter;
+mod money;
 mod names;
 mod operator;
 mod quota;
@@ -56,14 +58,14 @@ pub use forecasting::{ForecastJob, ForecastResult};
 pub use grant::Grant;
 pub use ledger::{State, SystemClock};
 pub use names::{
-    ANONYMOUS, OTHERS, OUTSIDE, PEERS, check_identity, check_scope, is_within, provider_of,
-    scope_prefixes, suggestion,
+    ANONYMOUS, EVERYBODY, OTHERS, OUTSIDE, PEERS, check_identity, check_scope, is_within,
+    provider_of, scope_prefixes, suggestion,
 };
 pub use operator::{describe_pause, paused_calls};
 pub use rejection::{Rejection, RejectionKind};
 pub use settings::{
-    BudgetSettings, CheckedSettings, IdentitySettings, PolicySettings, PoolSettings, Settings,
-    SettingsError,
+    BudgetSettings, CheckedSettings, IdentitySettings, PolicySettings, PoolSettings, PriceFile,
+    Settings, SettingsError,
 };
 pub use time::{Span, Time};
 pub use why::describe_obstacle;

@@ -23,6 +23,7 @@ pub const MAX_POOLS: usize = 10_000;
 pub const MAX_LEARNED_POOLS: usize = 1000;
 pub const IDLE_POOL_MEMORY: Span = Span::seconds(600);
 pub const MAX_BUDGETS: usize = 1000;
+pub const MAX_PRICES: usize = 10_000;
 pub const MAX_THRESHOLDS: usize = 8;
 pub const MIN_WINDOW: Span = Span::millis(100);
 pub const MAX_WINDOW: Span = Span::days(366);
@@ -35,6 +36,8 @@ pub const MAX_WAITERS: usize = 20_000;
 pub const MAX_SPENDERS: usize = 200_000;
 /// Identities and scopes that have spent part of a budget.
 pub const MAX_BUDGET_ACCOUNTS: usize = 200_000;
+/// Identities whose money is totalled, and as many scopes and models. The rest share one name.
+pub const MAX_SPEND_NAMES: usize = 50_000;
 /// Identities that have waited, and what each waited for, counted together. More are not totalled.
 pub const MAX_WAIT_TOTALS: usize = 50_000;
 /// Operators' pauses in force.

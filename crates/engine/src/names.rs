@@ -1,5 +1,9 @@
 //! Pool ids, identities and scopes: their shapes, patterns over them, and help with typos.
 
+use std::collections::BTreeMap;
+
+use forepace_providers::Dimension;
+
 use crate::limits::{MAX_NAME_BYTES, MAX_SCOPE_DEPTH};
 
 /// Most names are short enough to be held without an allocation.
@@ -13,10 +17,24 @@ pub const PEERS: &str = "(peers)";
 pub const ANONYMOUS: &str = "anonymous";
 /// Stands for the identities or scopes that there is no room to track.
 pub const OTHERS: &str = "(others)";
+/// The holder of a budget that names no identity and no scope.
+pub const EVERYBODY: &str = "(everybody)";
 
 /// The provider's part of a pool id.
 pub fn provider_of(pool_id: &str) -> &str {
     pool_id.split_once('/').map_or(pool_id, |parts| parts.0)
+}
+
+/// `provider/model`, of a pool id such as `openai/gpt-4o/tokens`.
+pub(crate) fn model_of(pool_id: &str) -> Option<&str> {
+    let (model, _) = pool_id.rsplit_once('/')?;
+    model.contains('/').then_some(model)
+}
+
+/// The same, if the pool counts tokens. Others, such as `openai/files/requests`, may be no model's.
+pub(crate) fn model_with_tokens(pool_id: &str) -> Option<&str> {
+    let counts_tokens = !matches!(Dimension::of(pool_id), Dimension::Calls | Dimension::Points);
+    model_of(pool_id).filter(|_| counts_tokens)
 }
 
 /// `a`, `a/b` and `a/b/c` for the scope `a/b/c`; nothing for the empty scope.
@@ -80,6 +98,14 @@ pub(crate) fn fits(pattern: &str, text: &str) -> bool {
         .split('*')
         .fold(inner, |rest, part| Some(rest?.split_once(part)?.1))
         .is_some()
+}
+
+/// The value of the key that is `text`, or else of the longest pattern that it fits.
+pub(crate) fn best_fit<'a, T>(patterns: &'a BTreeMap<String, T>, text: &str) -> Option<&'a T> {
+    patterns.get(text).or_else(|| {
+        let fitting = patterns.iter().filter(|(pattern, _)| fits(pattern, text));
+        Some(fitting.max_by_key(|(pattern, _)| pattern.len())?.1)
+    })
 }
 
 /// `; did you mean "…"?` for the nearest of `known`, or nothing when none is near.

@@ -1,5 +1,6 @@
 //! The `forepace` binary: the daemon and every command that talks to it.
 
+mod budgets;
 mod commands;
 mod connect;
 mod exit;

@@ -22,7 +22,17 @@ pub struct Facts<'a> {
     pub demand: Outlook,
     pub identity: Outlook,
     pub scope: Outlook,
+    pub budget: Budget,
     pub time: LocalTime,
+}
+
+/// The budgets that an intent draws on, at their worst.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Budget {
+    /// The largest part of one that is spent.
+    pub utilization: f64,
+    /// Of the one that is most likely to run out.
+    pub outlook: Outlook,
 }
 
 #[derive(Clone, Copy, Debug)]

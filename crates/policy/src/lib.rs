@@ -14,7 +14,7 @@ mod suggest;
 mod tree;
 
 pub use action::{Action, Wait};
-pub use facts::{Facts, Intent, LocalTime, Outlook, Pool, WEEKDAYS};
+pub use facts::{Budget, Facts, Intent, LocalTime, Outlook, Pool, WEEKDAYS};
 pub use policy::{BUILTIN, Policy};
 pub use rule::{EvalError, Rule, RuleError, RuleSpec};
 pub use suggest::{is_typo, nearest};

@@ -30,6 +30,7 @@ pub struct Policy {
     rules: Arc<[Rule]>,
     reads_time: bool,
     reads_spenders: bool,
+    reads_budgets: bool,
 }
 
 impl Policy {
@@ -43,6 +44,7 @@ impl Policy {
             reads_time: rules.iter().any(|rule| rule.reads("time.")),
             reads_spenders: (rules.iter())
                 .any(|rule| rule.reads("identity.") || rule.reads("scope.")),
+            reads_budgets: rules.iter().any(|rule| rule.reads("budget.")),
             rules: rules.into(),
         })
     }
@@ -59,6 +61,10 @@ impl Policy {
     /// Whether any rule reads the forecast of an identity or a scope.
     pub fn reads_spenders(&self) -> bool {
         self.reads_spenders
+    }
+
+    pub fn reads_budgets(&self) -> bool {
+        self.reads_budgets
     }
 }
 

@@ -36,6 +36,7 @@ fn facts() -> Facts<'static> {
             ..Pool::default()
         },
         demand: Outlook::default(),
+        budget: Default::default(),
         identity: Outlook {
             share: 0.5,
             ..Outlook::default()

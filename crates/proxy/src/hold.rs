@@ -7,7 +7,7 @@ use forepace_proto::AskRequest;
 use http::{HeaderMap, header::RETRY_AFTER};
 use tokio::time::{Instant, sleep};
 
-use crate::{Proxy, headers::text, notices::Topic};
+use crate::{Proxy, headers::text, limits::MAX_HOLD, notices::Topic};
 
 /// A shorter wait is not reported to the user.
 const SILENT_WAIT: Duration = Duration::from_secs(2);
@@ -38,13 +38,16 @@ impl<'a> Hold<'a> {
     }
 
     /// Waits until the deadline even when the daemon expects a longer wait. A refund can shorten
-    /// that wait, and a client that retries only twice would use up its tries at once.
+    /// that wait, and a client that retries only twice would use up its tries at once. But a wait
+    /// that is longer than any hold, as for a day's budget, is passed on.
     pub async fn first(&self) -> Result<Lease, Error> {
         let ask = self.attempt();
         self.waiting(async {
             loop {
                 match self.acquire(&ask).await {
-                    Err(Error::Throttled { .. }) if !self.time_left().is_zero() => {
+                    Err(Error::Throttled { wait, .. })
+                        if wait <= MAX_HOLD && !self.time_left().is_zero() =>
+                    {
                         sleep(self.time_left().min(ASK_AGAIN)).await;
                     }
                     answer => return answer,

@@ -9,7 +9,7 @@ use http::{
 };
 use serde_json::{Value, json};
 
-use crate::{Api, Body, buffer::full, headers::text};
+use crate::{Api, Body, buffer::full, headers::text, limits::MAX_HOLD};
 
 /// Claude Code and Renovate give up at once on a longer `Retry-After`.
 const LONGEST_RETRY_SECONDS: u64 = 60;
@@ -90,7 +90,12 @@ impl Refusal {
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         if let Some(seconds) = self.retry_seconds() {
             headers.insert(RETRY_AFTER, seconds.into());
-        } else if status.is_client_error() {
+        }
+        let is_final = match self.kind {
+            Kind::Delay(wait) => wait > MAX_HOLD,
+            Kind::Denial | Kind::Failure(_) => status.is_client_error(),
+        };
+        if is_final {
             headers.insert("x-should-retry", HeaderValue::from_static("false"));
         }
         response

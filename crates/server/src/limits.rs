@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 pub const MAX_CONFIG_BYTES: u64 = 4 << 20;
+pub const MAX_PRICE_FILE_BYTES: u64 = 32 << 20;
 /// Of one request, as protobuf or as JSON.
 pub const MAX_MESSAGE_BYTES: usize = 256 << 10;
 /// Of all the calls that the writer has yet to take.

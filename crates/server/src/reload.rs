@@ -1,4 +1,4 @@
-//! Reloads the config when its file changes, and on SIGHUP.
+//! Reloads the config when its file or its price file changes, and on SIGHUP.
 //!
 //! The file is polled rather than watched. A poll follows the path as it stands, so it sees an
 //! editor's rename, Kubernetes swapping a symbolic link and a write from another machine alike.
@@ -7,6 +7,7 @@ use std::{
     collections::BTreeSet,
     fs,
     os::unix::fs::MetadataExt,
+    path::Path,
     sync::{
         Arc,
         mpsc::{self, RecvTimeoutError},
@@ -34,16 +35,19 @@ type Stamp = Option<(u64, u64, [i64; 4])>;
 /// Holds the config in force.
 pub struct Reloader {
     source: ConfigSource,
-    /// The state of the file when it was last read.
-    stamp: Stamp,
+    /// The state of the config file and of the price file when they were last read.
+    stamps: [Stamp; 2],
     config: watch::Sender<Arc<Config>>,
 }
 
 impl Reloader {
     pub fn load(source: ConfigSource) -> anyhow::Result<Self> {
+        let before = stamp(source.file.as_deref());
+        let config = source.load()?;
+        warn_of_idle_settings(&config);
         Ok(Self {
-            stamp: stamp(&source),
-            config: watch::Sender::new(Arc::new(source.load()?)),
+            stamps: [before, price_file_stamp(&config)],
+            config: watch::Sender::new(Arc::new(config)),
             source,
         })
     }
@@ -60,7 +64,7 @@ impl Reloader {
         telemetry: Arc<Telemetry>,
     ) -> std::io::Result<mpsc::Sender<()>> {
         let (force, forced) = mpsc::channel();
-        let mut previous = self.stamp;
+        let mut previous = self.stamps;
         let run = move || {
             loop {
                 let asked = match forced.recv_timeout(POLL) {
@@ -68,9 +72,10 @@ impl Reloader {
                     Err(RecvTimeoutError::Timeout) => false,
                     Err(RecvTimeoutError::Disconnected) => return,
                 };
-                let current = stamp(&self.source);
-                if asked || (current == previous && current != self.stamp) {
-                    self.stamp = current;
+                let prices = price_file_stamp(&self.config.borrow());
+                let current = [stamp(self.source.file.as_deref()), prices];
+                if asked || (current == previous && current != self.stamps) {
+                    self.stamps = current;
                     let outcome = self.reload(&writer, &access, asked);
                     telemetry.reloaded(outcome.is_ok());
                     match outcome {
@@ -93,6 +98,7 @@ impl Reloader {
             self.config.borrow().settings.settings(),
             settings.settings(),
         );
+        warn_of_idle_settings(&config);
         self.config.send_replace(Arc::new(config));
         // A writer that refuses this reads the config in force when it recovers.
         let _ = writer.command(Command::Configure(settings));
@@ -134,9 +140,19 @@ fn warn_of_dropped_budgets(old: &Settings, new: &Settings) {
     }
 }
 
+fn warn_of_idle_settings(config: &Config) {
+    for warning in config.settings.warnings() {
+        tracing::warn!("{warning}");
+    }
+}
+
+fn price_file_stamp(config: &Config) -> Stamp {
+    stamp(config.settings.settings().money.price_file.as_deref())
+}
+
 /// Only a regular file has one: a pipe can be read but once.
-fn stamp(source: &ConfigSource) -> Stamp {
-    let file = fs::metadata(source.file.as_ref()?).ok()?;
+fn stamp(path: Option<&Path>) -> Stamp {
+    let file = fs::metadata(path?).ok()?;
     let times = [
         file.mtime(),
         file.mtime_nsec(),

@@ -15,8 +15,8 @@ use crate::{
     meter::{Meter, Timeline},
 };
 
-/// Never advise asking for a slot again sooner than this.
-const SHORTEST_SLOT_WAIT: Span = Span::millis(20);
+/// Where a wait can only be guessed, never advise asking again sooner than this.
+pub(super) const SHORTEST_GUESS: Span = Span::millis(20);
 
 pub(super) type Checks<'a> = SmallVec<[Check<'a>; 2]>;
 
@@ -41,6 +41,8 @@ pub(super) struct Line {
 
 pub(super) enum Condition<'a> {
     Until(Time),
+    /// Other calls must report first, which cannot be foreseen. This is when to look again.
+    Reports(Time),
     /// The cost must fit in a pool or budget. Slots are taken to return after their usual hold.
     Limit {
         meter: &'a Meter,
@@ -80,7 +82,7 @@ impl Line {
             need + margin.reserve + self.total_ahead() + meter.used(now) - meter.limit();
         now + usual_hold
             .scaled(shortfall.over(meter.limit()))
-            .max(SHORTEST_SLOT_WAIT)
+            .max(SHORTEST_GUESS)
     }
 }
 
@@ -98,7 +100,7 @@ impl Check<'_> {
     /// The first time from `from` on at which this condition is met.
     pub fn ready_at(&self, from: Time, now: Time) -> Time {
         let time = match (&self.condition, &self.line) {
-            (Condition::Until(time), _) => *time,
+            (Condition::Until(time) | Condition::Reports(time), _) => *time,
             (_, None) => from,
             (Condition::Limit { meter, usual_hold }, Some(line)) if meter.is_slots() => {
                 line.guess_for_slots(meter, *usual_hold, now)
@@ -116,6 +118,10 @@ impl Check<'_> {
 
     fn is_for_slots(&self) -> bool {
         matches!(self.condition, Condition::Limit { meter, .. } if meter.is_slots())
+    }
+
+    fn is_guess(&self) -> bool {
+        self.is_for_slots() || matches!(self.condition, Condition::Reports(_))
     }
 
     fn key(&self) -> Option<&WaitKey> {
@@ -194,7 +200,7 @@ pub(super) fn wait_for(
                     is_away: false,
                     blocked_here,
                 },
-                bookable: !check.is_for_slots(),
+                bookable: !check.is_guess(),
             });
         }
     }
@@ -203,7 +209,7 @@ pub(super) fn wait_for(
         cause: main.cause.clone(),
         pool: main.pool,
         key: main.key().cloned(),
-        is_guess: main.is_for_slots(),
+        is_guess: main.is_guess(),
     };
     Some((delay, main.rule, claims))
 }

@@ -61,7 +61,7 @@ pub(crate) struct Delay {
     pub pool: usize,
     /// What to watch for a change that could end the wait early. A rule's fixed wait has nothing.
     pub key: Option<WaitKey>,
-    /// The wait is for slots, whose return can only be guessed.
+    /// The wait is for slots or reservations, whose return can only be guessed.
     pub is_guess: bool,
 }
 

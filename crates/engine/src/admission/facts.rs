@@ -54,8 +54,30 @@ pub(super) fn gather<'a>(context: &Context<'a>, case: &PoolCase<'a>) -> Facts<'a
         demand: forecast.map_or_else(Outlook::default, |f| demand_outlook(f, intent.urgency)),
         identity: of_spender(&pool.spenders.identities, &intent.identity),
         scope: of_spender(&pool.spenders.scopes, &intent.scope),
+        budget: tightest_budget(context),
         time: local_time(context).unwrap_or_default(),
     }
+}
+
+/// Of the budgets that the intent draws on, the highest use and the highest risk.
+fn tightest_budget(context: &Context) -> policy::Budget {
+    let Context {
+        intent, state, now, ..
+    } = *context;
+    let mut tightest = policy::Budget::default();
+    if !context.checked.policy.reads_budgets() {
+        return tightest;
+    }
+    let accounts = (state.budgets).accounts(&state.settings, &intent.identity, &intent.scope);
+    for account in accounts.filter(|account| intent.draw_on(account.budget).is_some()) {
+        let utilization = account.spent(now).over(account.meter.limit());
+        tightest.utilization = tightest.utilization.max(utilization);
+        let outlook = outlook(account.forecast(now).map(|stored| &**stored));
+        if outlook.risk > tightest.outlook.risk {
+            tightest.outlook = outlook;
+        }
+    }
+    tightest
 }
 
 fn local_time(context: &Context) -> Option<LocalTime> {

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use forepace_proto::{AskRequest, CallEstimate, Cost};
 
 use crate::{
-    Amount, Grant, Rejection,
+    Amount, BudgetSettings, CheckedSettings, Grant, Rejection,
     RejectionKind::{Forbidden, Invalid},
     Span, State, Time, Urgency,
+    billing::{Billing, Quote},
     calls::DescribedCall,
     ledger::{RequestKey, Who},
     limits::{MAX_LABELS, MAX_WAIT},
@@ -25,6 +26,7 @@ pub(crate) struct Intent {
     pub costs: Vec<Cost>,
     /// A described call, and the costs that were given beside it.
     pub call: Option<Box<(DescribedCall, Vec<Cost>)>>,
+    pub quote: Quote,
     pub labels: BTreeMap<String, String>,
     pub request_id: String,
     pub request: Option<RequestKey>,
@@ -70,6 +72,7 @@ impl Intent {
                 .transpose()?
                 .map(|call| Box::new((call, costs.clone()))),
             costs,
+            quote: Quote::Free,
             lease_ttl: check_lease_ttl(ask.lease_ttl, state)?,
             request: RequestKey::new(&identity, &ask.request_id),
             identity,
@@ -101,13 +104,19 @@ impl Intent {
         }
     }
 
-    pub fn estimate(&self) -> Option<&CallEstimate> {
-        self.call.as_ref().map(|call| &call.0.estimate)
+    /// Prices it as its costs now stand.
+    pub fn update_quote(&mut self, checked: &CheckedSettings, state: &State) {
+        let call = self.call.as_deref().map(|(call, _)| call);
+        self.quote = Billing { checked, state }.quote(call, &self.costs);
     }
 
-    /// The costs as budgets see them.
-    pub fn named_amounts(&self) -> impl Iterator<Item = (&str, Amount)> + Clone {
-        crate::ledger::named_amounts(&self.costs)
+    /// What it would take of a budget, if it counts toward that.
+    pub fn draw_on(&self, budget: &BudgetSettings) -> Option<Amount> {
+        budget.draw(crate::ledger::named_amounts(&self.costs), self.quote.bill())
+    }
+
+    pub fn estimate(&self) -> Option<&CallEstimate> {
+        self.call.as_ref().map(|call| &call.0.estimate)
     }
 
     pub fn who(&self) -> Who<'_> {

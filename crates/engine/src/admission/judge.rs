@@ -4,18 +4,16 @@
 use smallvec::SmallVec;
 
 use super::{
-    Context,
+    Context, budget,
     check::{self, Check, Checks, Condition},
     decision::{Cause, Decision, Denial, Outcome},
-    lines::WaitKey,
     pause,
     pool_case::PoolCase,
     reason, rules, slices,
 };
 use crate::{
     Amount, Span,
-    ledger::{Account, Pool, is_secondary},
-    meter::Margin,
+    ledger::is_secondary,
     upstream::{self, Admission},
 };
 
@@ -48,7 +46,7 @@ pub(crate) fn judge(context: &Context) -> Decision {
         .budgets
         .accounts(&state.settings, &intent.identity, &intent.scope)
     {
-        check_budget(context, account, &mut checks, &mut decision);
+        budget::check(context, account, &mut checks, &mut decision);
     }
     if matches!(decision.outcome, Outcome::Deny(_)) {
         return decision;
@@ -167,52 +165,5 @@ fn check_limit<'a>(
         pool: case.index,
         rule: None,
         line: Some(case.line.clone()),
-    });
-}
-
-fn check_budget<'a>(
-    context: &Context,
-    account: Account<'a>,
-    checks: &mut Checks<'a>,
-    decision: &mut Decision,
-) {
-    let Context {
-        intent, state, now, ..
-    } = *context;
-    let Account { budget, meter, .. } = account;
-    let Some(cost) = budget.cost(intent.named_amounts()) else {
-        return;
-    };
-    if cost > meter.limit() {
-        let why = reason::never_fits(cost, &reason::budget(account), meter, Amount::ZERO);
-        return decision.deny(Denial::Because(why), None);
-    }
-    let mut pools = intent.costs.iter().enumerate();
-    let priced = pools.find(|(_, cost)| budget.price(cost.name()).is_some());
-    let (index, id) = priced.map_or((0, ""), |(index, cost)| (index, &cost.pool_id));
-    if account.is_new && state.budgets.is_full() {
-        // Idle accounts are forgotten once a minute.
-        return checks.push(Check::until(
-            now + Span::MINUTE,
-            Cause::NoAccount,
-            index,
-            None,
-        ));
-    }
-    let mut line = context.line(
-        WaitKey::Budget(account.id.clone(), account.holder.into()),
-        cost,
-    );
-    line.want.margin = Margin {
-        window_start: meter.window_start(now).unwrap_or(now),
-        ..Margin::default()
-    };
-    let usual_hold = state.pool(id).unwrap_or(Pool::unknown()).usual_hold();
-    checks.push(Check {
-        condition: Condition::Limit { meter, usual_hold },
-        cause: Cause::Budget(account.id.clone()),
-        pool: index,
-        rule: None,
-        line: Some(line),
     });
 }

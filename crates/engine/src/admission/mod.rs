@@ -3,7 +3,8 @@
 //! | Module | Job |
 //! |---|---|
 //! | `intent` | Checks the fields of an ask |
-//! | `judge` | Collects the conditions: the circuit breaker, limits, budgets and a fleet's slices |
+//! | `judge` | Collects the conditions: the circuit breaker, limits and a fleet's slices |
+//! | `budget` | Adds those of a budget, and of its open reservations |
 //! | `pause` | Whether an operator has paused it |
 //! | `rules` | Adds those of the policy's rules, and tells them the facts |
 //! | `hold`, `shares` | How much is held back for others |
@@ -11,6 +12,7 @@
 //! | `lines`, `pace`, `contention` | What the scheduler remembers for admission to read |
 //! | `decision`, `reason` | The result, and its words |
 
+mod budget;
 mod check;
 mod contention;
 mod decision;

@@ -6,13 +6,13 @@ use forepace_proto::TimeToExhaustion;
 
 use super::{
     Context,
-    decision::{Cause, Decision, Denial, Outcome},
+    decision::{Cause, Decision, Delay, Denial, Outcome},
     facts::demand_at,
     hold::HeldFor,
     pause,
 };
 use crate::{
-    Amount, OUTSIDE, Span, Time, Urgency,
+    Amount, EVERYBODY, OUTSIDE, Span, Time, Urgency,
     ledger::{Account, Pool},
     limits::MAX_BUDGET_ACCOUNTS,
     meter::Meter,
@@ -96,6 +96,9 @@ pub(crate) fn reason(context: &Context, decision: &Decision) -> String {
                     accounts
                         .find(|account| account.id == id)
                         .map_or(Ok(()), |account| {
+                            if account.budget.is_money() {
+                                return write_money(&mut text, context, account, delay);
+                            }
                             write!(text, "{} {}", budget(account), Left::of(account.meter, now))?;
                             write_return(&mut text, account.meter, wait, now)
                         })
@@ -269,5 +272,56 @@ pub(super) fn never_fits(cost: Amount, subject: &str, meter: &Meter, reserve: Am
 pub(super) fn budget(account: Account) -> String {
     let what = account.budget.label();
     let what = what.map_or_else(String::new, |what| format!("{what} "));
-    format!("the {what}budget of {:?}", account.holder)
+    match account.holder {
+        EVERYBODY => format!("the shared {what}budget"),
+        holder => format!("the {what}budget of {holder:?}"),
+    }
+}
+
+fn write_money(
+    text: &mut String,
+    context: &Context,
+    account: Account,
+    delay: &Delay,
+) -> fmt::Result {
+    let (meter, now) = (account.meter, context.now);
+    let currency = &context.state.settings.money.currency;
+    let (spent, limit, reserved) = (account.spent(now), meter.limit(), account.reserved(now));
+    let cost = context.intent.draw_on(account.budget).unwrap_or_default();
+    write!(
+        text,
+        "this call may cost {cost} {currency}; {} has spent {spent} of {limit}",
+        budget(account)
+    )?;
+    match delay.is_guess {
+        true if reserved + cost > limit - spent => {
+            write!(text, ", and {reserved} is reserved until other calls end")
+        }
+        true => text.write_str(", and the rest is kept for calls ahead in the queue"),
+        false => write_return(text, meter, delay.until - now, now),
+    }
+}
+
+pub(super) fn never_fits_budget(context: &Context, cost: Amount, account: Account) -> String {
+    let (subject, money) = (budget(account), &context.state.settings.money);
+    if !account.budget.is_money() {
+        return never_fits(cost, &subject, account.meter, Amount::ZERO);
+    }
+    let advice = match context.intent.estimate().map(|call| call.max_output_tokens) {
+        Some(Some(cap)) => format!("; it allows {cap} tokens of output"),
+        Some(None) => format!(
+            "; set its output cap, since a call with none reserves {} tokens (money.default_output_tokens)",
+            money.default_output_tokens
+        ),
+        None => String::new(),
+    };
+    let (currency, limit) = (&money.currency, account.meter.limit());
+    format!("this call may cost {cost} {currency}, and the whole of {subject} is {limit}{advice}")
+}
+
+pub(super) fn unpriced(model: &str, account: Account) -> String {
+    format!(
+        "{model} has no price, so {} cannot count it; add [prices.{model:?}] with input and output to the config",
+        budget(account)
+    )
 }

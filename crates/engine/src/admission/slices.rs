@@ -38,7 +38,7 @@ fn draws<'a>(intent: &'a Intent, state: &'a State) -> impl Iterator<Item = Draw<
     let accounts = accounts.filter(|account| !(account.is_new && state.budgets.is_full()));
     pools.chain(accounts.filter_map(|account| {
         Some(Draw {
-            cost: account.budget.cost(intent.named_amounts())?,
+            cost: intent.draw_on(account.budget)?,
             key: budget_key(account.id, account.holder),
             meter: account.meter,
             budget: Some(account),

@@ -90,6 +90,11 @@ impl DescribedCall {
         costs
     }
 
+    /// Whether the model writes output for it.
+    pub fn generates(&self) -> bool {
+        self.route.generates
+    }
+
     /// The documented limits that it draws on and that have no pool yet, as they are to be recorded.
     pub fn missing_limits(&self, state: &State) -> Vec<forepace_proto::ConstraintObserved> {
         pools::missing_limits(&self.route, &self.estimate.provider_id, state)

@@ -36,6 +36,9 @@ impl Follower<'_> {
         if let Some(fleet) = &mut self.live.fleet {
             fleet.follow(kind, self.state, now);
         }
+        if !matches!(kind, Kind::ForecastComputed(_)) {
+            self.budgets_moved();
+        }
         match kind {
             Kind::IntentDecided(intent) => intent
                 .costs
@@ -117,6 +120,13 @@ impl Follower<'_> {
                     })
             }
             _ => {}
+        }
+    }
+
+    /// Some budget's count may have moved.
+    pub fn budgets_moved(&mut self) {
+        if !self.state.settings.budgets.is_empty() {
+            self.live.forecasting.budgets_changed(self.now);
         }
     }
 

@@ -13,6 +13,7 @@ use crate::{
     Answer, Call, CallerId, CheckedSettings, Command, ForecastJob, Grant, Output, Rejection, Span,
     State, Time,
     admission::Intent,
+    billing::Billing,
     fleet::{Fleet, SyncRequest},
     forecasting::Forecasting,
     ledger::{Pool, Recorder},
@@ -49,6 +50,7 @@ impl Engine {
             malformed_headers: 0,
         };
         engine.follower().pools_changed(|_| true);
+        engine.follower().budgets_moved();
         engine.advance(now, out);
         let membership = settings.membership.clone();
         engine.configure(settings, out);
@@ -122,9 +124,9 @@ impl Engine {
     /// Makes a simulation of months quick: jobs come no more often than `least_rest`, and leave out
     /// identities and scopes unless a rule reads their forecasts.
     pub fn spare_forecasts(&mut self, least_rest: Span) {
-        self.live
-            .forecasting
-            .slow_down(least_rest, self.checked.policy.reads_spenders());
+        let policy = &self.checked.policy;
+        let with_spenders = policy.reads_spenders() || policy.reads_budgets();
+        self.live.forecasting.slow_down(least_rest, with_spenders);
     }
 
     /// The exchanges that are due. Send them once `out` is in the log. No more are given until the
@@ -251,6 +253,7 @@ impl Engine {
         out: &mut Output,
     ) -> Result<Option<AskResponse>, Rejection> {
         let mut intent = Intent::check(ask, &self.state, grant, self.now)?;
+        intent.update_quote(&self.checked, &self.state);
         if intent.dry_run {
             return Ok(Some(self.step(out, |layers| {
                 layers.scheduler.dry_run(&intent, &layers.parts)
@@ -320,9 +323,11 @@ impl Engine {
         grant: Option<&Grant>,
         out: &mut Output,
     ) -> Result<ReportResponse, Rejection> {
-        let Some(usage) = settle::reported_usage(&self.state, report, grant)? else {
+        let Some(mut usage) = settle::reported_usage(&self.state, report, grant)? else {
             return Ok(ReportResponse { applied: false });
         };
+        let (checked, state) = (&self.checked, &self.state);
+        usage.bill = Billing { checked, state }.settle(report, &usage);
         let lease = self.state.leases.get_by_text(&usage.lease_id).cloned();
         self.with_upstream(out, |upstream| upstream.handle_report(report, usage));
         self.follower().lease_ended(lease.as_ref());

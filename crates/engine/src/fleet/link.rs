@@ -105,12 +105,13 @@ impl Link {
         self.cost.scaled(calls)
     }
 
-    /// How much of the slice to keep. The rest goes back.
+    /// How much of the slice to keep. The rest goes back. `first` is what the first waiter needs,
+    /// and `waiting` what all of them do.
     pub fn keep(
         &self,
         meter: &Meter,
         escrow: Escrow,
-        waiting: Amount,
+        (first, waiting): (Amount, Amount),
         target: Amount,
         now: Time,
     ) -> Amount {
@@ -122,6 +123,9 @@ impl Link {
         {
             // Going below zero makes the next slots to be freed go back.
             escrow.slice.min(-self.peer_claim)
+        } else if self.peer_claim > Amount::ZERO && escrow.slice < first {
+            // Two members that each kept part of the last call would wait for each other.
+            escrow.slice.min(Amount::ZERO)
         } else if escrow.slice > waiting + target + target {
             waiting + target
         } else {

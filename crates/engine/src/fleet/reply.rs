@@ -212,6 +212,7 @@ fn observation(
     let (escrow, before) = (meter.escrow(now)?, exchange.before.escrow);
     let mut next = escrow;
     next.peers_slices = reply.peers_held;
+    next.peers_reserved = reply.peers_reserved;
     next.window = reply.window_id.zip(reply.window_end);
     next.slice -= asked.keep - reply.kept;
     if !meter.is_slots() {
@@ -276,6 +277,7 @@ fn observation(
         used: used.at_least_zero().as_f64(),
         slice: next.slice.as_f64(),
         peers_slices: next.peers_slices.as_f64(),
+        peers_reserved: next.peers_reserved.as_f64(),
         own_spent: next.spent.as_f64(),
         own_refunded: next.refunded.as_f64(),
         shared_window: next.window.map(interval),

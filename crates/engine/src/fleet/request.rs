@@ -142,7 +142,7 @@ impl Fleet {
         };
 
         let mut escrow = meter.escrow(now)?;
-        let keep = link.keep(meter, escrow, waiting, target, now);
+        let keep = link.keep(meter, escrow, (first, waiting), target, now);
         let returned = escrow.slice - keep;
         escrow.slice = keep;
         // Redis counts an overdraft as spent, which squares it. Slots are squared by coming back.
@@ -181,6 +181,7 @@ impl Fleet {
             key: key.to_string(),
             interval: every.max(self.membership.interval),
             leased: pool.map(|pool| pool.newly_leased).unwrap_or_default(),
+            reserved: (log.state().budgets).own_reservations(&account.budget_id, &account.holder),
             keep: keep.at_least_zero(),
             need,
             least: (first - usable).at_least_zero().min(need),

@@ -83,6 +83,8 @@ pub struct AccountRequest {
     pub refunded_from: Span,
     /// In flight, and so to be counted in the next fixed window too.
     pub leased: Amount,
+    /// The part of `spent` that is the worst case of calls still running.
+    pub reserved: Amount,
     /// All that was used or held as far as this member knows, should Redis have lost it.
     pub view: Amount,
 
@@ -147,6 +149,7 @@ pub struct AccountReply {
     pub window_end: Option<Time>,
 
     pub peers_held: Amount,
+    pub peers_reserved: Amount,
     /// How many peers hold a slice or want one.
     pub peers_holding: u32,
     /// What a peer has been refused and is waiting for.

@@ -8,6 +8,7 @@ use forepace_proto::{
     Subject, TimeToExhaustion,
 };
 
+use super::budgeted::with_part;
 use crate::{
     Span, Time,
     ledger::Tier,
@@ -22,7 +23,7 @@ pub(super) type Fits = BTreeMap<Tier, Arc<Fit>>;
 
 /// One pool's forecasts, ready to run on any thread.
 #[derive(Debug)]
-pub struct ForecastJob {
+pub(super) struct PoolJob {
     pub(super) pool_id: Name,
     pub(super) unit: Name,
     pub(super) window: Span,
@@ -31,6 +32,8 @@ pub struct ForecastJob {
     pub(super) series: Vec<(Tier, Tracker)>,
     /// For each series, the demand that has been seen to happen. Empty if all of it counts.
     pub(super) evidence: Vec<f64>,
+    /// For each series, the part of its demand that budgets will let through. Empty if all of it.
+    pub(super) let_through: Vec<f64>,
     /// A pool that refills keeps a window's worth of demand ready, since a surge can outrun both the
     /// refill and the forecast.
     pub(super) refills: bool,
@@ -56,7 +59,7 @@ pub(super) struct SpenderJob {
 }
 
 #[derive(Debug)]
-pub struct ForecastResult {
+pub(super) struct PoolResult {
     pub(super) pool_id: Name,
     pub(super) window: Span,
     pub(super) as_of: Time,
@@ -65,7 +68,7 @@ pub struct ForecastResult {
     pub(super) spenders: Vec<ForecastComputed>,
 }
 
-impl ForecastJob {
+impl PoolJob {
     /// About how much work it is, counted in forecasts.
     pub(super) fn weight(&self) -> usize {
         let refits = self
@@ -85,7 +88,7 @@ impl ForecastJob {
         }
     }
 
-    pub fn run(mut self) -> ForecastResult {
+    pub fn run(mut self) -> PoolResult {
         let Question {
             model, limit, now, ..
         } = self.question;
@@ -106,7 +109,8 @@ impl ForecastJob {
                 (self.fits).insert(*tier, Arc::new(Fit::new(tracker, model, limit, now)));
             }
             let whole = index + 1 == self.series.len();
-            let mut question = if whole { &self.question } else { &brief }.clone();
+            let part = self.let_through.get(index).copied().unwrap_or(1.0);
+            let mut question = with_part(if whole { &self.question } else { &brief }, part);
             question.observed_demand = Some(self.evidence.get(index).copied().unwrap_or(f64::MAX));
             let question = &question;
             let forecast = self.forecast(tracker, self.fits.get(tier).unwrap_or(&no_fit), question);
@@ -116,12 +120,12 @@ impl ForecastJob {
                     .max(tracker.expected_per_window(now) - not_kept_ready),
                 false => forecast.need,
             };
-            pool = self.event(forecast, question);
+            pool = self.event(forecast, &self.question);
             match tier {
-                Tier::Outside => outside_need = need,
+                Tier::Outside => outside_need = need * part,
                 Tier::Urgency(urgency) => demand.push(Demand {
                     urgency: urgency.to_proto().into(),
-                    need,
+                    need: need * part,
                     tte: pool.tte,
                     risk: pool.risk,
                     burn_rate: pool.burn_rate.clone(),
@@ -138,7 +142,7 @@ impl ForecastJob {
             *need = most;
         }
         let spenders = self.spenders.iter().map(|job| self.spender(job, &no_fit));
-        ForecastResult {
+        PoolResult {
             spenders: spenders.collect(),
             pool: ForecastComputed {
                 share: 1.0,
@@ -190,52 +194,64 @@ impl ForecastJob {
     }
 
     fn event(&self, forecast: Forecast, question: &Question) -> ForecastComputed {
-        let state = match forecast.state {
-            model::State::Green => State::Green,
-            model::State::Yellow => State::Yellow,
-            model::State::Red => State::Red,
-        };
-        let quality = match forecast.quality {
-            model::Quality::Learning => Quality::Learning,
-            model::Quality::Fresh => Quality::Fresh,
-            model::Quality::Stale => Quality::Stale,
-            model::Quality::Degraded => Quality::Degraded,
-        };
-        let confidence = match forecast.confidence {
-            model::Confidence::Low => Confidence::Low,
-            model::Confidence::Medium => Confidence::Medium,
-            model::Confidence::High => Confidence::High,
-        };
         ForecastComputed {
             provider_id: provider_of(&self.pool_id).into(),
             pool_id: self.pool_id.to_string(),
-            as_of_ts: Some(self.as_of.into()),
-            tte: Some(TimeToExhaustion {
-                p50_seconds: forecast.tte.p50,
-                p90_seconds: forecast.tte.p90,
-                p99_seconds: forecast.tte.p99,
-            }),
-            risk: Some(Risk {
-                probability_exhaustion_before_reset: forecast.risk,
-                safety_margin_seconds: forecast.safety_margin_seconds,
-                ttr_seconds: forecast.ttr_seconds,
-            }),
-            burn_rate: Some(BurnRate {
-                mean: forecast.burn_rate.mean,
-                variance: forecast.burn_rate.variance,
-                unit: format!("{}/sec", self.unit),
-            }),
-            model: forecast.model.name().into(),
-            model_version: forecast.model.version().into(),
-            state: state.into(),
-            quality: quality.into(),
-            confidence: confidence.into(),
-            projection: forecast.projection.map(projection),
-            etas: forecast.etas.into_iter().map(eta).collect(),
-            limit: question.limit,
-            remaining: question.remaining,
-            ..ForecastComputed::default()
+            ..event(forecast, question, &self.unit, self.as_of)
         }
+    }
+}
+
+/// All of the event but whom it is about.
+pub(super) fn event(
+    forecast: Forecast,
+    question: &Question,
+    unit: &str,
+    as_of: Time,
+) -> ForecastComputed {
+    let state = match forecast.state {
+        model::State::Green => State::Green,
+        model::State::Yellow => State::Yellow,
+        model::State::Red => State::Red,
+    };
+    let quality = match forecast.quality {
+        model::Quality::Learning => Quality::Learning,
+        model::Quality::Fresh => Quality::Fresh,
+        model::Quality::Stale => Quality::Stale,
+        model::Quality::Degraded => Quality::Degraded,
+    };
+    let confidence = match forecast.confidence {
+        model::Confidence::Low => Confidence::Low,
+        model::Confidence::Medium => Confidence::Medium,
+        model::Confidence::High => Confidence::High,
+    };
+    ForecastComputed {
+        as_of_ts: Some(as_of.into()),
+        tte: Some(TimeToExhaustion {
+            p50_seconds: forecast.tte.p50,
+            p90_seconds: forecast.tte.p90,
+            p99_seconds: forecast.tte.p99,
+        }),
+        risk: Some(Risk {
+            probability_exhaustion_before_reset: forecast.risk,
+            safety_margin_seconds: forecast.safety_margin_seconds,
+            ttr_seconds: forecast.ttr_seconds,
+        }),
+        burn_rate: Some(BurnRate {
+            mean: forecast.burn_rate.mean,
+            variance: forecast.burn_rate.variance,
+            unit: format!("{unit}/sec"),
+        }),
+        model: forecast.model.name().into(),
+        model_version: forecast.model.version().into(),
+        state: state.into(),
+        quality: quality.into(),
+        confidence: confidence.into(),
+        projection: forecast.projection.map(projection),
+        etas: forecast.etas.into_iter().map(eta).collect(),
+        limit: question.limit,
+        remaining: question.remaining,
+        ..ForecastComputed::default()
     }
 }
 

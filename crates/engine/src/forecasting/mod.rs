@@ -1,16 +1,22 @@
 //! Forecasts run beside the writer: the engine hands out jobs, and their results come back as events.
 
+mod budgeted;
+mod budgets;
 mod intervals;
 mod job;
 mod plan;
 mod schedule;
 mod silence;
 
-use forepace_proto::event::Kind;
+use forepace_proto::{ForecastComputed, event::Kind};
 
 pub(crate) use self::job::share;
-pub use self::job::{ForecastJob, ForecastResult};
-use self::{plan::Depth, schedule::Schedule};
+use self::{
+    budgets::AccountJob,
+    job::{PoolJob, PoolResult},
+    plan::Depth,
+    schedule::Schedule,
+};
 use crate::{
     Amount, Span, State, Time,
     ledger::{Pool, Recorder},
@@ -19,6 +25,35 @@ use crate::{
 
 /// How far a pool may move, as a part of its limit, before a decision waits for a new forecast.
 const GREATEST_LAG: f64 = 0.05;
+
+/// Forecasts that are ready to run on any thread.
+#[derive(Debug)]
+pub struct ForecastJob(Batch<PoolJob, AccountJob>);
+
+#[derive(Debug)]
+pub struct ForecastResult(Batch<PoolResult, ForecastComputed>);
+
+#[derive(Debug)]
+enum Batch<P, A> {
+    Pool(P),
+    Budgets(Vec<A>),
+}
+
+impl ForecastJob {
+    pub fn run(self) -> ForecastResult {
+        ForecastResult(match self.0 {
+            Batch::Pool(job) => Batch::Pool(job.run()),
+            Batch::Budgets(jobs) => Batch::Budgets(jobs.into_iter().map(AccountJob::run).collect()),
+        })
+    }
+
+    fn weight(&self) -> usize {
+        match &self.0 {
+            Batch::Pool(job) => job.weight(),
+            Batch::Budgets(jobs) => jobs.len(),
+        }
+    }
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Forecasting {
@@ -34,6 +69,10 @@ impl Forecasting {
         self.schedule.hasten(id, pool, now);
     }
 
+    pub fn budgets_changed(&mut self, now: Time) {
+        self.schedule.hasten_budgets(now);
+    }
+
     /// The forecasts that are due. No more are given until these come back.
     pub fn jobs(&mut self, state: &State, now: Time) -> Vec<ForecastJob> {
         let due = self.schedule.take_due(now);
@@ -44,11 +83,17 @@ impl Forecasting {
             let mut job = plan::plan(state, id, self.schedule.fits(id), depth, now)?;
             job.has_stopped = (self.schedule).demand_has_stopped(id, state.pool(id)?, now);
             self.schedule.started(id, state.pool(id)?, &job, now);
-            Some(job)
+            Some(ForecastJob(Batch::Pool(job)))
         };
-        let jobs: Vec<_> = due.iter().filter_map(plan).collect();
+        let mut jobs: Vec<_> = due.iter().filter_map(plan).collect();
+        if self.schedule.take_due_budgets(now) {
+            let (accounts, next) = budgets::plan(state, now);
+            next.into_iter()
+                .for_each(|time| self.schedule.hasten_budgets(time));
+            jobs.extend((!accounts.is_empty()).then_some(ForecastJob(Batch::Budgets(accounts))));
+        }
         if !jobs.is_empty() {
-            self.schedule.batch_started(&jobs, now);
+            (self.schedule).batch_started(jobs.iter().map(ForecastJob::weight).sum(), now);
         }
         jobs
     }
@@ -61,8 +106,12 @@ impl Forecasting {
 
     pub fn handle_results(&mut self, results: Vec<ForecastResult>, log: &mut Recorder) {
         self.schedule.batch_finished();
-        for result in results {
-            self.record(result, log);
+        for ForecastResult(result) in results {
+            match result {
+                Batch::Pool(result) => self.record(result, log),
+                Batch::Budgets(forecasts) => (forecasts.into_iter())
+                    .for_each(|forecast| log.record(Kind::ForecastComputed(Box::new(forecast)))),
+            }
         }
     }
 
@@ -83,8 +132,8 @@ impl Forecasting {
         }
     }
 
-    fn record(&mut self, result: ForecastResult, log: &mut Recorder) {
-        let ForecastResult {
+    fn record(&mut self, result: PoolResult, log: &mut Recorder) {
+        let PoolResult {
             pool_id,
             window,
             as_of,

@@ -4,8 +4,9 @@ use forepace_forecast::{Question, Regime};
 use forepace_proto::Subject;
 
 use super::{
+    budgeted::parts_let_through,
     intervals::{busy_interval, dormant_after, quiet_interval},
-    job::{Fits, ForecastJob, SpenderJob},
+    job::{Fits, PoolJob, SpenderJob},
 };
 use crate::{
     Amount, State, Time,
@@ -33,7 +34,7 @@ pub(super) fn plan(
     fits: Fits,
     depth: Depth,
     now: Time,
-) -> Option<ForecastJob> {
+) -> Option<PoolJob> {
     let pool = state
         .pool(id)
         .filter(|pool| !pool.demand.series().is_empty())?;
@@ -74,7 +75,7 @@ pub(super) fn plan(
         })
     };
     let (top_identities, identities_rate) = burn_by_identity(pool, now);
-    Some(ForecastJob {
+    Some(PoolJob {
         pool_id: id.into(),
         unit: pool.unit(id).into(),
         window: meter.window(),
@@ -86,6 +87,7 @@ pub(super) fn plan(
         } else {
             pool.demand.evidence().to_vec()
         },
+        let_through: parts_let_through(state, (id, pool), &question, now),
         refills: meter.refills(),
         refills_steadily: meter.refills_steadily(),
         has_stopped: false,
@@ -100,7 +102,7 @@ pub(super) fn plan(
 }
 
 /// In the unit of a pool whose costs count at `price` on this meter.
-fn question(meter: &Meter, price: f64, now: Time) -> Question {
+pub(super) fn question(meter: &Meter, price: f64, now: Time) -> Question {
     let to_reset = meter
         .reset_at(now)
         .map_or(meter.window(), |reset_at| reset_at - now);

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::{
     intervals::{busy_interval, dormant_after, quiet_interval},
-    job::{Fits, ForecastJob},
+    job::{Fits, PoolJob},
     silence::Silence,
 };
 use crate::{Span, Time, ledger::Pool, names::Name, timers::Timers};
@@ -13,6 +13,8 @@ use crate::{Span, Time, ledger::Pool, names::Name, timers::Timers};
 const SERIES_PER_SECOND: f64 = 1000.0;
 /// About how many of those are identities and scopes.
 const SPENDERS_PER_SECOND: f64 = 400.0;
+/// The least time between looks at the budgets.
+const BUDGETS_REST: Span = Span::SECOND;
 const POOLS_PER_BATCH: usize = 32;
 /// A batch that has not come back by now is taken to be lost.
 const BATCH_TIMEOUT: Span = Span::seconds(30);
@@ -21,6 +23,8 @@ const BATCH_TIMEOUT: Span = Span::seconds(30);
 pub(super) struct Schedule {
     due: Timers<Name>,
     pools: HashMap<Name, Watch>,
+    budgets_due: Option<Time>,
+    budgets_planned_at: Time,
     rested_at: Time,
     /// The least time between batches.
     pub least_rest: Span,
@@ -39,7 +43,25 @@ struct Watch {
 impl Schedule {
     pub fn next_batch(&self) -> Option<Time> {
         let ready_at = self.timeout_at.unwrap_or(self.rested_at);
-        Some(self.due.next()?.max(ready_at))
+        let due = self.due.next().into_iter().chain(self.budgets_due).min()?;
+        Some(due.max(ready_at))
+    }
+
+    /// Has the budgets looked at by `time`, or as soon after as the bounds allow.
+    pub fn hasten_budgets(&mut self, time: Time) {
+        let time = time.max(self.budgets_planned_at + BUDGETS_REST);
+        if !self.without_spenders {
+            self.budgets_due = Some(self.budgets_due.map_or(time, |due| due.min(time)));
+        }
+    }
+
+    pub(super) fn take_due_budgets(&mut self, now: Time) -> bool {
+        let is_ready = self.next_batch().is_some_and(|time| time <= now);
+        let is_due = is_ready && self.budgets_due.take_if(|due| *due <= now).is_some();
+        if is_due {
+            self.budgets_planned_at = now;
+        }
+        is_due
     }
 
     /// The pool has changed, so forecast it as soon as the bounds allow.
@@ -82,7 +104,7 @@ impl Schedule {
         silence.has_stopped(pool, now)
     }
 
-    pub(super) fn started(&mut self, id: &Name, pool: &Pool, job: &ForecastJob, now: Time) {
+    pub(super) fn started(&mut self, id: &Name, pool: &Pool, job: &PoolJob, now: Time) {
         self.pools.entry(id.clone()).or_default().started_at = now;
         let window = pool.window();
         let next = if job.left_spenders_out {
@@ -97,8 +119,8 @@ impl Schedule {
         self.due.set(id.clone(), next.map(|span| now + span));
     }
 
-    pub(super) fn batch_started(&mut self, jobs: &[ForecastJob], now: Time) {
-        let series: usize = jobs.iter().map(ForecastJob::weight).sum();
+    /// `series` is about how much work it is, counted in forecasts.
+    pub(super) fn batch_started(&mut self, series: usize, now: Time) {
         self.rested_at =
             now + Span::from_seconds(series as f64 / SERIES_PER_SECOND).max(self.least_rest);
         self.timeout_at = Some(now + BATCH_TIMEOUT);

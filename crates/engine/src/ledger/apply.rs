@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use forepace_proto::{
-    Cost, Event, IntentDecided, ResetObserved, UsageObserved, Verdict, event::Kind,
+    Bill, Cost, Event, IntentDecided, ResetObserved, UsageObserved, Verdict, event::Kind,
 };
 
 use super::{
@@ -14,6 +14,7 @@ use super::{
 use crate::{
     Amount, OUTSIDE, Settings, Span, Urgency,
     limits::{MAX_SPENDERS, REQUEST_MEMORY},
+    money::Money,
 };
 
 impl State {
@@ -44,11 +45,15 @@ impl State {
             Kind::LeaseExpired(expired) => {
                 for id in expired.lease_ids.iter().filter_map(|id| LeaseId::parse(id)) {
                     if let Some(lease) = self.close(id) {
+                        self.count_bill(&lease, lease.worst_case.as_deref(), 1.0);
                         self.leases.remember_expired(id, lease, now);
                     }
                 }
             }
             Kind::ResetObserved(reset) => self.reset(reset),
+            Kind::ForecastComputed(forecast) if !forecast.budget_id.is_empty() => {
+                self.budgets.take_forecast(forecast);
+            }
             Kind::ForecastComputed(forecast) => {
                 if let Some(pool) = self.pools.get_mut(forecast.pool_id.as_str()) {
                     pool.take_forecast(forecast, now);
@@ -105,6 +110,9 @@ impl State {
         let who = Who::new(&intent.identity, &intent.scope, intent.urgency());
         match intent.verdict() {
             Verdict::Approve => self.open(who, intent),
+            Verdict::Throttle if intent.over_budget => {
+                (self.budgets).note_refusal(&self.settings, who, intent);
+            }
             Verdict::Throttle => {}
             // Work that is forbidden or can never fit will not come back for the quota.
             Verdict::Deny | Verdict::Unspecified => {
@@ -125,8 +133,9 @@ impl State {
             });
         let lease = Lease {
             charges: charges.collect(),
-            draws: (self.budgets).charge(&self.settings, who, named_amounts(&intent.costs), now),
+            draws: (self.budgets).charge(&self.settings, who, intent, now),
             call: intent.call.clone(),
+            worst_case: intent.worst_case.clone(),
             identity: who.identity.into(),
             scope: who.scope.into(),
             urgency: who.urgency,
@@ -166,15 +175,15 @@ impl State {
         let Some(lease) = id.and_then(|id| self.close(id)) else {
             return;
         };
-        self.settle(&lease, &[], false);
+        self.settle(&lease, &UsageObserved::default());
         self.call_settled((id, &lease), &[], None);
     }
 
     fn used(&mut self, usage: &UsageObserved) {
         let now = self.time;
         if let Some(id) = LeaseId::parse(&usage.lease_id) {
-            if let Some(lease) = self.close(id).or_else(|| self.leases.take_expired(id)) {
-                self.settle(&lease, &usage.costs, usage.estimate_stands);
+            if let Some(lease) = self.close(id).or_else(|| self.take_expired(id)) {
+                self.settle(&lease, usage);
                 self.call_settled((Some(id), &lease), &usage.costs, usage.usage.as_ref());
             }
             return;
@@ -186,25 +195,41 @@ impl State {
             call: usage.call.clone(),
             ..Lease::empty(&usage.identity, &usage.scope, Urgency::Normal, now)
         };
-        self.settle(&unasked, &usage.costs, false);
+        self.settle(&unasked, usage);
         self.call_settled((None, &unasked), &usage.costs, usage.usage.as_ref());
     }
 
+    /// An expired lease has been reported after all, so it is no longer billed at its worst case.
+    fn take_expired(&mut self, id: LeaseId) -> Option<Arc<Lease>> {
+        let lease = self.leases.take_expired(id)?;
+        self.count_bill(&lease, lease.worst_case.as_deref(), -1.0);
+        Some(lease)
+    }
+
+    /// Adds a bill to the totals and to the money budgets' rates, or with a sign of -1 takes it out.
+    fn count_bill(&mut self, lease: &Lease, bill: Option<&Bill>, sign: f64) {
+        let Some(bill) = bill else { return };
+        let cost = Money::from_f64(sign * bill.amount);
+        (self.spend).add(lease.who(), &bill.model, cost, lease.granted_at);
+        (self.budgets).note_money(&self.settings, lease.who(), cost, self.time);
+    }
+
     /// Puts the real costs in the place of a closed lease's estimates.
-    fn settle(&mut self, lease: &Lease, costs: &[Cost], estimate_stands: bool) {
-        let (now, who) = (self.time, lease.who());
+    fn settle(&mut self, lease: &Lease, usage: &UsageObserved) {
+        let (now, who, costs) = (self.time, lease.who(), &usage.costs);
         for charge in &lease.charges {
             let actual = amounts(costs).find(|(id, _)| charge.pool == id);
             let actual = actual.map_or(Amount::ZERO, |(_, amount)| amount);
             if let Some(pool) = self.pools.get_mut(&charge.pool) {
                 let room = &mut Room(&mut self.spenders);
-                pool.settle(lease, charge, actual, estimate_stands, room, now);
+                pool.settle(lease, charge, actual, usage.estimate_stands, room, now);
             }
         }
         for (id, amount) in amounts(costs).filter(|(id, _)| !lease.covers(id)) {
             self.with_pool(id, |pool, room| pool.spend(who, amount, room, now));
         }
-        (self.budgets).settle(&self.settings, who, &lease.draws, named_amounts(costs), now);
+        (self.budgets).settle(&self.settings, who, &lease.draws, usage, now);
+        self.count_bill(lease, usage.bill.as_deref(), 1.0);
     }
 
     fn reset(&mut self, reset: &ResetObserved) {
@@ -238,6 +263,7 @@ impl State {
         let now = self.time;
         self.tidied_at = now;
         self.budgets.tidy(now);
+        self.spend.tidy(now);
         self.interventions.tidy(now);
         self.waits.tidy(now);
         self.pools.retain(|_, pool| {

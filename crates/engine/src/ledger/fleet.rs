@@ -34,6 +34,7 @@ impl State {
             return;
         };
         let before = meter.open_window();
+        let reserved_before = meter.escrow(now).unwrap_or_default().peers_reserved;
         meter.observe_fleet(
             Amount::from_f64(seen.used),
             edges(seen.local_window),
@@ -42,6 +43,7 @@ impl State {
                 escrow.acked = seen.asked_at.unwrap_or_default().into();
                 escrow.slice = Amount::from_f64(seen.slice);
                 escrow.peers_slices = Amount::from_f64(seen.peers_slices);
+                escrow.peers_reserved = Amount::from_f64(seen.peers_reserved);
                 escrow.spent = Amount::from_f64(seen.own_spent);
                 escrow.refunded = Amount::from_f64(seen.own_refunded);
                 escrow.window = edges(seen.shared_window);
@@ -49,6 +51,9 @@ impl State {
                 escrow.ended = escrow.ended.filter(|_| escrow.window.is_none());
             },
         );
+        let newly_reserved = Amount::from_f64(seen.peers_reserved) - reserved_before;
+        let spent = (Amount::from_f64(seen.peers_spent) - newly_reserved).as_f64();
+        (self.budgets).note_peers_spending(&account.budget_id, &account.holder, spent, now);
         if let Some(pool) = self.pools.get_mut(account.pool_id.as_str()) {
             pool.follow_window(before, now);
             pool.hear_of_others(seen, &mut Room(&mut self.spenders), now);

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use forepace_proto::CallEstimate;
+use forepace_proto::{Bill, CallEstimate};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128_with_seed};
@@ -118,6 +118,8 @@ pub(crate) struct Lease {
     pub draws: Vec<Draw>,
     #[serde(default, with = "super::stored::optional")]
     pub call: Option<Box<CallEstimate>>,
+    #[serde(default, with = "super::stored::optional")]
+    pub worst_case: Option<Box<Bill>>,
 }
 
 impl Lease {
@@ -133,6 +135,7 @@ impl Lease {
             charges: SmallVec::new(),
             draws: Vec::new(),
             call: None,
+            worst_case: None,
         }
     }
 

@@ -1,6 +1,8 @@
 //! Everything that survives a restart: a fold over the log.
 
+mod activity;
 mod apply;
+mod budget_views;
 mod budgets;
 mod curve;
 mod demand;
@@ -12,6 +14,7 @@ mod pool;
 mod recent_use;
 mod recorder;
 mod score;
+mod spend;
 mod spenders;
 mod stored;
 mod system_clock;
@@ -26,7 +29,6 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 pub use self::system_clock::SystemClock;
-use self::upstream::{Estimates, Provider};
 pub(crate) use self::{
     apply::{amounts, is_secondary, named_amounts},
     budgets::{Account, Budgets},
@@ -38,6 +40,10 @@ pub(crate) use self::{
     spenders::{Spender, Who},
     stored::Stored,
     waits::ObstacleWaits,
+};
+use self::{
+    spend::Spend,
+    upstream::{Estimates, Provider},
 };
 use crate::{Settings, Time, names::Name, recent::Recent};
 
@@ -55,6 +61,8 @@ pub struct State {
     #[serde(default)]
     pub(crate) estimates: Estimates,
     pub(crate) budgets: Budgets,
+    #[serde(default)]
+    pub(crate) spend: Spend,
     pub(crate) leases: Leases,
     /// Reports without a lease that have been applied.
     pub(crate) reports: Recent<RequestKey, ()>,

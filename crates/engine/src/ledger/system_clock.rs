@@ -113,7 +113,10 @@ impl SystemClock {
             .budgets
             .iter_mut()
             .flat_map(|budget| &mut budget.holders);
-        shift(holders.map(|holder| &mut holder.reset_at), offset);
+        for holder in holders {
+            shift([&mut holder.reset_at], offset);
+            shift(holder.forecast.iter_mut().map(|f| &mut f.as_of_ts), offset);
+        }
     }
 }
 

@@ -1,5 +1,7 @@
 //! Usage over time, kept in the state so that it outlives the log's retention.
 
+use std::{iter::Sum, ops::AddAssign};
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Amount, Span, Time, limits::USAGE_MEMORY};
@@ -8,17 +10,17 @@ const HOURLY_FOR: Span = Span::days(7);
 
 /// Amounts by the hour, and by the UTC day once a week old.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Totals {
-    days: Vec<(Time, Amount)>,
-    hours: Vec<(Time, Amount)>,
+pub(crate) struct Totals<A = Amount> {
+    days: Vec<(Time, A)>,
+    hours: Vec<(Time, A)>,
 }
 
-impl Totals {
+impl<A: Copy + AddAssign + Sum> Totals<A> {
     pub fn is_empty(&self) -> bool {
         self.days.is_empty() && self.hours.is_empty()
     }
 
-    pub fn add(&mut self, amount: Amount, at: Time) {
+    pub fn add(&mut self, amount: A, at: Time) {
         add(&mut self.hours, at.floor(Span::HOUR), amount);
     }
 
@@ -44,12 +46,12 @@ impl Totals {
     }
 
     /// The sum of every hour and day that overlaps the period.
-    pub fn between(&self, since: Time, until: Time) -> Amount {
+    pub fn between(&self, since: Time, until: Time) -> A {
         self.bins(since, until).map(|(.., amount)| amount).sum()
     }
 
     /// The start, end and amount of every hour and day that overlaps the period.
-    pub fn bins(&self, since: Time, until: Time) -> impl Iterator<Item = (Time, Time, Amount)> {
+    pub fn bins(&self, since: Time, until: Time) -> impl Iterator<Item = (Time, Time, A)> {
         [(&self.days, Span::DAY), (&self.hours, Span::HOUR)]
             .into_iter()
             .flat_map(move |(bins, width)| {
@@ -93,7 +95,7 @@ impl CallCounts {
     }
 }
 
-fn add(bins: &mut Vec<(Time, Amount)>, start: Time, amount: Amount) {
+fn add<A: AddAssign>(bins: &mut Vec<(Time, A)>, start: Time, amount: A) {
     match bins.binary_search_by_key(&start, |(start, _)| *start) {
         Ok(index) => bins[index].1 += amount,
         Err(index) => bins.insert(index, (start, amount)),

@@ -11,8 +11,6 @@ use crate::{
     names::{Name, fits, is_within},
 };
 
-const MOST_HOLDERS: u32 = 100;
-
 impl State {
     pub fn pools(&self, request: &ListPoolsRequest, now: Time) -> ListPoolsResponse {
         let now = now.max(self.time);
@@ -21,46 +19,13 @@ impl State {
             pools: (pools.map(|(id, pool)| pool.view(id, request.curves, now))).collect(),
             now: Some(now.into()),
             sequence: self.sequence,
-            spend: None,
+            spend: request.budgets.then(|| self.spend_today(now)).flatten(),
             budgets: match request.budgets {
-                true => self.budgets_of(&request.pool_id, now),
+                true => self.budget_views(&request.pool_id, now),
                 false => Vec::new(),
             },
             ..ListPoolsResponse::default()
         }
-    }
-
-    fn budgets_of(&self, pool_id: &str, now: Time) -> Vec<proto::Budget> {
-        let books = self.budgets.books(&self.settings);
-        let books = books.filter(|(budget, _)| self.counts_any(budget, pool_id));
-        let views = books.map(|(budget, accounts)| {
-            let rows =
-                (accounts.iter()).map(|(name, meter)| (meter.used(now).as_f64(), name, meter));
-            let rows = largest(rows.filter(|row| row.0 > 0.0).collect(), MOST_HOLDERS);
-            let holders = rows.map(|(_, name, meter)| proto::BudgetHolder {
-                name: name.to_string(),
-                remaining: meter.remaining(now).as_f64(),
-                reset_at: meter.reset_at(now).map(Into::into),
-                spent: meter.used(now).as_f64(),
-                overshoot: (meter.used(now) - meter.limit()).at_least_zero().as_f64(),
-                ..proto::BudgetHolder::default()
-            });
-            let subject = if budget.scope.is_some() {
-                Subject::Scope
-            } else {
-                Subject::Identity
-            };
-            proto::Budget {
-                name: budget.label().unwrap_or_default().into(),
-                subject: subject.into(),
-                limit: budget.limit,
-                holders: holders.collect(),
-                id: budget.id().into(),
-                unit: budget.unit.clone().unwrap_or_default(),
-                is_money: false,
-            }
-        });
-        views.collect()
     }
 
     pub fn forecasts(&self, request: &ListForecastsRequest) -> ListForecastsResponse {
@@ -107,6 +72,7 @@ impl State {
         let (mut usage, whole_pool) = (Vec::new(), Name::default());
         for (id, pool) in self.chosen_pools(&request.pool_id) {
             let spenders = match request.subject() {
+                Subject::Model => break,
                 Subject::Scope => &pool.spenders.scopes,
                 _ => &pool.spenders.identities,
             };
@@ -124,12 +90,21 @@ impl State {
                 unit: pool.unit(id).into(),
             }));
         }
-        ListUsageResponse { usage, spend: None }
+        let subject = request.subject();
+        let wanted =
+            |list| list == subject || (list, subject) == (Subject::Identity, Subject::Unspecified);
+        let spend = (request.pool_id.is_empty())
+            .then(|| self.spend_view((since, until), wanted, request.top));
+        let spend = spend.flatten().map(|spend| proto::Spend {
+            since: request.since,
+            ..spend
+        });
+        ListUsageResponse { usage, spend }
     }
 
     /// Whether a budget counts this pool, or any that fits this pattern.
     pub(super) fn counts_any(&self, budget: &crate::BudgetSettings, pattern: &str) -> bool {
-        let counts = |id: &str| budget.price(id).is_some();
+        let counts = |id: &str| budget.counts(id);
         pattern.is_empty()
             || counts(pattern)
             || self.chosen_pools(pattern).iter().any(|pool| counts(pool.0))
@@ -149,8 +124,11 @@ impl State {
 }
 
 /// The `top` rows of greatest size, or with 0 all of them, in order.
-fn largest<T>(mut rows: Vec<(f64, &Name, T)>, top: u32) -> impl Iterator<Item = (f64, &Name, T)> {
-    let order = |a: &(f64, &Name, T), b: &(f64, &Name, T)| b.0.total_cmp(&a.0).then(a.1.cmp(b.1));
+pub(super) fn largest<N: Ord, T>(
+    mut rows: Vec<(f64, N, T)>,
+    top: u32,
+) -> impl Iterator<Item = (f64, N, T)> {
+    let order = |a: &(f64, N, T), b: &(f64, N, T)| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1));
     if (1..rows.len()).contains(&(top as usize)) {
         rows.select_nth_unstable_by(top as usize, order);
         rows.truncate(top as usize);

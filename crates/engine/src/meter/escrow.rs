@@ -13,6 +13,9 @@ pub(crate) struct Escrow {
     /// Below zero when a report or a fallback share has overdrawn it.
     pub slice: Amount,
     pub peers_slices: Amount,
+    /// The part of a money budget's count that the peers' open calls have reserved.
+    #[serde(default)]
+    pub peers_reserved: Amount,
     /// Of a fixed window or slots, all that this sidecar has in them. Otherwise, what it has spent
     /// that Redis has yet to acknowledge.
     pub spent: Amount,

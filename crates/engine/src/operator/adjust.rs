@@ -19,7 +19,7 @@ impl Operator<'_, '_> {
             adjustment.budget_id = account.id.to_string();
             adjustment.budget = account.budget.label().unwrap_or_default().into();
             adjustment.holder = account.holder.into();
-            (Some(account.meter), Amount::ZERO)
+            (Some(account.meter), account.reserved(now))
         } else {
             adjustment.target = own_id(state, request.pool_id);
             let pool = (state.pool(&adjustment.target))

@@ -136,6 +136,7 @@ impl Scheduler {
             self.fairness.add_waiter(intent);
             self.fairness.leave(&before);
         }
+        intent.update_quote(parts.checked, parts.log.state());
         let (place, decision) = self.judge(&waiter.intent, waiter.place, parts);
         self.act(waiter.at(place), &decision, false, parts)
     }

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use compact_str::format_compact;
+use forepace_proto::{Bill, Subject};
 use serde::{Deserialize, Serialize};
 
 use super::{PolicySettings, QuotaKeys};
 use crate::{
     Amount, Kind,
-    names::{Name, fits, scope_prefixes},
+    money::Money,
+    names::{EVERYBODY, Name, best_fit, fits, model_with_tokens, scope_prefixes},
     quota::Quota,
     window::Period,
 };
@@ -17,18 +19,20 @@ use crate::{
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct BudgetSettings {
-    /// With one, it is the same budget after any edit but a change to or from slots.
+    /// With one, it is the same budget after any edit but a change to or from slots or money.
     pub name: Option<String>,
     /// The pool whose costs count one for one.
     pub pool: Option<String>,
     /// Or the pools whose costs count, each at a price in this budget's unit.
     #[serde(default)]
     pub prices: BTreeMap<String, f64>,
-    /// Each identity that fits has a budget of its own.
+    /// Each identity that fits has a budget of its own. With no scope either, everybody shares one.
     pub identity: Option<String>,
     /// Each scope that fits has a budget of its own, shared with the scopes under it.
     pub scope: Option<String>,
-    pub limit: f64,
+    pub limit: Option<f64>,
+    /// In place of a limit and pools: the most that all calls to models may cost.
+    pub money: Option<f64>,
     pub unit: Option<String>,
     pub window: Option<Period>,
     #[serde(default)]
@@ -39,9 +43,26 @@ pub struct BudgetSettings {
 }
 
 impl BudgetSettings {
+    pub(crate) fn is_money(&self) -> bool {
+        self.money.is_some()
+    }
+
+    pub(crate) fn limit(&self) -> f64 {
+        self.money.or(self.limit).unwrap_or(0.0)
+    }
+
+    /// Unspecified if everybody shares it.
+    pub(crate) fn subject(&self) -> Subject {
+        match (&self.identity, &self.scope) {
+            (Some(_), _) => Subject::Identity,
+            (_, Some(_)) => Subject::Scope,
+            (None, None) => Subject::Unspecified,
+        }
+    }
+
     pub(super) fn keys(&self) -> QuotaKeys<'_> {
         QuotaKeys {
-            limit: self.limit,
+            limit: self.limit(),
             kind: self.kind,
             window: self.window,
             aligned: self.aligned,
@@ -58,6 +79,8 @@ impl BudgetSettings {
         let (pool, window) = (self.pool.as_slice(), self.window.map(String::from));
         let currency = self.unit.as_ref().filter(|_| self.pool.is_none());
         let key = match &self.name {
+            Some(name) if self.is_money() => serde_json::json!([name, "money"]),
+            None if self.is_money() => serde_json::json!([self.identity, self.scope, window]),
             // What was spent over time cannot become slots, which no lease would ever free.
             Some(name) => serde_json::json!([name, self.kind == Kind::Concurrency]),
             None => serde_json::json!([pool, self.identity, self.scope, window, currency]),
@@ -71,6 +94,7 @@ impl BudgetSettings {
         [&self.name, &self.unit, &self.pool]
             .into_iter()
             .find_map(Option::as_deref)
+            .or(self.is_money().then_some("money"))
     }
 
     pub(super) fn pools(&self) -> impl Iterator<Item = &String> {
@@ -86,7 +110,15 @@ impl BudgetSettings {
                 let prefix = scope_prefixes(scope).nth(depth)?;
                 fits(pattern, prefix).then_some(prefix)
             }
-            (None, None) => None,
+            (None, None) => Some(EVERYBODY),
+        }
+    }
+
+    /// Whether what is spent of this pool counts toward it.
+    pub(crate) fn counts(&self, pool_id: &str) -> bool {
+        match self.is_money() {
+            true => model_with_tokens(pool_id).is_some(),
+            false => self.price(pool_id).is_some(),
         }
     }
 
@@ -95,8 +127,19 @@ impl BudgetSettings {
         if let Some(pattern) = &self.pool {
             return fits(pattern, pool_id).then_some(1.0);
         }
-        let fitting = self.prices.iter().filter(|p| fits(p.0, pool_id));
-        fitting.max_by_key(|p| p.0.len()).map(|p| *p.1)
+        best_fit(&self.prices, pool_id).copied()
+    }
+
+    /// What a call takes of this budget, if it counts: by its bill, or else by its costs.
+    pub(crate) fn draw<'a>(
+        &self,
+        costs: impl Iterator<Item = (&'a str, Amount)>,
+        bill: Option<&Bill>,
+    ) -> Option<Amount> {
+        match self.is_money() {
+            true => Some(Money::of(bill).rounded_up()).filter(|cost| *cost > Amount::ZERO),
+            false => self.cost(costs),
+        }
     }
 
     /// What these costs come to, if any of them counts.

@@ -5,11 +5,13 @@ use std::{collections::BTreeSet, sync::Arc};
 use forepace_policy::Policy;
 use jiff::tz::TimeZone;
 
-use super::{BudgetSettings, PoolSettings, QuotaKeys, Settings};
+use super::{BudgetSettings, PoolSettings, PriceFile, PriceSettings, QuotaKeys, Settings};
 use crate::{
-    Amount, Kind, Span, Urgency,
-    limits::{MAX_BUDGETS, MAX_LEASE_TTL, MAX_POOLS, MAX_THRESHOLDS, MAX_WINDOW, MIN_WINDOW},
-    names::{check_pool_id, check_scope, check_text, fits, provider_of},
+    Amount, Kind, Span, Time, Urgency,
+    limits::{
+        MAX_BUDGETS, MAX_LEASE_TTL, MAX_POOLS, MAX_PRICES, MAX_THRESHOLDS, MAX_WINDOW, MIN_WINDOW,
+    },
+    names::{best_fit, check_pool_id, check_scope, check_text, fits, provider_of},
 };
 
 /// Settings that are known to be sound, with their rules compiled.
@@ -19,6 +21,8 @@ pub struct CheckedSettings {
     pub(crate) policy: Arc<Policy>,
     pub(crate) zone: TimeZone,
     pub(crate) membership: Option<Membership>,
+    price_file: Option<Arc<PriceFile>>,
+    counts_money: bool,
 }
 
 /// How this sidecar takes part in a fleet.
@@ -49,6 +53,31 @@ impl CheckedSettings {
             membership: Some(membership),
             ..self
         }
+    }
+
+    /// With the contents of the file that `money.price_file` names.
+    pub fn with_price_file(self, file: PriceFile) -> Self {
+        Self {
+            price_file: Some(Arc::new(file)),
+            ..self
+        }
+    }
+
+    pub fn price_file(&self) -> Option<&PriceFile> {
+        self.price_file.as_deref()
+    }
+
+    pub(crate) fn counts_money(&self) -> bool {
+        self.counts_money
+    }
+
+    /// The price of `provider/model`. The file may know the provider by its name or by its kind.
+    pub(crate) fn price_of(&self, key: &str, date: Time) -> Option<&PriceSettings> {
+        best_fit(&self.settings.prices, key).or_else(|| {
+            let (file, (provider, model)) = self.price_file().zip(key.split_once('/'))?;
+            let kind = || Some(self.settings.providers.get(provider)?.kind_for(provider));
+            (file.find(provider, model, date)).or_else(|| file.find(kind()?.into(), model, date))
+        })
     }
 
     pub fn settings(&self) -> &Settings {
@@ -84,6 +113,7 @@ impl Settings {
             let repeat = "cannot be told from an earlier budget; give each a name of its own";
             require(ids.insert(budget.id()), &key, repeat)?;
         }
+        self.check_money()?;
         for (name, identity) in &self.identities {
             let sound = (0.001..=1000.0).contains(&identity.weight);
             let key = format!("identities.{name}.weight");
@@ -99,6 +129,8 @@ impl Settings {
             }
         }
         Ok(CheckedSettings {
+            counts_money: self.counts_money(),
+            price_file: None,
             settings: Arc::new(self),
             policy: Arc::new(policy),
             zone,
@@ -119,6 +151,24 @@ impl Settings {
             format!("must be from 1 ms to {MAX_LEASE_TTL}"),
         )?;
         zone(&policy.time_zone)
+    }
+
+    fn check_money(&self) -> Checked {
+        at("money.currency", check_text(&self.money.currency))?;
+        let default_output = Amount::parse(self.money.default_output_tokens);
+        at("money.default_output_tokens", default_output)?;
+        at_most(self.prices.len(), MAX_PRICES, "prices")?;
+        for (model, price) in &self.prices {
+            let key = format!("prices.{model:?}");
+            at(&key, check_text(model))?;
+            if let Some((figure, problem)) = price.unsound_figure() {
+                return at(&format!("{key}.{figure}"), Err(problem));
+            }
+            let by_call = price.per_call.is_some() && price.output.is_none();
+            let missing = "needs input, the price of a million tokens, or per_call alone";
+            require(price.input.is_some() || by_call, &key, missing)?;
+        }
+        Ok(())
     }
 
     fn check_pool(&self, id: &str, pool: &PoolSettings) -> Checked {
@@ -165,11 +215,29 @@ impl Settings {
             check_text(budget.name.as_deref().unwrap_or_default()),
         )?;
         let priced = !budget.prices.is_empty();
-        require(
-            budget.pool.is_some() != priced,
-            "",
-            "needs either pool or prices",
-        )?;
+        if let Some(money) = budget.money {
+            let alone = budget.pools().next().or(budget.unit.as_ref()).is_none();
+            let problem =
+                "counts every call to a model, so it goes with no limit, pool, prices or unit";
+            require(alone && budget.limit.is_none(), "money", problem)?;
+            require(
+                at("money", Amount::parse(money))? > Amount::ZERO,
+                "money",
+                "must be above 0",
+            )?;
+            require(
+                budget.kind != Kind::Concurrency,
+                "kind",
+                "money is not counted in slots",
+            )?;
+        } else {
+            require(budget.limit.is_some(), "", "needs either limit or money")?;
+            require(
+                budget.pool.is_some() != priced,
+                "",
+                "needs either pool or prices",
+            )?;
+        }
         for pattern in budget.pools() {
             let key = if priced { "prices" } else { "pool" };
             at(key, self.check_reference(pattern))?;
@@ -180,7 +248,12 @@ impl Settings {
         match (&budget.identity, &budget.scope) {
             (Some(identity), None) if !identity.is_empty() => at("identity", check_text(identity))?,
             (None, Some(scope)) if !scope.is_empty() => at("scope", check_scope(scope))?,
-            _ => require(false, "", "needs either identity or scope")?,
+            (None, None) => {}
+            _ => require(
+                false,
+                "",
+                "needs either identity or scope, or neither for everybody",
+            )?,
         }
         at(
             "unit",

@@ -2,7 +2,10 @@
 
 mod budget;
 mod check;
+mod price;
+mod price_file;
 mod unknown_pool;
+mod warnings;
 
 use std::collections::BTreeMap;
 
@@ -14,6 +17,8 @@ use serde::{Deserialize, Serialize};
 pub use self::{
     budget::BudgetSettings,
     check::{CheckedSettings, Membership, SettingsError},
+    price::{MoneySettings, PriceSettings, PriceTier},
+    price_file::PriceFile,
 };
 use crate::{
     Amount, Kind, Length, Portion, Span, Urgency,
@@ -27,6 +32,8 @@ pub struct Settings {
     pub providers: BTreeMap<String, ProviderSettings>,
     pub pools: BTreeMap<String, PoolSettings>,
     pub budgets: Vec<BudgetSettings>,
+    pub money: MoneySettings,
+    pub prices: BTreeMap<String, PriceSettings>,
     pub identities: BTreeMap<String, IdentitySettings>,
     pub policy: PolicySettings,
     pub rules: Vec<RuleSpec>,
@@ -95,6 +102,22 @@ impl Default for PolicySettings {
 }
 
 impl Settings {
+    pub(crate) fn counts_money(&self) -> bool {
+        self.has_prices() || self.budgets.iter().any(BudgetSettings::is_money)
+    }
+
+    fn has_prices(&self) -> bool {
+        !self.prices.is_empty() || self.money.price_file.is_some()
+    }
+
+    /// Empty if the budget names none.
+    pub(crate) fn unit_of<'a>(&'a self, budget: &'a BudgetSettings) -> &'a str {
+        match budget.is_money() {
+            true => &self.money.currency,
+            false => budget.unit.as_deref().unwrap_or_default(),
+        }
+    }
+
     pub(crate) fn weight_of(&self, identity: &str) -> f64 {
         self.identities.get(identity).map_or(1.0, |i| i.weight)
     }

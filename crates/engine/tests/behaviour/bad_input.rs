@@ -102,7 +102,7 @@ fn bad_settings_name_their_key() {
             r#"did you mean "acme/requests""#,
         ),
         (
-            budget("pool = 'acme/requests'"),
+            budget("pool = 'acme/requests', identity = 'a', scope = 'b'"),
             "budgets[0]: needs either identity or scope",
         ),
         ("policy.hold_quantile = 2".into(), "policy.hold_quantile"),

@@ -12,6 +12,7 @@ mod droppers;
 mod forecasts;
 mod layers;
 mod ledger;
+mod money;
 mod operators;
 mod pacing;
 mod pitfalls;

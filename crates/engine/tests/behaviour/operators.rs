@@ -16,7 +16,7 @@ fn pool(limit: u32, window: &str, kind: &str) -> String {
 }
 
 impl Rig {
-    fn operate<T>(
+    pub fn operate<T>(
         &mut self,
         act: impl FnOnce(&mut Engine, Time, &mut Output) -> Result<T, Rejection>,
     ) -> T {

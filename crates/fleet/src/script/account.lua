@@ -30,6 +30,8 @@ end
 -- Adds a record to the header's sums, or with a sign of -1 takes it out.
 local function tally(head, record, sign)
   head.held = math.max(0, head.held + sign * record.held)
+  -- What an earlier release wrote has no reservations.
+  head.reserved = math.max(0, (head.reserved or 0) + sign * (record.reserved or 0))
   if record.held > 0 or record.wants or head.kind == 'concurrency' and record.own > 0 then
     head.holders = math.max(0, head.holders + sign)
   end
@@ -54,7 +56,7 @@ local function lapse(head, record, now)
     head.spent, record.prepaid = head.spent + record.held, record.held
   end
   record.held, record.leased, record.wants, record.weights = 0, 0, false, zeros()
-  record.lapsed = true
+  record.reserved, record.lapsed = 0, true
 end
 
 -- Visits every record: to end the fixed window if `ending`, to lapse the silent, and to add the
@@ -62,7 +64,7 @@ end
 local function sweep(key, head, now, ending)
   local ended = head.id
   if ending then head.id, head.ends, head.told, head.used = nil, nil, nil, 0 end
-  head.held, head.holders, head.weights, head.swept_at = 0, 0, zeros(), now
+  head.held, head.reserved, head.holders, head.weights, head.swept_at = 0, 0, 0, zeros(), now
   local fields = redis.call('HGETALL', key)
   for index = 1, #fields, 2 do
     local member = fields[index]
@@ -72,7 +74,7 @@ local function sweep(key, head, now, ending)
       if ending then
         -- Its calls in flight count in the next window, and its slice may have become such calls.
         record.held = record.id == ended and record.held + record.leased or 0
-        record.own, record.leased = 0, 0
+        record.own, record.leased, record.reserved = 0, 0, 0
       end
       if lapsing then lapse(head, record, now) end
       if record.lapses_at + head.window <= now then
@@ -281,13 +283,13 @@ local function sync_account(key, ask, call)
   reply.granted = grant(head, ask, call)
   reply.own, reply.used, reply.limit, reply.conflict = record.own, head.used, head.limit, conflict
   reply.kept, reply.window_id, reply.window_end = ask.keep, head.id, head.ends
-  reply.peers_held, reply.peers_holding = head.held, head.holders
+  reply.peers_held, reply.peers_holding, reply.peers_reserved = head.held, head.holders, head.reserved
   reply.peers_weights = { unpack(head.weights) }
   reply.peer_claim = head.claim and head.claim.by ~= call.member and head.claim.amount or 0
 
   record.serial, record.base, record.lapses_at, record.lapsed = call.serial, ask.acked, now + ask.life, nil
   record.held, record.leased, record.wants = ask.keep + reply.granted, ask.leased, ask.need > 0
-  record.weights = ask.weights
+  record.weights, record.reserved = ask.weights, ask.reserved
   tally(head, record, 1)
   save(key, call.member, record)
   save(key, '', head)

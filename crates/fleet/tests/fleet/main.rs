@@ -8,6 +8,7 @@
 
 mod chaos;
 mod failures;
+mod money;
 mod one_view;
 #[path = "../support/mod.rs"]
 mod support;

@@ -2,6 +2,7 @@
 
 use std::{path::PathBuf, process::ExitCode};
 
+use forepace_engine::PriceFile;
 use forepace_server::ConfigSource;
 
 use crate::{input, output};
@@ -10,7 +11,7 @@ use crate::{input, output};
 pub struct Args {
     /// The config file, or - for standard input
     file: PathBuf,
-    /// Print the pools, budgets, rules, identities, providers and policy, with defaults filled in
+    /// Print the pools, budgets, prices, rules, identities, providers and policy, with defaults filled in
     #[arg(long)]
     json: bool,
 }
@@ -24,12 +25,20 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         source.load()?
     };
     let settings = config.settings.settings();
+    for warning in config.settings.warnings() {
+        output::warn(&format!("warning: {warning}"));
+    }
     if args.json {
         output::json(settings)?;
     } else {
         let count = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        let in_file = config.settings.price_file().map_or(0, PriceFile::models);
+        let prices = match settings.prices.len() + in_file {
+            0 => String::new(),
+            prices => format!(", {}", count(prices, "price")),
+        };
         output::line(format_args!(
-            "{} is valid: {}, {}, {}",
+            "{} is valid: {}, {}, {}{prices}",
             input::name(&args.file),
             count(settings.pools.len(), "pool"),
             count(settings.budgets.len(), "budget"),

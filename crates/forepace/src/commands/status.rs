@@ -3,9 +3,10 @@ use std::{cmp::Reverse, process::ExitCode, time::Duration};
 use console::style;
 use forepace_client::Error;
 use forepace_engine::describe_pause;
-use forepace_proto::{Budget, Fleet, Intervention, Pool, ProviderTrouble, State};
+use forepace_proto::{Fleet, Intervention, Pool, ProviderTrouble, State};
 
 use crate::{
+    budgets,
     connect::{Connect, block_on},
     flags,
     outlook::{self, Status},
@@ -78,11 +79,7 @@ fn render(status: &Status, top: u32) -> String {
     let list = &status.list;
     let pools = list.pools.iter().map(|pool| render_pool(status, pool));
     let none = list.pools.is_empty().then(|| NO_POOLS.to_owned());
-    let budgets = list
-        .budgets
-        .iter()
-        .filter(|budget| !budget.holders.is_empty());
-    let budgets = budgets.map(|budget| render_budget(status, budget, top));
+    let budgets = budgets::render(status, top);
     let pauses = list.pauses.iter().map(|pause| render_pause(status, pause));
     let alerts: Vec<_> = pauses
         .chain(list.troubles.iter().flat_map(render_trouble))
@@ -96,17 +93,6 @@ fn render(status: &Status, top: u32) -> String {
         .chain(pools)
         .chain(none);
     parts.chain(budgets).collect::<Vec<_>>().join("\n\n")
-}
-
-fn render_budget(status: &Status, budget: &Budget, top: u32) -> String {
-    let mut text = style(format!("{} budget", plain(&budget.name)).trim_start())
-        .bold()
-        .to_string();
-    let shown = if top == 0 { usize::MAX } else { top as usize };
-    for holder in budget.holders.iter().take(shown) {
-        text += &format!("\n  {}", plain(&status.allowance(budget, holder)));
-    }
-    text
 }
 
 fn render_pause(status: &Status, pause: &Intervention) -> String {

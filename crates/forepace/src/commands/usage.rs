@@ -1,6 +1,6 @@
 use std::process::ExitCode;
 
-use forepace_proto::{ListUsageRequest, Subject, Usage};
+use forepace_proto::{ListUsageRequest, Spend, Subject, Usage};
 
 use crate::{
     connect::{Connect, block_on},
@@ -13,9 +13,9 @@ use crate::{
     after_help = "Totals are kept by the hour, and by the UTC day once a week old. Those that overlap the period count whole."
 )]
 pub struct Args {
-    /// Only this pool or provider, or the pools that fit a pattern with *
+    /// Only this pool or provider, or the pools that fit a pattern with *. Money is then left out
     pool: Option<String>,
-    /// What to total by. A scope's total includes the scopes under it
+    /// What to total by. A scope's total includes the scopes under it. Only money is totalled by model
     #[arg(long, default_value = "identity", ignore_case = true)]
     by: By,
     #[command(flatten)]
@@ -37,6 +37,7 @@ pub struct Args {
 enum By {
     Identity,
     Scope,
+    Model,
     Pool,
 }
 
@@ -45,6 +46,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (subject, column) = match args.by {
         By::Identity => (Subject::Identity, Some("identity")),
         By::Scope => (Subject::Scope, Some("scope")),
+        By::Model => (Subject::Model, Some("model")),
         By::Pool => (Subject::Pool, None),
     };
     let client = args.connect.client()?;
@@ -57,16 +59,37 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     block_on(async {
         let answer = client.list_usage(request).await?;
+        let spend = answer
+            .spend
+            .iter()
+            .flat_map(|spend| spend_rows(spend, subject));
+        let rows: Vec<_> = spend.chain(answer.usage.iter().cloned()).collect();
         if args.json {
             output::json(&answer)?;
         } else if args.csv {
-            print_csv(column, &answer.usage)?;
-        } else if answer.usage.is_empty() {
+            print_csv(column, &rows)?;
+        } else if rows.is_empty() {
             output::line("No usage in this period.")?;
         } else {
-            output::line(table(column, &answer.usage))?;
+            output::line(table(column, &rows))?;
         }
         Ok(ExitCode::SUCCESS)
+    })
+}
+
+/// Money is listed as if it were one more pool.
+fn spend_rows(spend: &Spend, subject: Subject) -> impl Iterator<Item = Usage> {
+    let total = (subject == Subject::Pool && spend.total > 0.0).then_some(("", spend.total));
+    let lists = [&spend.identities, &spend.scopes, &spend.models];
+    let rows = lists
+        .into_iter()
+        .flatten()
+        .map(|row| (row.name.as_str(), row.amount));
+    rows.chain(total).map(|(name, amount)| Usage {
+        pool_id: "money".into(),
+        name: name.into(),
+        amount,
+        unit: spend.currency.clone(),
     })
 }
 

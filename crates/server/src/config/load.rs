@@ -12,18 +12,23 @@ use figment::{
     providers::{Env, Format, Toml},
     value::{Dict, Value},
 };
-use forepace_engine::Settings;
+use forepace_engine::{CheckedSettings, PriceFile, Settings};
 use serde::de::DeserializeOwned;
 
 use super::{Config, ShellSettings};
-use crate::{limits::MAX_CONFIG_BYTES, text::read_text_within};
+use crate::{
+    limits::{MAX_CONFIG_BYTES, MAX_PRICE_FILE_BYTES},
+    text::read_text_within,
+};
 
 /// The sections of [`Settings`]. The rest belong to [`ShellSettings`].
-const GOVERNING: [&str; 6] = [
+const GOVERNING: [&str; 8] = [
     "budgets",
     "identities",
+    "money",
     "policy",
     "pools",
+    "prices",
     "providers",
     "rules",
 ];
@@ -79,7 +84,8 @@ impl ConfigSource {
 
         let mut shell: ShellSettings = extract(rest)?;
         let directory = self.file.as_deref().and_then(Path::parent);
-        shell.resolve_paths(directory.unwrap_or(Path::new("")));
+        let directory = directory.unwrap_or(Path::new(""));
+        shell.resolve_paths(directory);
         let (server, flags) = (&mut shell.server, self.flags.clone());
         server.data_dir = flags.data_dir.or(server.data_dir.take());
         let addresses = [
@@ -93,9 +99,22 @@ impl ConfigSource {
         }
         shell.check()?;
 
-        let settings = extract::<Settings>(governing)?.check()?;
+        let mut settings: Settings = extract(governing)?;
+        if let Some(path) = &mut settings.money.price_file {
+            *path = directory.join(&path);
+        }
+        let settings = add_price_file(settings.check()?).context("money.price_file")?;
         Ok(Config { settings, shell })
     }
+}
+
+fn add_price_file(settings: CheckedSettings) -> anyhow::Result<CheckedSettings> {
+    let Some(path) = &settings.settings().money.price_file else {
+        return Ok(settings);
+    };
+    let file = PriceFile::parse(&read_text_within(path, MAX_PRICE_FILE_BYTES)?);
+    let file = file.map_err(|problem| anyhow!("{}: {problem}", path.display()))?;
+    Ok(settings.with_price_file(file))
 }
 
 /// `FOREPACE_SECTION__KEY`. Variables with no double underscore are the clients' and the flags'.

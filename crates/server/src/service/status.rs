@@ -33,7 +33,11 @@ impl Service {
                 top: TOP_SPENDERS,
                 ..ListForecastsRequest::default()
             };
-            let pools = engine.list_pools(&ListPoolsRequest::default(), now);
+            let with_budgets = ListPoolsRequest {
+                budgets: true,
+                ..ListPoolsRequest::default()
+            };
+            let pools = engine.list_pools(&with_budgets, now);
             (
                 pools,
                 engine.state().forecasts(&spenders),
@@ -54,6 +58,8 @@ impl Service {
             now: pools.now.unwrap_or_default(),
             pools: pools.pools,
             fleet: pools.fleet,
+            budgets: pools.budgets,
+            spend: pools.spend,
             spenders: spenders.forecasts,
             malformed_headers,
             clock_offset_seconds,

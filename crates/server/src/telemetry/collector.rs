@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use forepace_proto::{Fleet, ForecastComputed, Pool, Timestamp};
+use forepace_proto::{Budget, Fleet, ForecastComputed, Pool, Spend, Timestamp};
 
 use super::counts::Counts;
 
@@ -22,6 +22,8 @@ pub(crate) struct DaemonStatus {
     pub now: Timestamp,
     pub pools: Vec<Pool>,
     pub fleet: Option<Fleet>,
+    pub budgets: Vec<Budget>,
+    pub spend: Option<Spend>,
     /// The forecasts of identities and scopes.
     pub spenders: Vec<ForecastComputed>,
     pub rules: BTreeSet<String>,

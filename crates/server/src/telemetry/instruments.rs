@@ -7,7 +7,7 @@ use opentelemetry::metrics::Meter;
 use super::{
     collector::Collector,
     counts::{OUTCOMES, REFUSALS, URGENCIES, VERDICTS},
-    forecasts,
+    forecasts, money,
     observe::{Instruments, seconds},
 };
 use crate::access::Denial;
@@ -16,6 +16,7 @@ pub(super) fn register(meter: &Meter, collector: &Arc<Collector>) {
     let add = Instruments { meter, collector };
     pools(&add);
     forecasts::register(&add);
+    money::register(&add);
     decisions(&add);
     daemon(&add);
     fleet(&add);

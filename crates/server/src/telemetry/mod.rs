@@ -8,6 +8,7 @@ mod forecasts;
 mod instruments;
 mod latency;
 mod logs;
+mod money;
 mod observe;
 mod otlp;
 mod spans;

@@ -42,6 +42,9 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
         }
         Kind::UsageObserved(event) => {
             spending(&event.identity, &event.scope, &event.costs)
+                + &event.bill.as_ref().map_or_else(String::new, |bill| {
+                    format!(" for {} {}", amount(bill.amount), bill.currency)
+                })
                 + &labelled("lease", &event.lease_id)
         }
         Kind::WaitEnded(event) => wait(event),
@@ -175,7 +178,11 @@ fn forecast(event: &ForecastComputed) -> String {
         .probability_exhaustion_before_reset;
     format!(
         "{}{}{}: {}, {}",
-        event.pool_id,
+        if event.budget_id.is_empty() {
+            &event.pool_id
+        } else {
+            "a budget"
+        },
         labelled("identity", &event.identity_id),
         labelled("scope", &event.scope_id),
         word(event.state().as_str_name()),

@@ -1,0 +1,93 @@
+//! Forecasts of what each holder will spend of its budget. They all go out as one job.
+
+use forepace_forecast::{self as model, Fit, Question, Tracker};
+use forepace_proto::ForecastComputed;
+
+use super::{
+    intervals::{busy_interval, quiet_interval},
+    job::event,
+    plan::question,
+};
+use crate::{Amount, State, Time, ledger::Account, names::Name};
+
+/// When more are due, the longest overdue go first.
+const ACCOUNTS_PER_JOB: usize = 200;
+
+#[derive(Debug)]
+pub(super) struct AccountJob {
+    budget_id: Name,
+    holder: Name,
+    by_scope: bool,
+    unit: Name,
+    as_of: Time,
+    tracker: Tracker,
+    question: Question,
+}
+
+/// The forecasts that are due, and when the next will be if nothing more is spent.
+pub(super) fn plan(state: &State, now: Time) -> (Vec<AccountJob>, Option<Time>) {
+    let accounts = (state.budgets.books(&state.settings)).flat_map(|(_, accounts)| accounts);
+    let mut waiting: Vec<_> = accounts
+        .filter_map(|one| Some((due_at(one, now)?, one)))
+        .collect();
+    let later = waiting
+        .iter()
+        .map(|(time, _)| *time)
+        .filter(|time| *time > now)
+        .min();
+    waiting.retain(|(time, _)| *time <= now);
+    waiting.sort_unstable_by_key(|(time, one)| (*time, one.id, one.holder));
+    let jobs = waiting.iter().take(ACCOUNTS_PER_JOB);
+    let jobs: Vec<_> = jobs
+        .filter_map(|(_, one)| AccountJob::new(*one, state, now))
+        .collect();
+    // When those are due again is seen once their results are in.
+    let next = if jobs.is_empty() { later } else { Some(now) };
+    (jobs, next)
+}
+
+fn due_at(account: Account, now: Time) -> Option<Time> {
+    let activity = account
+        .activity()
+        .filter(|_| account.spent(now) > Amount::ZERO)?;
+    let Some(as_of) = account.forecast(now).map(|forecast| forecast.as_of()) else {
+        return Some(activity.active_at);
+    };
+    let window = account.meter.window();
+    // A month's budget may lie idle for weeks, so the longer the silence, the rarer the forecasts.
+    Some(match activity.active_at >= as_of {
+        true => as_of + busy_interval(window),
+        false => as_of + quiet_interval(window).max((as_of - activity.active_at) / 4),
+    })
+}
+
+impl AccountJob {
+    fn new(account: Account, state: &State, now: Time) -> Option<Self> {
+        let mut question = question(account.meter, 1.0, now);
+        question.remaining = (account.meter.limit() - account.spent(now))
+            .at_least_zero()
+            .as_f64();
+        question.model = state.settings.policy.model;
+        question.thresholds = vec![1.0];
+        Some(Self {
+            budget_id: account.id.clone(),
+            holder: account.holder.into(),
+            by_scope: account.budget.scope.is_some(),
+            unit: state.settings.unit_of(account.budget).into(),
+            as_of: now,
+            tracker: account.activity()?.rate.clone(),
+            question,
+        })
+    }
+
+    pub fn run(self) -> ForecastComputed {
+        let forecast = model::forecast(&self.tracker, &Fit::default(), &self.question);
+        let mut event = event(forecast, &self.question, &self.unit, self.as_of);
+        event.budget_id = self.budget_id.into();
+        match self.by_scope {
+            true => event.scope_id = self.holder.into(),
+            false => event.identity_id = self.holder.into(),
+        }
+        event
+    }
+}
