@@ -63,6 +63,29 @@ fn an_error_names_the_key_or_the_line() {
 }
 
 #[test]
+fn a_pool_that_would_do_nothing_gets_a_warning() {
+    for (config, warning) in [
+        (
+            "[pools.'openai/gpt-4o']\nlimit = 9\nwindow = '1m'",
+            "end in requests or tokens",
+        ),
+        (
+            "[pools.'github/core']\nreserve = { high = 0.1 }",
+            "less than one unit",
+        ),
+    ] {
+        let checked = check(config);
+        assert!(
+            checked.code == 0 && checked.stderr.contains(warning),
+            "{}",
+            checked.stderr
+        );
+    }
+    let sound = check("[pools.'openai/gpt-4o/tokens']\nreserve = { high = '10%' }");
+    assert_eq!(sound.stderr, "");
+}
+
+#[test]
 fn an_error_does_not_repeat_what_might_be_a_secret() {
     for config in ["[log]\nurl = \"redis://:hunter2@host", "log = 'hunter2'"] {
         let error = check(config).failure(1);

@@ -1,9 +1,12 @@
-//! Finds prices and budgets that are sound but can never match, and so would cap nothing.
+//! Finds settings that are valid but probably do nothing, such as a price that can never match.
 
 use forepace_providers::{Dimension, Kind as Api};
 
-use super::{BudgetSettings, CheckedSettings, Settings};
-use crate::names::{fits, model_of, provider_of, suggestion};
+use super::{BudgetSettings, CheckedSettings, PoolSettings, Settings};
+use crate::{
+    Portion,
+    names::{fits, model_of, provider_of, suggestion},
+};
 
 impl CheckedSettings {
     /// Each begins with its key, as the config file would write it.
@@ -15,6 +18,10 @@ impl CheckedSettings {
             let problems = settings.idle_budget(budget).into_iter();
             problems.map(move |problem| format!("budgets[{index}]: {problem}"))
         });
+        let pools = settings.pools.iter().flat_map(|(id, pool)| {
+            let problems = settings.pool_mistakes(id, pool).into_iter();
+            problems.map(move |problem| format!("pools.{id:?}: {problem}"))
+        });
         let money = &settings.money;
         let currency = (money.price_file.is_some() && money.currency != "USD").then(|| {
             let currency = &money.currency;
@@ -22,14 +29,28 @@ impl CheckedSettings {
                 "money.price_file: published prices are in USD, and are not converted to {currency}"
             )
         });
-        prices.chain(budgets).chain(currency).collect()
+        pools.chain(prices).chain(budgets).chain(currency).collect()
     }
 }
 
 impl Settings {
+    fn pool_mistakes(&self, id: &str, pool: &PoolSettings) -> Vec<String> {
+        let misnamed = self.unmatched_endings(id).map(|endings| {
+            format!(
+                "the proxy and the clients' transports never draw on it, as a model's pools end in {endings}"
+            )
+        });
+        let fractions = pool.reserve.values().filter_map(|portion| match portion {
+            Portion::Amount(amount) if *amount > 0.0 && *amount < 1.0 => Some(format!(
+                "a reserve of {amount} is less than one unit; write a share like \"10%\""
+            )),
+            _ => None,
+        });
+        misnamed.into_iter().chain(fractions).collect()
+    }
+
     fn idle_price(&self, key: &str) -> Option<String> {
-        let declared = self.pools.keys().map(|id| provider_of(id));
-        let providers = self.providers.keys().map(String::as_str).chain(declared);
+        let providers = self.provider_names();
         let (start, _) = key.split_once('*').unwrap_or_default();
         let fits_key = |provider: &str| match key.contains('*') && !start.contains('/') {
             true => provider.starts_with(start),
@@ -62,6 +83,19 @@ impl Settings {
 
     /// A pool that is not declared, and has an ending that its provider's pools never have.
     fn idle_pool(&self, pattern: &str) -> Option<String> {
+        let endings = self.unmatched_endings(pattern)?;
+        let declared = self.pools.keys().any(|id| fits(pattern, id));
+        (!declared).then(|| {
+            format!(
+                "{pattern:?} matches nothing, as {}'s pools end in {endings}; \
+                 to cap what a model costs, use [prices] and `money`",
+                provider_of(pattern)
+            )
+        })
+    }
+
+    /// The endings that this provider's pools have, if `pattern` has none of them.
+    fn unmatched_endings(&self, pattern: &str) -> Option<String> {
         let provider = provider_of(pattern);
         let endings: &[&str] = match self.providers.get(provider)?.kind_for(provider) {
             Api::Openai | Api::Azure | Api::Groq => &["requests", "tokens"],
@@ -72,13 +106,6 @@ impl Settings {
         let (_, ending) = pattern.rsplit_once('/')?;
         let learnable = ending.ends_with('*')
             || (endings.iter()).any(|known| fits(ending, known) || ending.starts_with(known));
-        let declared = self.pools.keys().any(|id| fits(pattern, id));
-        (!learnable && !declared).then(|| {
-            format!(
-                "{pattern:?} matches nothing, as {provider}'s pools end in {}; \
-                 to cap what a model costs, use [prices] and `money`",
-                endings.join(" or ")
-            )
-        })
+        (!learnable).then(|| endings.join(" or "))
     }
 }
