@@ -59,6 +59,15 @@ fn every_config_and_scenario_is_valid() {
     assert!(checked >= 8, "{checked}");
 }
 
+/// Makes each text in double quotes one word.
+fn join_quoted(line: &str) -> String {
+    let join = |(index, part): (usize, &str)| match index % 2 {
+        0 => part.to_owned(),
+        _ => part.replace(' ', "_"),
+    };
+    line.split('"').enumerate().map(join).collect()
+}
+
 #[test]
 fn every_command_and_flag_exists() {
     let mut checked = 0;
@@ -67,7 +76,7 @@ fn every_command_and_flag_exists() {
             .chain(blocks(&page, "console"))
             .flat_map(str::lines)
         {
-            let line = line
+            let line = join_quoted(line)
                 .replace("cargo run --release --", "forepace")
                 .replace("$(", " ");
             let words = line

@@ -177,7 +177,7 @@ fn the_spending_example_has_budgets_in_money_and_suggests_a_fallback() {
     let (code, answer) = ask(&daemon, "acme/large/tokens=10 -s team:b");
     assert_eq!(
         (code, &answer["fallbacks"][0]),
-        (THROTTLED, &"acme/small/tokens".into())
+        (DENIED, &"acme/small/tokens".into())
     );
     let (code, answer) = ask(&daemon, "acme/small/tokens=600000 -s team:a/job:2");
     assert!(

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from datetime import datetime
 
+from api import INPUT_TOKENS
 from conftest import eventually
 from guide import RECIPES
 from providers import ISSUES, Repositories
@@ -43,6 +44,17 @@ def test_keep_a_chat_responsive_beside_it(world, tmp_path):
         done = world.shell(chat, input="Hi\nHi\nHi\n")
     assert done.stdout.splitlines() == [REPLY] * 3
     assert not world.events("--type", "intent_queued", "--identity", "chat")
+
+
+def test_cap_an_agents_spend(world, tmp_path):
+    agent, usage = RECIPES["Cap an agent's spend"].save(tmp_path)
+    (tmp_path / "tasks.txt").write_text("Hi\n" * 100)
+    world = world(openai_tokens=10**7, output_tokens=8000)
+    done = world.shell(agent, check=False)
+    assert re.search(r"429.*forepace.*budget", done.stderr), done.stderr
+    bill = world.api.tally["served"] * (INPUT_TOKENS * 2.5 + 8000 * 10) / 1e6
+    assert 4.9 < bill <= 5
+    assert re.search(rf"researcher .*{bill:.2f}", world.shell(usage).stdout)
 
 
 def test_share_a_github_token_in_ci(world, tmp_path):
@@ -107,3 +119,31 @@ def test_watch_a_claude_plan(world, tmp_path):
     with plan_at(80).start_shell(job) as waiting:
         assert "claude/five_hour" in waiting.stdout.readline()
         assert waiting.poll() is None
+
+
+def test_find_out_why_a_job_was_slow(world, tmp_path):
+    job, why = RECIPES["Find out why a job was slow"].save(tmp_path)
+    prompts(tmp_path, 8)
+    world = world(anthropic_requests=30, anthropic_requests_left=0.1, at_once=2)
+    assert world.shell(job).stdout.splitlines() == [REPLY] * 8
+    answer = world.shell(why).stdout
+    print(answer)
+    assert "nightly made 8 calls" in answer
+    assert "for the limit of anthropic/claude-sonnet-4-5/requests" in answer
+
+
+def test_stop_a_runaway(world, tmp_path):
+    agent, _ = RECIPES["Cap an agent's spend"].save(tmp_path)
+    status, pause, resume = RECIPES["Stop a runaway"].save(tmp_path)
+    (tmp_path / "tasks.txt").write_text("Hi\n" * 10_000)
+    world = world(openai_tokens=10**7, seconds=0.2)
+    with world.start_shell(f"{agent.strip()} > /dev/null"):
+        eventually(lambda: world.api.tally["served"] and "researcher" in world.shell(status).stdout)
+        world.shell(pause)
+        eventually(lambda: "an operator's pause" in world.shell("forepace queue").stdout)
+        served = world.api.tally["served"]
+        world.shell("forepace ask --identity other openai/gpt-4o/requests")
+        time.sleep(1)
+        assert world.api.tally["served"] == served
+        world.shell(resume)
+        eventually(lambda: world.api.tally["served"] > served)
