@@ -3,12 +3,18 @@
 use std::time::{Duration, Instant};
 
 use forepace_proto::{
-    AskRequest, ExchangeRequest, ReportRequest, Verdict, exchange_request::Call,
+    AskRequest, ExchangeRequest, ExchangeResponse, ReportRequest, Verdict, exchange_request::Call,
     exchange_response::Answer, governor_client::GovernorClient,
 };
 use futures_util::future::join_all;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::{Streaming, transport::Channel};
+
+use crate::{
+    cost::{Round, Server},
+    cycle::Cycle,
+};
 
 const CALLERS_PER_CONNECTION: usize = 16;
 const IN_FLIGHT: u64 = 256;
@@ -45,16 +51,8 @@ impl Load {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct Outcome {
-    pub calls: f64,
-    pub per_second: f64,
-    pub median_micros: f64,
-    pub p99_micros: f64,
-}
-
 /// Runs each caller's `call` in a loop for so long. It is given a number of its own each time.
-pub async fn callers<C>(callers: Vec<C>, length: Duration) -> Outcome
+pub async fn callers<C>(callers: Vec<C>, length: Duration) -> Round
 where
     C: AsyncFnMut(u64) + 'static,
 {
@@ -71,79 +69,106 @@ where
         })
     });
     let finished = tasks.run_until(join_all(running)).await;
-    let seconds = began.elapsed().as_secs_f64();
     let mut latencies: Vec<_> = finished.into_iter().flat_map(Result::unwrap).collect();
     latencies.sort_unstable();
     let percentile =
         |percent: usize| latencies[latencies.len() * percent / 100].as_secs_f64() * 1e6;
-    Outcome {
+    Round {
         calls: latencies.len() as f64,
-        per_second: latencies.len() as f64 / seconds,
         median_micros: percentile(50),
         p99_micros: percentile(99),
+        ..Round::default()
     }
 }
 
-pub async fn unary(endpoint: &str, load: Load, count: usize, length: Duration) -> Outcome {
-    let mut clients = Vec::new();
-    for _ in 0..count.div_ceil(CALLERS_PER_CONNECTION) {
-        clients.push(GovernorClient::connect(endpoint.to_owned()).await.unwrap());
-    }
+async fn connect(server: &Server) -> GovernorClient<Channel> {
+    let client = GovernorClient::connect(server.endpoint.clone());
+    client.await.unwrap()
+}
+
+/// A client for each of so many callers, several of which share a connection.
+async fn clients(server: &Server, count: usize) -> impl Iterator<Item = GovernorClient<Channel>> {
+    let connections = (0..count.div_ceil(CALLERS_PER_CONNECTION)).map(|_| connect(server));
+    join_all(connections).await.into_iter().cycle().take(count)
+}
+
+pub async fn unary(server: &Server, load: Load, count: usize, length: Duration) -> Round {
     let caller = |mut client: GovernorClient<_>| {
         async move |serial| {
             let answer = client.ask(load.ask(serial)).await.unwrap().into_inner();
             assert_eq!(answer.verdict(), Verdict::Approve, "{}", answer.reason);
         }
     };
-    callers(
-        clients
-            .into_iter()
-            .cycle()
-            .take(count)
-            .map(caller)
-            .collect(),
-        length,
-    )
-    .await
+    let all = clients(server, count).await.map(caller).collect();
+    server.measure(callers(all, length)).await
 }
 
-/// Makes so many asks on one stream, reporting each if `settle`. Returns the asks a second.
-pub async fn exchange(endpoint: &str, load: Load, asks: u64, settle: bool) -> f64 {
-    let mut client = GovernorClient::connect(endpoint.to_owned()).await.unwrap();
-    let (sender, requests) = mpsc::unbounded_channel();
-    let send = |id, call| {
-        sender
-            .send(ExchangeRequest {
-                id,
-                call: Some(call),
-            })
-            .unwrap()
+/// An ask and its report count as one call.
+pub async fn cycles(server: &Server, count: usize, length: Duration) -> Round {
+    let caller = |mut client: GovernorClient<_>| {
+        let cycle = Cycle::new();
+        async move |serial| cycle.run(&mut client, serial).await
     };
-    let began = Instant::now();
-    (0..IN_FLIGHT).for_each(|id| send(id, Call::Ask(load.ask(id))));
-    let answers = client
-        .exchange(UnboundedReceiverStream::new(requests))
-        .await;
-    let mut answers = answers.unwrap().into_inner();
-    for next in IN_FLIGHT..asks + IN_FLIGHT {
-        loop {
-            let response = answers.message().await.unwrap().unwrap();
-            match response.answer.unwrap() {
-                Answer::Ask(answer) if answer.verdict() == Verdict::Approve && settle => {
-                    let report = ReportRequest {
-                        lease_id: answer.lease_id,
-                        ..ReportRequest::default()
-                    };
-                    send(response.id, Call::Report(report));
-                }
-                Answer::Ask(answer) if answer.verdict() == Verdict::Approve => break,
-                Answer::Report(_) => break,
-                other => panic!("{other:?}"),
-            }
-        }
-        if next < asks {
-            send(next, Call::Ask(load.ask(next)));
+    let all = clients(server, count).await.map(caller).collect();
+    server.measure(callers(all, length)).await
+}
+
+/// One `Exchange`.
+pub struct Stream {
+    requests: mpsc::UnboundedSender<ExchangeRequest>,
+    responses: Streaming<ExchangeResponse>,
+}
+
+impl Stream {
+    pub async fn open(server: &Server) -> Self {
+        let (requests, queued) = mpsc::unbounded_channel();
+        let mut client = connect(server).await;
+        let responses = client.exchange(UnboundedReceiverStream::new(queued)).await;
+        Self {
+            requests,
+            responses: responses.unwrap().into_inner(),
         }
     }
-    asks as f64 / began.elapsed().as_secs_f64()
+
+    pub fn send(&self, id: u64, call: Call) {
+        let call = Some(call);
+        self.requests.send(ExchangeRequest { id, call }).unwrap();
+    }
+
+    pub async fn receive(&mut self) -> (u64, Answer) {
+        let response = self.responses.message().await.unwrap().unwrap();
+        (response.id, response.answer.unwrap())
+    }
+}
+
+/// Makes so many asks on one stream, reporting each if `settle`.
+pub async fn exchange(server: &Server, load: Load, asks: u64, settle: bool) -> Round {
+    let mut stream = Stream::open(server).await;
+    let work = async {
+        (0..IN_FLIGHT).for_each(|id| stream.send(id, Call::Ask(load.ask(id))));
+        for next in IN_FLIGHT..asks + IN_FLIGHT {
+            loop {
+                match stream.receive().await {
+                    (id, Answer::Ask(answer)) if answer.verdict() == Verdict::Approve && settle => {
+                        let report = ReportRequest {
+                            lease_id: answer.lease_id,
+                            ..ReportRequest::default()
+                        };
+                        stream.send(id, Call::Report(report));
+                    }
+                    (_, Answer::Ask(answer)) if answer.verdict() == Verdict::Approve => break,
+                    (_, Answer::Report(_)) => break,
+                    other => panic!("{other:?}"),
+                }
+            }
+            if next < asks {
+                stream.send(next, Call::Ask(load.ask(next)));
+            }
+        }
+        Round {
+            calls: asks as f64,
+            ..Round::default()
+        }
+    };
+    server.measure(work).await
 }

@@ -1,4 +1,4 @@
-//! The baseline: a tonic server whose `Ask` does nothing, in a process of its own.
+//! The baseline: a tonic server that reads each call and does nothing with it, in a process of its own.
 
 use std::process::Command;
 
@@ -6,25 +6,35 @@ use forepace_proto::{
     governor_server::{Governor, GovernorServer},
     *,
 };
+use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
 use tokio_stream::Empty;
 use tonic::{
     Request, Response, Status, Streaming,
     transport::{Server, server::TcpIncoming},
 };
 
-use crate::support::{Process, Run, wait_until};
+use crate::{
+    cost,
+    support::{Process, Run, wait_until},
+};
 
 pub const ARGUMENT: &str = "--empty-handler";
 
-/// The process and its endpoint.
-pub fn start() -> (Process, String) {
+pub fn start() -> (Process, cost::Server) {
     let process = Command::new(std::env::current_exe().unwrap())
         .arg(ARGUMENT)
         .start();
     let endpoint = wait_until("the empty handler", || {
         Some(process.stdout().strip_suffix('\n')?.to_owned())
     });
-    (process, endpoint)
+    let process_id = process.child.id();
+    (
+        process,
+        cost::Server {
+            endpoint,
+            process_id,
+        },
+    )
 }
 
 #[tokio::main]
@@ -40,32 +50,52 @@ pub async fn serve() {
 
 struct Nothing;
 
+fn approval() -> AskResponse {
+    AskResponse {
+        verdict: Verdict::Approve.into(),
+        ..AskResponse::default()
+    }
+}
+
 macro_rules! governor {
     ($($method:ident($request:ty) -> $response:ty;)*) => {
         #[tonic::async_trait]
         impl Governor for Nothing {
-            type ExchangeStream = Empty<Result<ExchangeResponse, Status>>;
+            type ExchangeStream = BoxStream<'static, Result<ExchangeResponse, Status>>;
             type WatchEventsStream = Empty<Result<Event, Status>>;
 
             async fn ask(&self, _: Request<AskRequest>) -> Result<Response<AskResponse>, Status> {
-                Ok(Response::new(AskResponse {
-                    verdict: Verdict::Approve.into(),
-                    ..AskResponse::default()
-                }))
+                Ok(Response::new(approval()))
+            }
+
+            async fn report(
+                &self,
+                _: Request<ReportRequest>,
+            ) -> Result<Response<ReportResponse>, Status> {
+                Ok(Response::new(ReportResponse { applied: true }))
+            }
+
+            async fn exchange(
+                &self,
+                requests: Request<Streaming<ExchangeRequest>>,
+            ) -> Result<Response<Self::ExchangeStream>, Status> {
+                let responses = requests.into_inner().map_ok(|request| ExchangeResponse {
+                    id: request.id,
+                    answer: Some(exchange_response::Answer::Ask(approval())),
+                });
+                Ok(Response::new(responses.boxed()))
             }
 
             $(async fn $method(&self, _: Request<$request>) -> Result<Response<$response>, Status> {
-                Err(Status::unimplemented("only Ask is measured"))
+                Err(Status::unimplemented("this call is not measured"))
             })*
         }
     };
 }
 
 governor! {
-    report(ReportRequest) -> ReportResponse;
     cancel(CancelRequest) -> CancelResponse;
     renew(RenewRequest) -> RenewResponse;
-    exchange(Streaming<ExchangeRequest>) -> Self::ExchangeStream;
     list_pools(ListPoolsRequest) -> ListPoolsResponse;
     list_forecasts(ListForecastsRequest) -> ListForecastsResponse;
     list_usage(ListUsageRequest) -> ListUsageResponse;

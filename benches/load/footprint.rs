@@ -8,11 +8,10 @@ use std::{
 };
 
 use crate::{
-    compare,
+    cost::Server,
     drive::{Load, exchange},
-    speed::{median, rounds},
-    state,
     support::Daemon,
+    table::{TIME, compare, median, rounds, state},
 };
 
 fn proc_file(daemon: &Daemon, name: &str) -> String {
@@ -32,15 +31,6 @@ fn megabytes(daemon: &Daemon, field: &str) -> f64 {
         / 1e6
 }
 
-fn processor_seconds(daemon: &Daemon) -> f64 {
-    let threads = fs::read_dir(format!("/proc/{}/task", daemon.process.child.id())).unwrap();
-    let nanos = threads.filter_map(|thread| {
-        let stat = fs::read_to_string(thread.ok()?.path().join("schedstat")).ok()?;
-        stat.split(' ').next()?.parse::<f64>().ok()
-    });
-    nanos.sum::<f64>() / 1e9
-}
-
 fn disk_megabytes(path: &Path) -> f64 {
     match fs::read_dir(path) {
         Ok(entries) => entries
@@ -54,11 +44,11 @@ fn disk_megabytes(path: &Path) -> f64 {
 pub async fn when_idle() {
     const IDLE: Duration = Duration::from_secs(20);
     let daemon = Daemon::start(&Load::PLAIN.config("1h"));
-    exchange(&daemon.endpoint(), Load::PLAIN, 1000, true).await;
+    exchange(&Server::of(&daemon), Load::PLAIN, 1000, true).await;
     tokio::time::sleep(Duration::from_secs(3)).await;
-    let before = processor_seconds(&daemon);
+    let before = Server::of(&daemon).processor_seconds();
     tokio::time::sleep(IDLE).await;
-    let percent = 100.0 * (processor_seconds(&daemon) - before) / IDLE.as_secs_f64();
+    let percent = 100.0 * (Server::of(&daemon).processor_seconds() - before) / IDLE.as_secs_f64();
     state(
         "Idle",
         format_args!(
@@ -76,18 +66,28 @@ pub async fn with_many_identities() {
             identities,
         };
         let daemon = Daemon::start(&load.config("1h"));
-        let per_second = exchange(&daemon.endpoint(), load, calls, true).await;
-        let millis = 1000.0 * calls as f64 / per_second;
-        (millis, megabytes(&daemon, "VmHWM"))
+        let round = exchange(&Server::of(&daemon), load, calls, true).await;
+        (round, megabytes(&daemon, "VmHWM"))
     };
     let few = async || (run(10_000, 100_000).await, run(10_000, 1_000_000).await);
     let (few, many) = rounds(few, async || run(100_000, 1_000_000).await).await;
-    let (time, memory) = (median(&many, |run| run.0), median(&many, |run| run.1));
-    let measure = "100,000 identities, a million calls";
-    let (each, in_all) = ("10,000 with as many each", "10,000 with as many in all");
-    compare(measure, "ms", time, median(&few, |runs| runs.0.0), each);
-    compare(measure, "ms", time, median(&few, |runs| runs.1.0), in_all);
-    compare(measure, "MB", memory, median(&few, |runs| runs.0.1), each);
+    let (each, in_all): (Vec<_>, Vec<_>) = few.into_iter().unzip();
+    for (beside, few) in [
+        ("10,000 with as many each", &each),
+        ("10,000 with as many in all", &in_all),
+    ] {
+        let sides = [&many, few].map(|runs| Vec::from_iter(runs.iter().map(|run| run.0)));
+        compare(
+            ("100,000 identities, a million calls", beside),
+            TIME,
+            &sides.into(),
+        );
+    }
+    let [many, few] = [many, each].map(|runs| median(&runs, |run| run.1));
+    state(
+        "Memory for 100,000 identities",
+        format_args!("{many:.0} MB, against {few:.0} for 10,000"),
+    );
 }
 
 /// It goes on well past ten million, since the log is still filling up to its cap until about then.
@@ -95,7 +95,7 @@ pub async fn after_many_millions() {
     let mut daemon = Daemon::start(&Load::PLAIN.config("1h"));
     let (mut resident, mut disk) = (Vec::new(), 0.0_f64);
     for _ in 0..60 {
-        exchange(&daemon.endpoint(), Load::PLAIN, 500_000, true).await;
+        exchange(&Server::of(&daemon), Load::PLAIN, 500_000, true).await;
         resident.push(megabytes(&daemon, "VmRSS"));
         disk = disk.max(disk_megabytes(&daemon.path("data")));
     }

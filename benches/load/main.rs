@@ -1,8 +1,8 @@
 //! The load benchmark: `cargo bench --bench load [-- PART...]`.
 //!
 //! It runs the real daemon with its default policy, forecasts and durability, beside an empty
-//! handler in the same run. The parts are `speed`, `scale`, `idle`, `endurance` and `redis`; the
-//! last needs `redis-server`. It reads /proc, so it is for Linux.
+//! handler in the same run. The parts are `cycle`, `speed`, `waiters`, `scale`, `sync`, `idle`,
+//! `endurance` and `redis`; the last needs `redis-server`. It reads /proc, so it is for Linux.
 #![allow(
     clippy::expect_used,
     clippy::panic,
@@ -10,6 +10,8 @@
     reason = "it shares the tests' harness"
 )]
 
+mod cost;
+mod cycle;
 mod drive;
 mod empty;
 mod footprint;
@@ -20,6 +22,8 @@ mod speed;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/support/mod.rs"]
 mod support;
+mod table;
+mod waiters;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -37,10 +41,16 @@ fn main() {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build();
-    println!("| Measure | Result | Beside | Ratio |\n|---|---|---|---|");
+    table::heading();
     runtime.unwrap().block_on(async {
+        if wanted("cycle") {
+            speed::the_real_cycle().await;
+        }
         if wanted("speed") {
-            speed::beside_an_empty_handler().await;
+            speed::plain_asks().await;
+        }
+        if wanted("waiters") {
+            waiters::on_a_bucket().await;
         }
         if wanted("scale") {
             speed::with_many_pools().await;
@@ -59,13 +69,4 @@ fn main() {
             footprint::after_many_millions().await;
         }
     });
-}
-
-fn compare(measure: &str, unit: &str, result: f64, baseline: f64, beside: &str) {
-    let ratio = result / baseline;
-    println!("| {measure} | {result:.0} {unit} | {baseline:.0} {unit}, {beside} | {ratio:.2} |");
-}
-
-fn state(measure: &str, result: std::fmt::Arguments) {
-    println!("| {measure} | {result} | | |");
 }

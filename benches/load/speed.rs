@@ -1,102 +1,64 @@
-//! Rates and latencies. Both sides run in turn several times, and each figure is the median.
+//! Rates and latencies.
 
 use std::time::Duration;
 
 use forepace_proto::{ForecastComputed, ListForecastsRequest, ListPoolsRequest, Subject};
 
 use crate::{
-    compare,
-    drive::{Load, Outcome, exchange, unary},
+    cost::{Round, Server},
+    drive::{Load, cycles, exchange, unary},
     empty, limiter,
     redis::Redis,
-    state,
     support::Daemon,
+    table::{Figure, MEDIAN, P99, RATE, ROUNDS, compare, rounds, state},
 };
 
-const ROUNDS: usize = 5;
 const ROUND: Duration = Duration::from_secs(2);
 const CALLERS: usize = 64;
 
-/// Runs the two in turn, after a round of each to warm up.
-pub async fn rounds<A, B>(
-    mut a: impl AsyncFnMut() -> A,
-    mut b: impl AsyncFnMut() -> B,
-) -> (Vec<A>, Vec<B>) {
-    let mut pairs = Vec::new();
-    for _ in 0..=ROUNDS {
-        pairs.push((a().await, b().await));
-    }
-    pairs.into_iter().skip(1).unzip()
+async fn crowd(server: &Server) -> Round {
+    unary(server, Load::PLAIN, CALLERS, ROUND).await
 }
 
-pub fn median<T>(rounds: &[T], figure: impl Fn(&T) -> f64) -> f64 {
-    let mut figures: Vec<_> = rounds.iter().map(figure).collect();
-    figures.sort_by(f64::total_cmp);
-    figures[figures.len() / 2]
+async fn lone(server: &Server) -> Round {
+    unary(server, Load::PLAIN, 1, ROUND / 2).await
 }
 
-fn rate(rounds: &[Outcome]) -> f64 {
-    median(rounds, |round| round.per_second)
+/// Gives two servers the same work in turn.
+async fn both(
+    (ours, theirs): (&Server, &Server),
+    work: impl AsyncFn(&Server) -> Round,
+) -> (Vec<Round>, Vec<Round>) {
+    rounds(async || work(ours).await, async || work(theirs).await).await
 }
 
-async fn crowd(endpoint: &str) -> Outcome {
-    unary(endpoint, Load::PLAIN, CALLERS, ROUND).await
+/// Each row has a fresh daemon, so that none is slowed by what an earlier row left behind.
+async fn row(measure: &str, figure: Figure, config: &str, work: impl AsyncFn(&Server) -> Round) {
+    let (daemon, (_process, nothing)) = (Daemon::start(config), empty::start());
+    let sides = both((&Server::of(&daemon), &nothing), work).await;
+    compare((measure, "the empty handler"), figure, &sides);
 }
 
-pub async fn beside_an_empty_handler() {
-    const BESIDE: &str = "empty handler";
-    let (_process, nothing) = empty::start();
-    let daemon = Daemon::start(&Load::PLAIN.config("1h"));
-    let endpoint = daemon.endpoint();
+pub async fn the_real_cycle() {
+    let work = async |server: &Server| cycles(server, CALLERS, ROUND).await;
+    row("The real cycle, 64 callers", RATE, "", work).await;
+}
 
-    let (ours, theirs) = rounds(
-        async || crowd(&endpoint).await,
-        async || crowd(&nothing).await,
-    )
-    .await;
-    compare(
-        "Unary `Ask`, 64 callers",
-        "/s",
-        rate(&ours),
-        rate(&theirs),
-        BESIDE,
-    );
-
-    let stream = async || exchange(&endpoint, Load::PLAIN, 400_000, false).await;
-    let (ours, theirs) = rounds(stream, async || crowd(&nothing).await).await;
-    compare(
-        "`Exchange`, 256 in flight",
-        "/s",
-        median(&ours, |rate| *rate),
-        rate(&theirs),
-        BESIDE,
-    );
-
-    let lone = async |endpoint: &str| unary(endpoint, Load::PLAIN, 1, ROUND / 2).await;
-    let (ours, theirs) = rounds(
-        async || lone(&endpoint).await,
-        async || lone(&nothing).await,
-    )
-    .await;
-    let [ours, theirs] = [ours, theirs].map(|side| median(&side, |round| round.median_micros));
-    compare("A lone caller's median", "µs", ours, theirs, BESIDE);
-
+pub async fn plain_asks() {
+    let plain = Load::PLAIN.config("1h");
+    row("Unary `Ask`, 64 callers", RATE, &plain, crowd).await;
+    let stream = async |server: &Server| exchange(server, Load::PLAIN, 400_000, false).await;
+    row("`Exchange`, 256 in flight", RATE, &plain, stream).await;
+    row("A lone caller's median", MEDIAN, &plain, lone).await;
     // A window ends every second, which calls for a refit, and so young a log for a snapshot.
-    drop(daemon);
-    let daemon = Daemon::start(&(Load::PLAIN.config("1s") + "[log]\nmax_age = \"6s\""));
-    let (ours, theirs) = rounds(
-        async || crowd(&daemon.endpoint()).await,
-        async || crowd(&nothing).await,
+    let busy = Load::PLAIN.config("1s") + "[log]\nmax_age = \"6s\"";
+    row(
+        "p99 at 64 callers, with snapshots and refits",
+        P99,
+        &busy,
+        crowd,
     )
     .await;
-    let [ours, theirs] = [ours, theirs].map(|side| median(&side, |round| round.p99_micros));
-    compare(
-        "p99 at 64 callers, with snapshots and refits",
-        "µs",
-        ours,
-        theirs,
-        BESIDE,
-    );
 }
 
 pub async fn with_many_pools() {
@@ -109,19 +71,14 @@ pub async fn with_many_pools() {
     // The other daemon must not be forecasting in the background, so each side runs on its own.
     let mut ours = Vec::new();
     for _ in 0..=4 * ROUNDS {
-        ours.push(unary(&daemon.endpoint(), wide, CALLERS, ROUND).await);
+        ours.push(unary(&Server::of(&daemon), wide, CALLERS, ROUND).await);
         ages = oldest_forecasts(&daemon).await;
     }
     drop(daemon);
     let daemon = Daemon::start(&Load::PLAIN.config("1h"));
-    let (theirs, _) = rounds(async || crowd(&daemon.endpoint()).await, async || ()).await;
-    compare(
-        "1,000 pools, 10,000 identities",
-        "/s",
-        rate(&ours[1..]),
-        rate(&theirs),
-        "one pool",
-    );
+    let (theirs, _) = rounds(async || crowd(&Server::of(&daemon)).await, async || ()).await;
+    let row = ("1,000 pools, 10,000 identities", "one pool");
+    compare(row, RATE, &(ours.split_off(1), theirs));
     state(
         "The oldest forecast then",
         format_args!("{:.1} s of a pool, {:.0} s of an identity", ages.0, ages.1),
@@ -165,32 +122,28 @@ async fn oldest_forecasts(daemon: &Daemon) -> (f64, f64) {
 
 pub async fn beside_redis() {
     let (redis, config) = (Redis::start(), Load::PLAIN.config("1h"));
-    let alone = Daemon::start(&config);
-    let script = async || limiter::run(&redis.url(), CALLERS, ROUND).await;
-    let (ours, theirs) = rounds(async || crowd(&alone.endpoint()).await, script).await;
-    compare(
-        "Unary `Ask`, 64 callers",
-        "/s",
-        rate(&ours),
-        rate(&theirs),
-        "a Redis script",
-    );
+    let daemons = [
+        config.clone(),
+        format!("{config}[fleet]\nurl = \"{}\"", redis.url()),
+    ];
+    let daemons = daemons.map(|config| Daemon::start(&config));
+    let [alone, member] = daemons.each_ref().map(Server::of);
+    let counter = Server {
+        endpoint: redis.url(),
+        process_id: redis.process_id(),
+    };
+    let script = async || limiter::run(&counter, CALLERS, ROUND).await;
+    let sides = rounds(async || crowd(&alone).await, script).await;
+    compare(("Unary `Ask`, 64 callers", "a Redis script"), RATE, &sides);
 
-    let member = Daemon::start(&format!("{config}[fleet]\nurl = \"{}\"", redis.url()));
     let (before, mut decisions) = (redis.script_calls().0, 0.0);
     let in_fleet = async || {
-        let outcome = crowd(&member.endpoint()).await;
-        decisions += outcome.calls;
-        outcome
+        let round = crowd(&member).await;
+        decisions += round.calls;
+        round
     };
-    let (ours, theirs) = rounds(in_fleet, async || crowd(&alone.endpoint()).await).await;
-    compare(
-        "Unary `Ask` in a fleet",
-        "/s",
-        rate(&ours),
-        rate(&theirs),
-        "alone",
-    );
+    let sides = rounds(in_fleet, async || crowd(&alone).await).await;
+    compare(("Unary `Ask` in a fleet", "alone"), RATE, &sides);
     let calls = redis.script_calls().0 - before;
     state(
         "Redis calls for 100 decisions",
@@ -202,19 +155,9 @@ pub async fn syncing_before_each_answer() {
     const BESIDE: &str = "the default";
     let start = |log| Daemon::start(&(Load::PLAIN.config("1h") + log));
     let daemons = ["[log]\nsync_before_answer = true", ""].map(start);
-    let [synced, usual] = daemons.each_ref().map(Daemon::endpoint);
-
-    let (ours, theirs) = rounds(async || crowd(&synced).await, async || crowd(&usual).await).await;
-    compare(
-        "Synced, 64 callers",
-        "/s",
-        rate(&ours),
-        rate(&theirs),
-        BESIDE,
-    );
-
-    let lone = async |endpoint: &str| unary(endpoint, Load::PLAIN, 1, ROUND / 2).await;
-    let (ours, theirs) = rounds(async || lone(&synced).await, async || lone(&usual).await).await;
-    let [ours, theirs] = [ours, theirs].map(|side| median(&side, |round| round.median_micros));
-    compare("Synced, a lone caller's median", "µs", ours, theirs, BESIDE);
+    let [synced, usual] = daemons.each_ref().map(Server::of);
+    let sides = both((&synced, &usual), crowd).await;
+    compare(("Synced, 64 callers", BESIDE), RATE, &sides);
+    let sides = both((&synced, &usual), lone).await;
+    compare(("Synced, a lone caller's median", BESIDE), MEDIAN, &sides);
 }
