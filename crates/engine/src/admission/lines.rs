@@ -6,9 +6,8 @@
 use std::{cmp::Reverse, collections::BTreeMap};
 
 use foldhash::HashMap;
-use smallvec::SmallVec;
 
-use super::intent::Intent;
+use super::{claims::Claims, intent::Intent};
 use crate::{Amount, Span, State, Time, Urgency, names::Name};
 
 /// Of each urgency, so many waiters are planned one by one. Those further back count as one sum,
@@ -123,13 +122,7 @@ pub(super) struct Ahead {
 pub(crate) struct Lines(HashMap<WaitKey, Line>);
 
 /// A group for each urgency's booked callers, and one for its other waiters.
-type Line = BTreeMap<(Reverse<Urgency>, bool), Group>;
-
-#[derive(Debug, Default)]
-struct Group {
-    claims: BTreeMap<Priority, Claim>,
-    total: Amount,
-}
+type Line = BTreeMap<(Reverse<Urgency>, bool), Claims<Priority, Claim>>;
 
 impl Place {
     pub fn new(urgency: Urgency, turn: u64, arrival: u64) -> Self {
@@ -186,17 +179,14 @@ impl Priority {
 impl Lines {
     pub fn insert(&mut self, key: WaitKey, priority: Priority, claim: Claim) {
         let group = self.0.entry(key).or_default().entry(priority.group());
-        let group = group.or_default();
-        let before = group.claims.insert(priority, claim);
-        group.total += claim.cost - before.map_or(Amount::ZERO, |claim| claim.cost);
+        group.or_default().insert(priority, claim, claim.cost);
     }
 
     pub fn remove(&mut self, key: &WaitKey, priority: Priority) -> Option<Claim> {
         let line = self.0.get_mut(key)?;
         let group = line.get_mut(&priority.group())?;
-        let claim = group.claims.remove(&priority)?;
-        group.total -= claim.cost;
-        line.retain(|_, group| !group.claims.is_empty());
+        let claim = group.remove(priority)?;
+        line.retain(|_, group| !group.is_empty());
         if line.is_empty() {
             self.0.remove(key);
         }
@@ -207,7 +197,7 @@ impl Lines {
     /// up for, and a stream of newcomers must not overtake it.
     pub fn first_turn(&self, key: &WaitKey, urgency: Urgency) -> Option<u64> {
         let line = self.0.get(key)?;
-        let first = |fair| line.get(&(Reverse(urgency), fair))?.claims.values().next();
+        let first = |fair| line.get(&(Reverse(urgency), fair))?.first();
         match (first(true), first(false)) {
             (Some(fair), Some(booked)) if fair.is_away => Some(fair.turn.min(booked.turn)),
             (fair, _) => fair.map(|claim| claim.turn),
@@ -221,10 +211,8 @@ impl Lines {
         from: Priority,
     ) -> impl Iterator<Item = (Priority, u64)> + use<'_> {
         let group = self.0.get(key).and_then(|line| line.get(&from.group()));
-        let claims = group
-            .into_iter()
-            .flat_map(move |group| group.claims.range(from..));
-        claims.map(|(priority, claim)| (*priority, claim.turn))
+        let claims = group.into_iter().flat_map(move |group| group.range(from..));
+        claims.map(|(priority, claim)| (priority, claim.turn))
     }
 
     /// Moves a claim to another place in its line.
@@ -237,13 +225,13 @@ impl Lines {
     /// What the first in line costs, and what all of them do.
     pub fn first_and_total(&self, key: &WaitKey) -> Option<(Amount, Amount)> {
         let line = self.0.get(key)?;
-        let first = line.values().next()?.claims.values().next()?;
-        Some((first.cost, line.values().map(|group| group.total).sum()))
+        let first = line.values().next()?.first()?;
+        Some((first.cost, line.values().map(Claims::total).sum()))
     }
 
     pub(super) fn ahead(&self, key: &WaitKey, place: &Place) -> Option<Ahead> {
         let (line, mut ahead) = (self.0.get(key)?, Ahead::default());
-        let claim_at = |p: Priority| Some((p, *line.get(&p.group())?.claims.get(&p)?));
+        let claim_at = |p: Priority| Some((p, *line.get(&p.group())?.get(p)?));
         let booked = place.booking.and_then(|booking| claim_at(booking.priority));
         ahead.own = booked.or_else(|| claim_at(place.fair)).map(|own| own.1);
         // A booking counts only in the lines in which it was made.
@@ -251,35 +239,31 @@ impl Lines {
             .filter(|_| place.as_booked)
             .map_or(place.fair, |own| own.0);
 
-        for (_, group) in line.range(..=priority.group()) {
+        for (kind, group) in line.range(..=priority.group()) {
             let before = || {
-                let claims = group.claims.range(..priority);
-                claims
+                (group.range(..priority))
                     .filter(|(other, _)| other.arrival != priority.arrival)
-                    .filter(|(other, claim)| {
-                        !place.passes.is_some_and(|p| p.covers(**other, claim))
-                    })
+                    .filter(|(other, claim)| !place.passes.is_some_and(|p| p.covers(*other, claim)))
                     .map(|(_, claim)| *claim)
             };
-            let mut near: SmallVec<[_; 8]> = before()
-                .take(LOOKAHEAD)
-                .map(|claim| (claim, Amount::ZERO))
-                .collect();
+            let first = ahead.claims.len();
+            let near = before().take(LOOKAHEAD).map(|claim| (claim, Amount::ZERO));
+            ahead.claims.extend(near);
+            let near = &mut ahead.claims[first..];
             let near_total: Amount = near.iter().map(|(claim, _)| claim.cost).sum();
-            let total = match group.claims.keys().next_back() {
+            let total = match place.passes {
                 _ if near.len() < LOOKAHEAD => near_total,
-                Some(last) if *last < priority && place.passes.is_none() => {
-                    let own = booked.filter(|own| own.0.group() == last.group());
-                    group.total - own.map_or(Amount::ZERO, |own| own.1.cost)
+                Some(_) => before().map(|claim| claim.cost).sum(),
+                None => {
+                    let own = booked.filter(|own| own.0.group() == *kind && own.0 < priority);
+                    group.total_before(priority) - own.map_or(Amount::ZERO, |own| own.1.cost)
                 }
-                _ => before().map(|claim| claim.cost).sum(),
             };
             if let Some((_, left_out)) = near.last_mut() {
                 *left_out = total - near_total;
             }
             ahead.total += total;
             ahead.blocked += near.iter().filter(|(claim, _)| claim.blocked_here).count();
-            ahead.claims.extend(near);
         }
         for (rank, (claim, _)) in ahead.claims.iter_mut().enumerate() {
             claim.rank = rank;

@@ -14,6 +14,7 @@
 
 mod budget;
 mod check;
+mod claims;
 mod contention;
 mod decision;
 mod facts;
