@@ -112,7 +112,14 @@ impl CircuitBreaker<'_> {
         }
         let early_share = self.pool.upstream.reconciler.early_share;
         let charged = model.charged(self.pool.leased, early_share, TRANSIT, self.now);
-        let short = (charged + need - meter.limit()).at_least_zero();
+        // A limit on output alone lets a call in while any of it is left.
+        let to_enter = match Dimension::of(self.id) {
+            Dimension::OutputTokens if !self.pool.upstream.admits_on_cap => {
+                need - demand.cost + Amount::ONE
+            }
+            _ => need,
+        };
+        let short = (charged + to_enter - meter.limit()).at_least_zero();
         let wait = match short {
             Amount::ZERO => Span::ZERO,
             _ => meter.window().scaled(short.over(meter.limit())) + Span::MILLISECOND,
