@@ -244,10 +244,8 @@ fn parse(
         &report.error_message,
         &report.error_details,
     ];
-    let plain = report.headers.is_empty()
-        && report.status < 300
-        && !report.in_progress
-        && error.iter().all(|text| text.is_empty());
+    let succeeded = report.status < 300 && error.iter().all(|text| text.is_empty());
+    let plain = succeeded && report.headers.is_empty() && !report.in_progress;
     let watched = |pool: &Pool| pool.upstream.observed_at.is_some() || pool.health.is_troubled(now);
     let ids = usage.costs.iter().map(|cost| cost.pool_id.as_str());
     if plain
@@ -285,7 +283,13 @@ fn parse(
         .collect();
     let model = call.map_or(&report.model, |call| &call.model);
     let model = state.first_of_family(provider, model).unwrap_or(model);
-    let headers: Vec<_> = (report.headers.iter().map(|(n, v)| (&**n, &**v))).collect();
+    // Among thousands of successes a second, one says little that the next will not.
+    let is_busy = |pool: &Pool| pool.upstream.history.is_busy(now);
+    let is_skipped = succeeded && (asked.iter()).any(|(id, _)| state.pool(id).is_some_and(is_busy));
+    let headers: Vec<_> = match is_skipped {
+        true => Vec::new(),
+        false => report.headers.iter().map(|(n, v)| (&**n, &**v)).collect(),
+    };
     let reply = Reply {
         status: report.status,
         headers: &headers,

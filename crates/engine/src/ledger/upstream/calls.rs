@@ -107,6 +107,10 @@ impl State {
                 (fresh.lease, fresh.start, fresh.end) = (sequence.unwrap_or(0), now, Some(now));
                 pool.add_to_history(fresh, now);
             }
+            if !synced || pool.upstream.history.is_busy(now) {
+                continue;
+            }
+            pool.upstream.history.count_replay(now);
             let model = pool.bucket_model().filter(|_| follows_model);
             if let Some(used) = model.map(|model| model.committed(pool.leased, now)) {
                 pool.set_used(used, None, now);

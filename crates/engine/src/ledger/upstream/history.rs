@@ -11,6 +11,10 @@ use serde::{Deserialize, Serialize};
 use super::{ARRIVAL, Charging, estimates::CALLS_AVERAGED};
 use crate::{Amount, Span, Time, limits::MAX_RECENT_CALLS, meter::Meter};
 
+/// A replay takes time in proportion to the calls in it, so a pool that is called thousands of times
+/// a second cannot be replayed for each reply. This many calls are replayed in each such interval.
+const REPLAY_BUDGET: (usize, Span) = (2 * MAX_RECENT_CALLS, Span::millis(100));
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CallHistory {
     /// Everything up to this time has been folded into `debt`.
@@ -23,6 +27,9 @@ pub(crate) struct CallHistory {
     kept: usize,
     /// A reading has been weighed against it, so it follows the provider's count.
     pub synced: bool,
+    /// How much of [`REPLAY_BUDGET`] is spent, and when it is whole again.
+    #[serde(default)]
+    replayed: (usize, Time),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -138,6 +145,18 @@ impl CallHistory {
         self.calls.len() + self.corrections.len() > MAX_RECENT_CALLS
     }
 
+    /// Whether to do without replays for a moment. Replies then settle their own costs and no more.
+    pub fn is_busy(&self, now: Time) -> bool {
+        self.replayed.0 >= REPLAY_BUDGET.0 && now < self.replayed.1
+    }
+
+    pub fn count_replay(&mut self, now: Time) {
+        if now >= self.replayed.1 {
+            self.replayed = (0, now + REPLAY_BUDGET.1);
+        }
+        self.replayed.0 += self.calls.len();
+    }
+
     /// The first moment that can still be replayed.
     pub fn earliest(&self) -> Time {
         self.since + Span::from_micros(1)
@@ -166,11 +185,11 @@ impl CallHistory {
     }
 
     pub fn find(&self, lease: u64) -> Option<&RecentCall> {
-        self.calls.iter().find(|call| call.lease == lease)
+        self.calls.iter().rfind(|call| call.lease == lease)
     }
 
     pub fn find_mut(&mut self, lease: u64) -> Option<&mut RecentCall> {
-        self.calls.iter_mut().find(|call| call.lease == lease)
+        self.calls.iter_mut().rfind(|call| call.lease == lease)
     }
 
     pub fn remove(&mut self, lease: u64) {

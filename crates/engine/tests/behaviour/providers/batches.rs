@@ -311,7 +311,7 @@ fn a_batch_that_does_not_fit_is_no_slower_than_retries() {
 }
 
 /// These miss the target for time. Retries end them in seconds, because their last calls get in just
-/// before the bucket is empty. We want room for a whole call, and so take as long as the limit needs.
+/// before the bucket is empty. Ours start a moment later, and so take as long as the limit needs.
 #[test]
 fn anthropic_batches_that_retries_squeeze_in_take_as_long_as_the_limit_needs() {
     for batch in grid(1.4)
@@ -388,6 +388,39 @@ fn what_was_spent_before_a_batch_began_is_not_another_program() {
 }
 
 #[test]
+fn a_bucket_that_starts_nearly_empty_shows_no_other_program() {
+    for batch in half_spent() {
+        for stream in [false, true] {
+            let (spent, load) = (0.95, 0.3);
+            let outcome = Batch {
+                spent,
+                load,
+                stream,
+                ..batch
+            }
+            .run(true);
+            assert!(
+                outcome.outside < 0.03,
+                "{:?}, {stream}: {outcome:?}",
+                batch.api
+            );
+        }
+    }
+}
+
+#[test]
+fn thousands_of_calls_a_second_are_counted_as_well_as_a_few() {
+    check([Api::Anthropic, Api::OpenaiUsage].map(|api| Batch {
+        api,
+        load: 0.9,
+        seconds: 0.1,
+        calls: 3000,
+        at_once: 300,
+        ..USUAL
+    }));
+}
+
+#[test]
 fn another_program_is_still_found() {
     check(Api::ALL.map(|api| Batch {
         api,
@@ -396,6 +429,27 @@ fn another_program_is_still_found() {
         outside_calls: 40,
         ..USUAL
     }));
+}
+
+/// Prints and returns the mean time, the refusals in all and the most put down to `outside`, with a
+/// governor and without.
+fn summarize(load: &str, batches: &[Batch]) -> (Outcome, Outcome) {
+    let (mut met, mut ours, mut rival) = (0, Outcome::default(), Outcome::default());
+    for batch in batches {
+        let (governed, ungoverned) = (batch.run(true), batch.run(false));
+        met += usize::from(batch.misses(&ungoverned, &governed).is_none());
+        for (total, run) in [(&mut ours, governed), (&mut rival, ungoverned)] {
+            total.seconds += run.seconds / batches.len() as f64;
+            total.refused += run.refused;
+            total.outside = total.outside.max(run.outside);
+        }
+    }
+    println!(
+        "load {load}: {met} of {} met; {ours:?} against {rival:?}",
+        batches.len()
+    );
+    assert!(ours.refused * 50 < batches.iter().map(|batch| batch.calls).sum());
+    (ours, rival)
 }
 
 #[test]
@@ -410,20 +464,26 @@ fn batches_on_many_seeds() {
             })
         };
         let batches = Vec::from_iter((1..=3).flat_map(seeded));
-        let (mut met, mut ours, mut rival) = (0, Outcome::default(), Outcome::default());
-        for batch in &batches {
-            let (governed, ungoverned) = (batch.run(true), batch.run(false));
-            met += usize::from(batch.misses(&ungoverned, &governed).is_none());
-            for (total, run) in [(&mut ours, governed), (&mut rival, ungoverned)] {
-                total.seconds += run.seconds / batches.len() as f64;
-                total.refused += run.refused;
-                total.outside = total.outside.max(run.outside);
-            }
-        }
-        println!(
-            "load {load}: {met} of {} met; {ours:?} against {rival:?}",
-            batches.len()
-        );
-        assert!(ours.refused * 50 < calls * batches.len());
+        summarize(&load.to_string(), &batches);
     }
+}
+
+/// Whether the last calls get in before the bucket is empty is luck, with a governor or without, so
+/// one size of batch says little. This goes through them all.
+#[test]
+#[ignore = "takes ten seconds; it gives figures in docs/providers.md"]
+fn short_anthropic_calls_in_batches_of_every_size() {
+    let shapes = [(0.5, false), (0.5, true), (2.0, false), (2.0, true)];
+    let of_size = |percent| {
+        shapes.map(|(seconds, stream)| Batch {
+            api: Api::Anthropic,
+            load: f64::from(percent) / 100.0,
+            seconds,
+            stream,
+            ..USUAL
+        })
+    };
+    let batches = Vec::from_iter((100..=200).step_by(5).flat_map(of_size));
+    let (ours, rival) = summarize("1 to 2", &batches);
+    assert!(ours.seconds <= rival.seconds);
 }
