@@ -20,6 +20,7 @@ mod governing;
 mod grpc_api;
 mod http_api;
 mod kills;
+mod layers;
 mod ledger;
 mod limits;
 mod logs;

@@ -10,7 +10,6 @@ mod budgets;
 mod crowd;
 mod droppers;
 mod forecasts;
-mod layers;
 mod ledger;
 mod money;
 mod operators;

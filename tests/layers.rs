@@ -1,4 +1,4 @@
-//! The engine's modules depend one way only.
+//! In the engine and the server, the modules depend one way only.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -37,9 +37,9 @@ fn used_names(source: &str) -> BTreeSet<&str> {
     names
 }
 
-#[test]
-fn no_modules_import_each_other() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+/// `known` is one import that must be found, to show that the source was read properly.
+fn assert_no_cycle(crate_name: &str, known: (&str, &str)) {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../{crate_name}/src"));
     let lib = fs::read_to_string(root.join("lib.rs")).unwrap();
     let mut homes = BTreeMap::new();
     for export in lib.split("pub use ").skip(1) {
@@ -49,7 +49,10 @@ fn no_modules_import_each_other() {
     }
 
     let mut imports = BTreeMap::<String, BTreeSet<String>>::new();
-    for file in sources(&root) {
+    let is_product = |file: &PathBuf| {
+        file.extension().is_some_and(|end| end == "rs") && !file.ends_with("tests.rs")
+    };
+    for file in sources(&root).into_iter().filter(is_product) {
         let top = file.strip_prefix(&root).unwrap().iter().next().unwrap();
         let module = top.to_str().unwrap().trim_end_matches(".rs");
         let text = fs::read_to_string(&file).unwrap();
@@ -64,7 +67,7 @@ fn no_modules_import_each_other() {
         let others = used.filter(|name| *name != module).map(String::from);
         imports.entry(module.into()).or_default().extend(others);
     }
-    assert!(imports["scheduler"].contains("admission"), "{imports:#?}");
+    assert!(imports[known.0].contains(known.1), "{imports:#?}");
 
     // Peel off the modules that use none of the others that are left.
     while let Some(bottom) = (imports.iter())
@@ -74,4 +77,14 @@ fn no_modules_import_each_other() {
         imports.remove(&bottom);
     }
     assert!(imports.is_empty(), "there is a cycle among {imports:#?}");
+}
+
+#[test]
+fn no_modules_of_the_engine_import_each_other() {
+    assert_no_cycle("engine", ("scheduler", "admission"));
+}
+
+#[test]
+fn no_modules_of_the_server_import_each_other() {
+    assert_no_cycle("server", ("service", "writer"));
 }
