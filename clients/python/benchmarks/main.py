@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import overhead
 import runs
 import urgent
 from batches import Batch, batches
@@ -75,7 +76,12 @@ def main() -> bool:
     parser.add_argument("only", nargs="?", default="", help="a regex for the rows to run")
     parser.add_argument("--at-once", type=int, default=1, help="how many runs (default 1)")
     parser.add_argument("--events", type=Path, help="a folder for each daemon's events")
+    parser.add_argument("--overhead", action="store_true", help="time the transport alone")
     args = parser.parse_args()
+    if args.overhead:
+        with fresh_daemon("overhead", None) as daemon:
+            overhead.report(daemon)
+        return False
     if args.events:
         args.events.mkdir(parents=True, exist_ok=True)
     # Long waits are expected here.
