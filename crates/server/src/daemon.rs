@@ -40,7 +40,14 @@ pub type Stopped = BoxFuture<'static, anyhow::Result<()>>;
 impl Daemon {
     /// Returns once it is listening. The log is replayed after that, so that probes are answered
     /// meanwhile and early calls can wait.
-    pub async fn start(source: ConfigSource) -> anyhow::Result<(Self, Stopped)> {
+    ///
+    /// An `async fn` is compiled where it is awaited. The box keeps the whole network stack in this
+    /// crate, which is optimised, and out of the binary's, which is not.
+    pub fn start(source: ConfigSource) -> BoxFuture<'static, anyhow::Result<(Self, Stopped)>> {
+        Box::pin(Self::listen(source))
+    }
+
+    async fn listen(source: ConfigSource) -> anyhow::Result<(Self, Stopped)> {
         raise_file_limit();
         let reloader = Reloader::load(source)?;
         let config = reloader.subscribe().borrow().clone();
