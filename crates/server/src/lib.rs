@@ -25,6 +25,7 @@ mod reload;
 mod routes;
 mod service;
 mod storage;
+mod streams;
 mod telemetry;
 mod text;
 mod threads;

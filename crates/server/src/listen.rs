@@ -14,7 +14,7 @@ use anyhow::Context;
 use axum::{body::Body, extract::Request};
 use hyper::{body::Incoming, service::service_fn};
 use hyper_util::{
-    rt::{TokioExecutor, TokioIo, TokioTimer},
+    rt::{TokioIo, TokioTimer},
     server::conn::auto::Builder,
 };
 use tokio::time::{sleep, timeout};
@@ -24,6 +24,7 @@ use crate::{
     access::{Address, Connection, Socket},
     guard::Guard,
     limits::{MAX_CONNECTIONS, MAX_STREAMS_PER_CONNECTION, REQUEST_TIMEOUT},
+    streams::Streams,
 };
 
 /// How long a connection that is being closed has to take its last answers.
@@ -98,19 +99,23 @@ async fn serve_connection(connection: Connection, guard: Arc<Guard>, stop: Cance
         }
     };
 
-    let builder = protocols();
-    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
-    tokio::select! {
-        _ = &mut connection => return,
-        () = stop.cancelled() => {}
-        () = unused => {}
-    }
-    connection.as_mut().graceful_shutdown();
-    let _ = timeout(GRACE, connection).await;
+    let streams = Streams::default();
+    let builder = protocols(streams.clone());
+    let serve = async {
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        tokio::select! {
+            _ = &mut connection => return,
+            () = stop.cancelled() => {}
+            () = unused => {}
+        }
+        connection.as_mut().graceful_shutdown();
+        let _ = timeout(GRACE, connection).await;
+    };
+    streams.drive(serve).await;
 }
 
-fn protocols() -> Builder<TokioExecutor> {
-    let mut builder = Builder::new(TokioExecutor::new());
+fn protocols(streams: Streams) -> Builder<Streams> {
+    let mut builder = Builder::new(streams);
     (builder.http1().timer(TokioTimer::new())).header_read_timeout(REQUEST_TIMEOUT);
     (builder.http2().timer(TokioTimer::new()))
         .auto_date_header(false)
