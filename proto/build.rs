@@ -27,6 +27,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         .boxed(".forepace.v1.Event.kind.reading_observed")
         .boxed(".forepace.v1.Event.kind.fleet_observed")
         .boxed(".forepace.v1.Event.kind.operator_intervened")
+        .boxed(".forepace.v1.AskRequest.call")
+        .boxed(".forepace.v1.ReportRequest.call")
         .boxed(".forepace.v1.IntentDecided.call")
         .boxed(".forepace.v1.IntentDecided.worst_case")
         .boxed(".forepace.v1.UsageObserved.call")

@@ -38,7 +38,7 @@ impl Cycle {
         Self {
             ask: AskRequest {
                 max_wait: "60s".parse().ok(),
-                call: Some(CallDescription {
+                call: Some(Box::new(CallDescription {
                     host: "api.anthropic.com".into(),
                     method: "POST".into(),
                     route: "/v1/messages".into(),
@@ -46,7 +46,7 @@ impl Cycle {
                     prompt_tokens: 0.9 * INPUT_TOKENS as f64,
                     max_output_tokens: Some(1024.0),
                     ..CallDescription::default()
-                }),
+                })),
                 ..AskRequest::default()
             },
             report: ReportRequest {

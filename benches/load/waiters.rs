@@ -1,6 +1,8 @@
 //! Callers that have to wait: a crowd asks at once, and a bucket lets them go one by one.
 
-use forepace_proto::{AskRequest, Verdict, exchange_request::Call, exchange_response::Answer};
+use forepace_proto::{
+    AskRequest, ReportRequest, Verdict, exchange_request::Call, exchange_response::Answer,
+};
 
 use crate::{
     cost::{Round, Server},
@@ -25,6 +27,15 @@ async fn crowd(waiters: u64) -> Round {
     let daemon = Daemon::start(CONFIG);
     let server = Server::of(&daemon);
     let mut stream = Stream::open(&server).await;
+    // Two seconds of debt, so that the whole crowd is waiting before the first may go.
+    for id in 0..20 {
+        let report = ReportRequest {
+            costs: [("bench/bucket".into(), 200.0)].into(),
+            ..ReportRequest::default()
+        };
+        stream.send(id, Call::Report(report));
+        stream.receive().await;
+    }
     let work = async {
         for id in 0..waiters {
             let ask = AskRequest {

@@ -16,7 +16,7 @@ impl Intent {
     /// An HTTP call whose pools and costs the daemon works out from its description.
     pub fn call(call: CallDescription) -> Self {
         Self(AskRequest {
-            call: Some(call),
+            call: Some(call.into()),
             ..AskRequest::default()
         })
     }

@@ -144,10 +144,10 @@ mod tests {
             headers: names.map(|name| (name.to_owned(), "1".to_owned())).into(),
             error_message: "é".repeat(1001),
             error_details: "1".repeat(4097),
-            call: Some(CallDescription {
+            call: Some(Box::new(CallDescription {
                 route: "/v1/models?key=secret".to_owned(),
                 ..CallDescription::default()
-            }),
+            })),
             ..ReportRequest::default()
         };
         redact(&mut report);

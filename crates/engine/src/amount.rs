@@ -32,7 +32,9 @@ impl Amount {
 
     /// The nearest amount, except that nothing above zero is free. NaN becomes zero.
     pub fn from_f64(value: f64) -> Self {
-        let millionths = (value * SCALE as f64).round() as i64;
+        // The same as `round`, which on x86-64 is a call into libm that every decision makes often.
+        let scaled = value * SCALE as f64;
+        let millionths = (scaled + 0.5_f64.next_down().copysign(scaled)) as i64;
         Self(if value > 0.0 {
             millionths.max(1)
         } else {
@@ -137,6 +139,23 @@ mod tests {
     fn tenths_add_up_exactly() {
         let total: Amount = (0..1000).map(|_| Amount::from_f64(0.1)).sum();
         assert_eq!(total, Amount::from_f64(100.0));
+    }
+
+    #[test]
+    fn it_rounds_as_the_library_does() {
+        for value in [
+            1.5e-6,
+            2.5e-6,
+            -2.5e-6,
+            -0.4e-6,
+            0.1,
+            4_503_599_627.370_497,
+            1e12,
+            -1e300,
+        ] {
+            let rounded = (value * SCALE as f64).round() as i64;
+            assert_eq!(Amount::from_f64(value).0, rounded, "{value}");
+        }
     }
 
     #[test]

@@ -22,7 +22,9 @@ pub const EVERYBODY: &str = "(everybody)";
 
 /// The provider's part of a pool id.
 pub fn provider_of(pool_id: &str) -> &str {
-    pool_id.split_once('/').map_or(pool_id, |parts| parts.0)
+    // For a name this short, a loop beats setting up `split_once`'s search.
+    let end = pool_id.bytes().position(|byte| byte == b'/');
+    end.and_then(|end| pool_id.get(..end)).unwrap_or(pool_id)
 }
 
 /// `provider/model`, of a pool id such as `openai/gpt-4o/tokens`.

@@ -107,7 +107,7 @@ impl Proxy {
         let github = (route.api == Some(Api::GitHub))
             .then(|| github::Call::new(self, route, target.client_base, &mut outgoing.head));
         let ask = AskRequest {
-            call: Some(call.clone()),
+            call: Some(call.clone().into()),
             ..terms
         };
         let hold = Hold::new(self, client, ask, deadline);

@@ -160,7 +160,7 @@ pub async fn check_terms(
         let dry_run = AskRequest {
             dry_run: true,
             max_wait: None,
-            call: Some(route.call()),
+            call: Some(route.call().into()),
             ..terms.clone()
         };
         match client.ask(dry_run).await {

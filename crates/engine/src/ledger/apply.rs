@@ -291,6 +291,6 @@ pub(crate) fn named_amounts(costs: &[Cost]) -> impl Iterator<Item = (&str, Amoun
 /// Whether a pool stands for a documented limit that no reply shows. It counts the same calls as
 /// another pool, so budgets and rules leave it out.
 pub(crate) fn is_secondary(pool_id: &str) -> bool {
-    let (_, name) = pool_id.split_once('/').unwrap_or_default();
-    name.starts_with(forepace_providers::SECONDARY_PREFIX)
+    let name = pool_id.get(crate::provider_of(pool_id).len() + 1..);
+    name.is_some_and(|name| name.starts_with(forepace_providers::SECONDARY_PREFIX))
 }

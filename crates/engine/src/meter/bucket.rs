@@ -22,13 +22,7 @@ impl Bucket {
 
     /// When `need` will have been there. Above the limit, it is a line of calls.
     pub fn ready_at(&self, need: Amount, quota: &Quota, from: Time) -> Time {
-        let debt = self.used(quota, from);
-        let then = Self {
-            debt,
-            at: from,
-            lows: Vec::new(),
-        };
-        then.drained_to(quota.limit - need, quota)
+        from + time_to_drain(self.used(quota, from) + need - quota.limit, quota)
     }
 
     pub fn advance(&mut self, quota: &Quota, now: Time) {
@@ -40,12 +34,15 @@ impl Bucket {
         self.debt = self.debt.min(debt.at_least_zero());
     }
 
-    /// When the debt will be down to `level`. Rounds up.
+    /// When the debt will be down to `level`.
     pub fn drained_to(&self, level: Amount, quota: &Quota) -> Time {
-        let excess = i128::from((self.debt - level).at_least_zero().as_millionths());
-        let limit = i128::from(quota.limit.as_millionths().max(1));
-        let micros = (excess * i128::from(quota.window.length().as_micros()) + limit - 1) / limit;
-        self.at + Span::from_micros(micros.try_into().unwrap_or(i64::MAX))
+        self.at + time_to_drain(self.debt - level, quota)
+    }
+
+    /// As [`Self::charge`], on a copy that will never be refunded.
+    pub fn plan(&mut self, amount: Amount, quota: &Quota, at: Time) {
+        self.advance(quota, at);
+        self.debt += amount;
     }
 
     pub fn charge(&mut self, amount: Amount, quota: &Quota, now: Time) -> Time {
@@ -97,7 +94,28 @@ impl Bucket {
 
 /// What returns in `span`. Rounds down.
 fn refill(quota: &Quota, span: Span) -> Amount {
-    let product = i128::from(quota.limit.as_millionths()) * i128::from(span.as_micros().max(0));
-    let millionths = product / i128::from(quota.window.length().as_micros().max(1));
-    Amount::from_millionths(millionths.try_into().unwrap_or(i64::MAX))
+    let (limit, window) = (quota.limit.as_millionths(), quota.window.length());
+    let (millionths, _) = multiply_and_divide(limit, span.as_micros(), window.as_micros());
+    Amount::from_millionths(millionths)
+}
+
+/// Rounds up.
+fn time_to_drain(debt: Amount, quota: &Quota) -> Span {
+    let (limit, window) = (quota.limit.as_millionths(), quota.window.length());
+    let (micros, inexact) = multiply_and_divide(debt.as_millionths(), window.as_micros(), limit);
+    Span::from_micros(micros.saturating_add(inexact.into()))
+}
+
+/// `a * b / divisor` rounded down, and whether that left a remainder. A negative factor counts as 0.
+fn multiply_and_divide(a: i64, b: i64, divisor: i64) -> (i64, bool) {
+    let (a, b, divisor) = (a.max(0), b.max(0), divisor.max(1));
+    // Planning a queue does this hundreds of times, and a division of 128 bits is several times slower.
+    match a.checked_mul(b) {
+        Some(product) => (product / divisor, product % divisor != 0),
+        None => {
+            let (product, divisor) = (i128::from(a) * i128::from(b), i128::from(divisor));
+            let quotient = (product / divisor).try_into().unwrap_or(i64::MAX);
+            (quotient, product % divisor != 0)
+        }
+    }
 }

@@ -65,6 +65,7 @@ impl Timeline for Meter {
     fn spend(&mut self, cost: Amount, at: Time) {
         match &mut self.spent {
             Spent::Rolling(rolling) => rolling.plan(cost, &self.quota, at),
+            Spent::Bucket(bucket) => bucket.plan(cost, &self.quota, at),
             _ => drop(self.count(cost, at)),
         }
     }

@@ -181,7 +181,7 @@ fn a_figure_that_is_missing_keeps_its_estimate() {
 fn a_call_that_was_never_asked_for_can_be_described_in_its_report() {
     let mut rig = Rig::new("");
     let Said(mut report) = tokens(9000, 8900).usage(used(90.0, 10.0));
-    (report.call, report.identity) = (Some(chat("m", 80.0, 50.0)), "a".into());
+    (report.call, report.identity) = (Some(chat("m", 80.0, 50.0).into()), "a".into());
     rig.call(Call::Report(report)).unwrap();
     assert_eq!(rig.spent_by("a", "openai/m/tokens"), 100.0);
     assert_eq!(rig.remaining("openai/m/tokens"), 8900.0);

@@ -58,7 +58,7 @@ fn described(provider: &str, route: &str, model: &str) -> CallDescription {
 fn ask_for(call: CallDescription) -> AskRequest {
     AskRequest {
         identity: "a".into(),
-        call: Some(call),
+        call: Some(call.into()),
         ..AskRequest::default()
     }
 }
