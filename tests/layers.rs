@@ -26,7 +26,8 @@ fn used_names(source: &str) -> BTreeSet<&str> {
         for (at, c) in rest.char_indices() {
             depth += i32::from(c == '{') - i32::from(c == '}');
             let begins_path = depth == 1 && matches!(c, '{' | ',') || at == 0;
-            if begins_path {
+            // A list may end with a comma.
+            if begins_path && !rest[at + 1..].trim_start().starts_with('}') {
                 names.extend(words(&rest[at..]).next());
             }
             if depth == 0 {

@@ -74,8 +74,13 @@ impl Daemon {
         let http_routes = http::router(&service)
             .merge(telemetry.routes())
             .merge(page::routes());
+        let (governor, other_services) = grpc::services(&service).await?;
         let sides = [
-            (grpc_listener, Protocol::Grpc, grpc::routes(&service).await?),
+            (
+                grpc_listener,
+                Protocol::Grpc,
+                Routes::new(Some(governor), other_services),
+            ),
             (
                 http_listener,
                 Protocol::Http,

@@ -18,7 +18,6 @@ use tonic_health::{ServingStatus, server::HealthReporter};
 
 use crate::{
     limits::MAX_MESSAGE_BYTES,
-    routes::Routes,
     service::{self, Service, Unary},
     writer::Phase,
 };
@@ -27,7 +26,8 @@ type Reply<T> = Result<Response<T>, Status>;
 
 pub type Governor = GovernorServer<Grpc>;
 
-pub async fn routes(service: &Arc<Service>) -> anyhow::Result<Routes> {
+/// The `Governor` service, and a router for the others.
+pub async fn services(service: &Arc<Service>) -> anyhow::Result<(Governor, axum::Router)> {
     let (reporter, health) = tonic_health::server::health_reporter();
     let mut phase = service.writer.phase();
     report_health(&reporter, &mut phase).await;
@@ -46,7 +46,7 @@ pub async fn routes(service: &Arc<Service>) -> anyhow::Result<Routes> {
     let rest = tonic::service::Routes::new(health)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?);
-    Ok(Routes::new(Some(governor), rest.into_axum_router()))
+    Ok((governor, rest.into_axum_router()))
 }
 
 async fn report_health(reporter: &HealthReporter, phase: &mut watch::Receiver<Phase>) {
