@@ -23,7 +23,7 @@ fn daily(money: f64) -> String {
 fn chat(model: &str, prompt_tokens: f64, cap: Option<f64>) -> AskRequest {
     AskRequest {
         identity: "a".into(),
-        call: Some(CallDescription {
+        call: Some(Box::new(CallDescription {
             provider: "openai".into(),
             method: "POST".into(),
             route: "/v1/chat/completions".into(),
@@ -31,7 +31,7 @@ fn chat(model: &str, prompt_tokens: f64, cap: Option<f64>) -> AskRequest {
             prompt_tokens,
             max_output_tokens: cap,
             ..CallDescription::default()
-        }),
+        })),
         ..AskRequest::default()
     }
 }
