@@ -24,7 +24,10 @@ const MESSAGE = { model: "m", messages: [{ role: "user", content: "Hello there. 
 
 for (const { provider, options, excess } of PLAN.cases) {
   test(`parallel calls stay under the cap: ${provider} ${JSON.stringify(options)}`, async (t) => {
-    const [daemon, api] = await Promise.all([startDaemon(t, { config: CONFIG }), startApi(t, PLAN.api)]);
+    const [daemon, api] = await Promise.all([
+      startDaemon(t, { config: CONFIG }),
+      startApi(t, PLAN.api),
+    ]);
     const fetch = governedFetch({ governor: daemon.governor(), provider, maxWaitMs: 90_000 });
     const settings = { apiKey: "key", maxRetries: 0, fetch };
     const endpoint =
