@@ -70,11 +70,11 @@ impl Billing<'_> {
 
     /// What a reported call cost, at today's price.
     pub fn settle(self, report: &ReportRequest, usage: &UsageObserved) -> Option<Box<Bill>> {
-        let lease = self.state.leases.get_by_text(&usage.lease_id);
-        let reserved = lease.and_then(|lease| lease.worst_case.as_deref());
-        if !self.checked.counts_money() && reserved.is_none() {
+        if !self.checked.counts_money() {
             return None;
         }
+        let lease = self.state.leases.get_by_text(&usage.lease_id);
+        let reserved = lease.and_then(|lease| lease.worst_case.as_deref());
         let call = usage.call.as_deref().filter(|call| !call.model.is_empty());
         let counted = report
             .usage

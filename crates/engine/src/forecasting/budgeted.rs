@@ -4,16 +4,16 @@ use forepace_forecast::{Question, Regime};
 use forepace_proto::Subject;
 
 use crate::{
-    Amount, Span, State, Time,
-    ledger::{Account, Pool, Spender, Tier},
-    names::{EVERYBODY, Name, OUTSIDE, PEERS, model_of},
+    Amount, BudgetSettings, Span, State, Time,
+    ledger::{Account, Pool, Spender, Spenders, Tier},
+    names::{OUTSIDE, PEERS, model_of},
 };
 
 /// Keeps a forecast's figures finite when every caller has been stopped.
 const LEAST_PART: f64 = 0.001;
 
 /// A pool, from now until its reset or for one window.
-struct Outlook<'a> {
+struct Horizon<'a> {
     state: &'a State,
     id: &'a str,
     pool: &'a Pool,
@@ -31,7 +31,12 @@ pub(super) fn parts_let_through(
     question: &Question,
     now: Time,
 ) -> Vec<f64> {
-    if state.settings.budgets.is_empty() {
+    if !state
+        .settings
+        .budgets
+        .iter()
+        .any(|budget| may_stop(budget, id))
+    {
         return Vec::new();
     }
     let window = pool.window().as_seconds();
@@ -40,7 +45,7 @@ pub(super) fn parts_let_through(
         Regime::Refilling { per_second } => (window, per_second * window),
         _ => (window, 0.0),
     };
-    let outlook = Outlook {
+    let horizon = Horizon {
         state,
         id,
         pool,
@@ -50,8 +55,13 @@ pub(super) fn parts_let_through(
     };
     let series = pool.demand.series();
     let tiers = series.iter().enumerate();
-    let parts = tiers.map(|(index, (tier, _))| outlook.part(*tier, index + 1 == series.len()));
+    let parts = tiers.map(|(index, (tier, _))| horizon.part(*tier, index + 1 == series.len()));
     parts.collect()
+}
+
+/// Money stops the calls to a model, and so what they take of its `requests` too.
+fn may_stop(budget: &BudgetSettings, pool_id: &str) -> bool {
+    budget.counts(pool_id) || budget.is_money() && model_of(pool_id).is_some()
 }
 
 /// A question whose answer, with its need scaled by `part`, is that for `part` of the demand.
@@ -65,54 +75,59 @@ pub(super) fn with_part(question: &Question, part: f64) -> Question {
     scaled
 }
 
-impl Outlook<'_> {
+impl Horizon<'_> {
     /// Budgets can overlap, so the one that stops the most counts alone.
     fn part(&self, tier: Tier, is_whole_pool: bool) -> f64 {
-        let spenders = &self.pool.spenders;
-        let identities = || {
-            spenders.identities.iter().filter(move |(name, spender)| {
-                is_whole_pool || *name == OUTSIDE || Tier::Urgency(spender.urgency) >= tier
-            })
-        };
-        let callers =
-            || identities().filter(|(name, _)| ![OUTSIDE, PEERS].contains(&name.as_str()));
-        let expected = self.demand(identities().map(|(_, spender)| spender)).0;
+        let Spenders { identities, scopes } = &self.pool.spenders;
+        let in_tier = |spender: &&Spender| is_whole_pool || Tier::Urgency(spender.urgency) >= tier;
+        let is_caller = |name: &str| ![OUTSIDE, PEERS].contains(&name);
+        let callers = identities.iter().filter(|(name, _)| is_caller(name));
+        let callers = callers.map(|(_, spender)| spender).filter(in_tier);
+        let others = [OUTSIDE, PEERS]
+            .into_iter()
+            .filter_map(|name| identities.get(name));
+        let expected = self.demand(callers.clone().chain(others)).as_f64();
 
-        let budgets = self.state.budgets.books(&self.state.settings).enumerate();
-        let parts = budgets.map(|(index, (budget, _))| {
-            let (mut wanted, mut allowed) = (0.0, 0.0);
-            let mut add = |holder: &str, (demand, used): (f64, Amount)| {
-                let account = self
-                    .state
-                    .budgets
-                    .account(&self.state.settings, index, holder);
-                let most = account.and_then(|account| self.allowance(account, used));
-                if let Some(most) = most.filter(|most| *most < demand) {
-                    (wanted, allowed) = (wanted + demand, allowed + most);
-                }
-            };
-            let mut add_each = |spenders: &mut dyn Iterator<Item = (&Name, &Spender)>| {
-                // In order, so that the order of the map does not show in the sums.
-                let mut spenders: Vec<_> = spenders.filter(|(_, one)| one.rate.is_some()).collect();
-                spenders.sort_unstable_by_key(|(name, _)| *name);
-                for (name, spender) in spenders {
-                    add(name, self.demand([spender].into_iter()));
-                }
-            };
-            match budget.subject() {
-                _ if !budget.is_money() && budget.price(self.id).is_none() => {}
-                Subject::Identity => add_each(&mut callers()),
-                // A scope's demand is not known by urgency.
-                Subject::Scope if is_whole_pool => add_each(&mut spenders.scopes.iter()),
-                Subject::Scope => {}
-                _ => add(
-                    EVERYBODY,
-                    self.demand(callers().map(|(_, spender)| spender)),
-                ),
-            }
-            self.part_left(expected, wanted, allowed)
-        });
+        let books = self.state.budgets.books(&self.state.settings);
+        let parts =
+            books
+                .filter(|(budget, _)| may_stop(budget, self.id))
+                .map(|(budget, accounts)| {
+                    let stopped = accounts.filter_map(|account| match budget.subject() {
+                        Subject::Identity => self.stopped(
+                            account,
+                            identities.get(account.holder).filter(in_tier).into_iter(),
+                        ),
+                        // A scope's demand is not known by urgency.
+                        Subject::Scope => self.stopped(
+                            account,
+                            scopes
+                                .get(account.holder)
+                                .filter(|_| is_whole_pool)
+                                .into_iter(),
+                        ),
+                        _ => self.stopped(account, callers.clone()),
+                    });
+                    // In fixed point, so that the order of the map does not show in the sums.
+                    let (wanted, allowed) = stopped
+                        .fold((Amount::ZERO, Amount::ZERO), |sum, one| {
+                            (sum.0 + one.0, sum.1 + one.1)
+                        });
+                    self.part_left(expected, wanted.as_f64(), allowed.as_f64())
+                });
         parts.fold(1.0, f64::min)
+    }
+
+    /// What an account's spenders would ask for and what it allows them, if that is less.
+    fn stopped<'a>(
+        &self,
+        account: Account,
+        spenders: impl Iterator<Item = &'a Spender> + Clone,
+    ) -> Option<(Amount, Amount)> {
+        let wanted = Some(self.demand(spenders.clone())).filter(|wanted| *wanted > Amount::ZERO)?;
+        let used = spenders.map(|spender| spender.totals.between(self.lately(), Time::NEVER));
+        let allowed = Amount::from_f64(self.allowance(account, used.sum())?);
+        (allowed < wanted).then_some((wanted, allowed))
     }
 
     /// Of the `expected` demand, `wanted` is from holders who will be `allowed` less.
@@ -127,18 +142,13 @@ impl Outlook<'_> {
         over_the_period.max(until_exhaustion).clamp(LEAST_PART, 1.0)
     }
 
-    /// What these would ask for at their present rates, and what they have used lately.
-    fn demand<'a>(&self, spenders: impl Iterator<Item = &'a Spender>) -> (f64, Amount) {
-        let (mut demand, mut used) = (Amount::ZERO, Amount::ZERO);
-        for spender in spenders {
-            let rate = spender
-                .rate
-                .as_ref()
-                .map(|rate| rate.burn_rate(self.now.as_seconds()));
-            demand += Amount::from_f64(rate.map_or(0.0, |rate| rate.mean) * self.seconds);
-            used += spender.totals.between(self.lately(), Time::NEVER);
-        }
-        (demand.as_f64(), used)
+    /// What these would ask for at their present rates.
+    fn demand<'a>(&self, spenders: impl Iterator<Item = &'a Spender>) -> Amount {
+        let trackers = spenders.filter_map(|spender| spender.rate.as_ref());
+        let rates = trackers.map(|tracker| tracker.burn_rate(self.now.as_seconds()).mean);
+        rates
+            .map(|rate| Amount::from_f64(rate * self.seconds))
+            .sum()
     }
 
     /// How much of the pool a budget can still pay for. `used` is its holder's recent usage.

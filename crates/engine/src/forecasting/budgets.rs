@@ -8,7 +8,11 @@ use super::{
     job::event,
     plan::question,
 };
-use crate::{Amount, State, Time, ledger::Account, names::Name};
+use crate::{
+    Amount, State, Time,
+    ledger::{Account, Stored},
+    names::Name,
+};
 
 /// When more are due, the longest overdue go first.
 const ACCOUNTS_PER_JOB: usize = 200;
@@ -27,37 +31,34 @@ pub(super) struct AccountJob {
 /// The forecasts that are due, and when the next will be if nothing more is spent.
 pub(super) fn plan(state: &State, now: Time) -> (Vec<AccountJob>, Option<Time>) {
     let accounts = (state.budgets.books(&state.settings)).flat_map(|(_, accounts)| accounts);
-    let mut waiting: Vec<_> = accounts
-        .filter_map(|one| Some((due_at(one, now)?, one)))
-        .collect();
-    let later = waiting
-        .iter()
-        .map(|(time, _)| *time)
-        .filter(|time| *time > now)
-        .min();
-    waiting.retain(|(time, _)| *time <= now);
-    waiting.sort_unstable_by_key(|(time, one)| (*time, one.id, one.holder));
-    let jobs = waiting.iter().take(ACCOUNTS_PER_JOB);
-    let jobs: Vec<_> = jobs
-        .filter_map(|(_, one)| AccountJob::new(*one, state, now))
-        .collect();
-    // When those are due again is seen once their results are in.
-    let next = if jobs.is_empty() { later } else { Some(now) };
-    (jobs, next)
+    let (mut due, mut later) = (Vec::new(), None::<Time>);
+    for (time, account) in accounts.filter_map(|account| Some((due_at(account)?, account))) {
+        if time > now {
+            later = Some(later.map_or(time, |later| later.min(time)));
+        } else if account.spent(now) > Amount::ZERO {
+            due.push(((time, account.id, account.holder), account));
+        }
+    }
+    if due.len() > ACCOUNTS_PER_JOB {
+        due.select_nth_unstable_by_key(ACCOUNTS_PER_JOB, |(order, _)| *order);
+        due.truncate(ACCOUNTS_PER_JOB);
+    }
+    due.sort_unstable_by_key(|(order, _)| *order);
+    // When these are due again is seen once their results are in.
+    let next = if due.is_empty() { later } else { Some(now) };
+    let jobs = due
+        .into_iter()
+        .filter_map(|(_, account)| AccountJob::new(account, state, now));
+    (jobs.collect(), next)
 }
 
-fn due_at(account: Account, now: Time) -> Option<Time> {
-    let activity = account
-        .activity()
-        .filter(|_| account.spent(now) > Amount::ZERO)?;
-    let Some(as_of) = account.forecast(now).map(|forecast| forecast.as_of()) else {
-        return Some(activity.active_at);
-    };
-    let window = account.meter.window();
+fn due_at(account: Account) -> Option<Time> {
+    let (activity, window) = (account.activity()?, account.meter.window());
     // A month's budget may lie idle for weeks, so the longer the silence, the rarer the forecasts.
-    Some(match activity.active_at >= as_of {
-        true => as_of + busy_interval(window),
-        false => as_of + quiet_interval(window).max((as_of - activity.active_at) / 4),
+    Some(match activity.forecast.as_ref().map(Stored::as_of) {
+        None => activity.active_at,
+        Some(as_of) if activity.active_at >= as_of => as_of + busy_interval(window),
+        Some(as_of) => as_of + quiet_interval(window).max((as_of - activity.active_at) / 4),
     })
 }
 

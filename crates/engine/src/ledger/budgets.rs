@@ -93,19 +93,9 @@ impl Budgets {
         scope: &'a str,
     ) -> impl Iterator<Item = Account<'a>> {
         (settings.budgets.iter().zip(&self.0)).filter_map(move |(budget, book)| {
-            Some(book.view(budget, budget.holder(identity, scope)?))
+            let holder = budget.holder(identity, scope)?;
+            Some(book.view(budget, holder, book.accounts.get(holder)))
         })
-    }
-
-    /// The account of an identity or a scope in one of the settings' budgets, if it holds one.
-    pub fn account<'a>(
-        &'a self,
-        settings: &'a Settings,
-        index: usize,
-        holder: &'a str,
-    ) -> Option<Account<'a>> {
-        let (budget, book) = settings.budgets.get(index).zip(self.0.get(index))?;
-        (budget.holder(holder, holder)? == holder).then(|| book.view(budget, holder))
     }
 
     /// What this sidecar's own open calls have reserved.
@@ -153,8 +143,11 @@ impl Budgets {
         settings: &'a Settings,
     ) -> impl Iterator<Item = (&'a BudgetSettings, impl Iterator<Item = Account<'a>>)> {
         (settings.budgets.iter().zip(&self.0)).map(|(budget, book)| {
-            let holders = book.accounts.keys();
-            (budget, holders.map(move |holder| book.view(budget, holder)))
+            let accounts = book.accounts.iter();
+            (
+                budget,
+                accounts.map(move |(holder, meter)| book.view(budget, holder, Some(meter))),
+            )
         })
     }
 
@@ -326,8 +319,12 @@ impl Book {
         (self.accounts.entry(holder.into())).or_insert_with(|| self.blank.clone())
     }
 
-    fn view<'a>(&'a self, budget: &'a BudgetSettings, holder: &'a str) -> Account<'a> {
-        let meter = self.accounts.get(holder);
+    fn view<'a>(
+        &'a self,
+        budget: &'a BudgetSettings,
+        holder: &'a str,
+        meter: Option<&'a Meter>,
+    ) -> Account<'a> {
         Account {
             budget,
             id: &self.id,

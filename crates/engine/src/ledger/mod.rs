@@ -37,7 +37,7 @@ pub(crate) use self::{
     leases::{Approval, Lease, LeaseId, Leases, RequestKey},
     pool::{Pool, Source},
     recorder::Recorder,
-    spenders::{Spender, Who},
+    spenders::{Spender, Spenders, Who},
     stored::Stored,
     waits::ObstacleWaits,
 };

@@ -33,17 +33,23 @@ struct Model {
     prices: Vec<Conditional>,
 }
 
-#[derive(Debug, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Match {
-    Equals(#[serde(deserialize_with = "lowercase")] String),
-    StartsWith(#[serde(deserialize_with = "lowercase")] String),
-    EndsWith(#[serde(deserialize_with = "lowercase")] String),
-    Contains(#[serde(deserialize_with = "lowercase")] String),
-    /// Absent if it looks around, which the `regex` crate cannot. It then matches nothing.
-    Regex(#[serde(deserialize_with = "regex")] Option<Regex>),
-    Or(Vec<Match>),
-    And(Vec<Match>),
+/// It has one of these. A kind of rule that is unknown here matches nothing.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+struct Match {
+    #[serde(deserialize_with = "lowercase")]
+    equals: Option<String>,
+    #[serde(deserialize_with = "lowercase")]
+    starts_with: Option<String>,
+    #[serde(deserialize_with = "lowercase")]
+    ends_with: Option<String>,
+    #[serde(deserialize_with = "lowercase")]
+    contains: Option<String>,
+    /// Also absent if it looks around, which the `regex` crate cannot.
+    #[serde(deserialize_with = "regex")]
+    regex: Option<Regex>,
+    or: Vec<Match>,
+    and: Vec<Match>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -130,20 +136,30 @@ impl Model {
 
 impl Match {
     fn fits(&self, name: &str) -> bool {
-        match self {
-            Self::Equals(text) => name == text,
-            Self::StartsWith(text) => name.starts_with(text),
-            Self::EndsWith(text) => name.ends_with(text),
-            Self::Contains(text) => name.contains(text),
-            Self::Regex(regex) => regex.as_ref().is_some_and(|regex| regex.is_match(name)),
-            Self::Or(rules) => rules.iter().any(|rule| rule.fits(name)),
-            Self::And(rules) => rules.iter().all(|rule| rule.fits(name)),
-        }
+        self.equals.as_ref().is_some_and(|text| name == text)
+            || self
+                .starts_with
+                .as_ref()
+                .is_some_and(|text| name.starts_with(text))
+            || self
+                .ends_with
+                .as_ref()
+                .is_some_and(|text| name.ends_with(text))
+            || self
+                .contains
+                .as_ref()
+                .is_some_and(|text| name.contains(text))
+            || self
+                .regex
+                .as_ref()
+                .is_some_and(|regex| regex.is_match(name))
+            || self.or.iter().any(|rule| rule.fits(name))
+            || !self.and.is_empty() && self.and.iter().all(|rule| rule.fits(name))
     }
 }
 
-fn lowercase<'de, D: Deserializer<'de>>(json: D) -> Result<String, D::Error> {
-    Ok(String::deserialize(json)?.to_lowercase())
+fn lowercase<'de, D: Deserializer<'de>>(json: D) -> Result<Option<String>, D::Error> {
+    Ok(Some(String::deserialize(json)?.to_lowercase()))
 }
 
 fn regex<'de, D: Deserializer<'de>>(json: D) -> Result<Option<Regex>, D::Error> {

@@ -24,7 +24,10 @@ enum Format {
 impl PriceFile {
     /// Tells the format by the shape of the JSON.
     pub fn parse(json: &str) -> Result<Self, String> {
-        let format = Format::parse(json).map_err(|error| error.to_string())?;
+        let format = Format::parse(json).map_err(|error| match error.is_data() {
+            true => error.to_string(),
+            false => format!("it is not JSON: {error}"),
+        })?;
         let file = Self(format);
         if file.prices().next().is_none() {
             return Err("it has no prices in LiteLLM's or genai-prices' format".into());

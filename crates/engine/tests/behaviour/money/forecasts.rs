@@ -1,6 +1,9 @@
 //! When a budget will run out, and what that means for rules and for pools.
 
-use forepace_proto::{AskRequest, State, Urgency, Verdict};
+use forepace_engine::{Span, Time};
+use forepace_proto::{AskRequest, ForecastComputed, State, Urgency, Verdict};
+
+use rand::{RngExt, SeedableRng};
 
 use super::{PRICES, daily, worth};
 use crate::rig::{Rig, intent, urgent};
@@ -41,6 +44,60 @@ fn a_months_budget_names_the_day() {
     // After a week of silence, what is left will last.
     rig.wait(7.0 * 86_400.0);
     assert_eq!(rig.holder().forecast_text, "");
+}
+
+/// Calls of uneven cost come at random, at a pace that spends the budget in about 20 days. `pace`
+/// scales that by the hour. For a forecast every six hours of the second week, this gives how many
+/// days it was out, and whether its interval held the outcome.
+fn outcomes(seed: u64, pace: fn(u32) -> f64) -> Vec<(f64, bool)> {
+    let mut rig = Rig::new(&format!("{PRICES}[[budgets]]\nmoney = 500\nwindow = '30d'"));
+    let (mut random, mut forecasts) = (rand_pcg::Pcg64::seed_from_u64(seed), Vec::new());
+    for step in 0..30 * 24 * 12 {
+        let hour = step / 12;
+        if (7 * 24..14 * 24).contains(&hour) && step % 72 == 0 {
+            rig.wait(2.0);
+            forecasts.extend(rig.holder().forecast);
+        }
+        if random.random_bool(pace(hour) / 6.0) {
+            let answer = rig.spend(worth(random.random_range(0.05..1.0)));
+            if answer.verdict() != Verdict::Approve {
+                break;
+            }
+        }
+        rig.now = rig.now + Span::seconds(300);
+    }
+    let judge = |forecast: ForecastComputed| {
+        let outcome = (rig.now - Time::from(forecast.as_of_ts.unwrap())).as_seconds();
+        let eta = forecast.etas[0];
+        let [lower, median, upper] = [
+            eta.lower_seconds,
+            forecast.tte.unwrap().p50_seconds,
+            eta.upper_seconds,
+        ];
+        let interval = lower.unwrap_or(f64::INFINITY)..upper.unwrap_or(f64::INFINITY);
+        (
+            (median.unwrap() - outcome).abs() / 86_400.0,
+            interval.contains(&outcome),
+        )
+    };
+    forecasts.into_iter().map(judge).collect()
+}
+
+#[test]
+#[ignore = "it gives the figures in docs/money.md"]
+fn the_day_is_foreseen_within_its_interval() {
+    let office_hours = |hour| f64::from(hour % 24 < 8 && hour / 24 % 7 < 5) * 4.2;
+    for (name, pace) in [
+        ("steady", (|_| 1.0) as fn(u32) -> f64),
+        ("office hours", office_hours),
+    ] {
+        let mut all = Vec::from_iter((0..10).flat_map(|seed| outcomes(seed, pace)));
+        all.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (held, count) = (all.iter().filter(|one| one.1).count(), all.len());
+        let (median, worst) = (all[count / 2].0, all[count - 1].0);
+        println!("{name}: {held} of {count} inside; out by {median:.1} days, {worst:.1} at worst");
+        assert!(held * 10 >= count * 8, "{name}: {held} of {count}");
+    }
 }
 
 #[test]

@@ -67,7 +67,7 @@ fn both_formats_give_the_same_prices_and_the_config_overrides_them() {
 #[test]
 fn a_bad_price_file_says_what_is_wrong() {
     for (json, problem) in [
-        ("", "line 1"),
+        ("", "it is not JSON"),
         ("{}", "has no prices"),
         ("[{\"id\": \"x\"}]", "missing field `models`"),
         (
