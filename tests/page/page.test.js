@@ -97,6 +97,8 @@ test("hostile names stay text", async (t) => {
   for (const name of [...names, ...names]) await daemon.ask(name, id, 1, { scope: name, ...CRITICAL });
   for (const name of names) {
     for (const place of [".spenders", "#held", "#decisions"]) await shows(page, `${place} bdi`, name);
+    await daemon.post("pause", { identity: name, reason: name });
+    for (const place of ["#queue", "#blocks"]) await shows(page, `${place} bdi`, name);
   }
   await shows(page, "h3", id);
   assert.equal(await page.locator("main :is(img, script, [onload])").count(), 0);
@@ -137,6 +139,7 @@ test("it signs in by keyboard, keeps the token out of URLs, and signs out on rev
   }
   await page.reload();
   await shows(page, ".pool", POOL);
+  assert.equal(await page.getByRole("button", { name: /Pause/ }).count(), 0);
   await daemon.configure(pool(POOL, 1000) + agent.config);
   await shows(page, "#refusal", "not valid");
   assert.ok(!(await page.content()).includes(POOL));
@@ -150,7 +153,8 @@ test("a thousand pools are paged and filtered by keyboard", async (t) => {
   const page = await open(t, browser, daemon);
   await shows(page, ".pool:first-child", /many\/pool-777.*greedy/);
   assert.equal(await page.locator(".pool").count(), 6);
-  for (const key of ["Tab", "Tab", "Tab", "Enter"]) await page.keyboard.press(key);
+  // Past "Pause calls", the filter, each pool's button and "Previous".
+  for (const key of [...Array(10).fill("Tab"), "Enter"]) await page.keyboard.press(key);
   await shows(page, "#range", "7 to 12 of 1000");
   await page.getByLabel("Filter pools by name").fill("POOL-42");
   await shows(page, "#range", "1 to 6 of 10");
@@ -172,11 +176,51 @@ test("a flood of events is sampled, and a refusal within it is still shown", asy
   await shows(page, "#sampled", "a sample");
   await shows(page, "#held", /Denied\s*ci/);
 
-  await page.getByRole("button", { name: "Pause" }).click();
+  await page.getByRole("button", { name: "Freeze" }).click();
   await daemon.ask("ci", POOL, 5);
   await daemon.ask("flood", POOL, 9e8, CRITICAL);
   await shows(page, ".gauge", "90% used");
   assert.doesNotMatch(await page.locator("#held").textContent(), /×2/);
-  await page.getByRole("button", { name: "Resume" }).click();
+  await page.getByRole("button", { name: "Follow" }).click();
   await shows(page, "#held", "×2");
+});
+
+test("it shows the queue, a pool at its limit, budgets and history, and an operator can step in", async (t) => {
+  const budget = `[[budgets]]\nname = "daily"\npool = "${POOL}"\nidentity = "*"\nlimit = 500\nwindow = "24h"\n`;
+  const daemon = await Daemon.start(t, pool(POOL, 100, "1h", "bucket") + pool("acme/tokens", 1e6) + budget);
+  const page = await open(t, browser, daemon);
+  const card = page.locator(".pool", { hasText: POOL });
+  await daemon.ask("crawler", POOL, 100, CRITICAL);
+  const costs = { [POOL]: 50, "acme/tokens": 1 };
+  // It is still held when the daemon is killed.
+  daemon.post("ask", { identity: "web", urgency: "high", costs, max_wait: "1h" }).catch(() => {});
+  await shows(page, "#queue li", /high\s*web\s*waited \d+\ss\s*For the limit of acme\/requests\s*Goes in \d+\smin/);
+  await shows(page, "#headline .alarm", "call of web has waited");
+  await shows(page, ".pool", /At its limit.*its queue of 1 call clears in about \d+\smin/);
+  assert.doesNotMatch(await card.textContent(), /runs out|reset/i);
+  assert.doesNotMatch(await page.locator(".pool", { hasText: "acme/tokens" }).textContent(), /queue/);
+  await shows(page, "#budgets li", /daily\s*crawler.*100.* of 500/);
+  await daemon.post("report", {
+    provider: "acme",
+    costs: { [POOL]: 0 },
+    status: 429,
+    headers: { "retry-after": "600" },
+  });
+  await shows(page, ".history figure", /Last week peak \d+%, 1 refusal/);
+  await page.getByRole("button", { name: `Resume ${POOL}` }).click();
+  await shows(page, "#outcome", "Lifted the pause after a refusal");
+
+  await page.getByRole("button", { name: `Pause ${POOL}` }).click();
+  await assertUsable(page);
+  for (const duration of ["soon", "10m"]) {
+    await page.getByLabel("For how long").fill(duration);
+    await page.keyboard.press("Enter");
+    await shows(page, ...(duration === "soon" ? ["#pause-error", "not a duration"] : ["#blocks", "for another 10"]));
+  }
+  assert.match((await daemon.ask("ci", POOL, 1)).reason, /is paused/);
+  await page.setViewportSize({ width: 340, height: 900 });
+  await assertUsable(page);
+  await page.locator("#blocks button").click();
+  await page.locator("#blocks li").waitFor({ state: "detached" });
+  assert.doesNotMatch((await daemon.ask("ci", POOL, 1)).reason, /paused/);
 });

@@ -24,14 +24,28 @@ export const token = {
   clear: () => sessionStorage.removeItem(TOKEN_KEY),
 };
 
-/** @param {string} path @param {Query} query @param {AbortSignal} signal */
-async function request(path, query, signal) {
+/** @returns {Record<string, string>} */
+function credentials() {
   const secret = token.get();
   // fetch throws on a header that is not ASCII, which would read as a daemon that is down.
   if (secret && /[^!-~]/.test(secret)) throw new Refused(401);
+  return secret ? { authorization: `Bearer ${secret}` } : {};
+}
+
+/** Fails with the daemon's own message. @template T @param {string} path @param {object} body @returns {Promise<T>} */
+export async function post(path, body) {
+  const options = { method: "POST", headers: credentials(), signal: AbortSignal.timeout(TIMEOUT_MS) };
+  const response = await fetch(`v1/${path}`, { ...options, body: JSON.stringify(body) });
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.message);
+  return answer;
+}
+
+/** @param {string} path @param {Query} query @param {AbortSignal} signal */
+async function request(path, query, signal) {
   const search = new URLSearchParams(Object.entries(query).map(([key, value]) => [key, String(value)]));
   const response = await fetch(`v1/${path}?${search}`, {
-    headers: secret ? { authorization: `Bearer ${secret}` } : {},
+    headers: credentials(),
     cache: "no-store",
     signal,
   });

@@ -3,7 +3,9 @@
 import { chart } from "./chart.js";
 import { html, name, svg } from "./dom.js";
 import { amount, chance, instant, percent, rate, span, word } from "./format.js";
-import { LEVEL_NAMES, outlook, prospect } from "./outlook.js";
+import { history } from "./history.js";
+import { label, prospect } from "./outlook.js";
+import { actionButton } from "./pauses.js";
 
 /** @import { Detail, Level, Spender } from "./types.js" */
 /** @import { Outlook } from "./outlook.js" */
@@ -25,7 +27,7 @@ export function badge(level, text) {
 }
 
 /** @param {string} style @param {number} from @param {number} to */
-function segment(style, from, to) {
+export function segment(style, from, to) {
   const [start = 0, end = 0] = [from, to].map((fraction) => 100 * Math.min(1, Math.max(0, fraction)));
   return svg("rect", {
     class: style,
@@ -44,7 +46,13 @@ function gauge({ pool, limit, used, remaining }) {
     "div.gauge",
     html(
       "p",
-      html("span", html("strong", amount(remaining)), ` of ${amount(limit)} `, name(pool.unit), " left"),
+      html(
+        "span",
+        html("strong", amount(pool.unit.endsWith("tokens") ? Math.floor(remaining) : remaining)),
+        ` of ${amount(limit)} `,
+        name(pool.unit),
+        " left",
+      ),
       html("span", `${percent(fraction)} used`, pool.leased > 0 && `, ${amount(pool.leased)} in flight`),
     ),
     svg("svg", { class: "meter", ...meter }, segment("fill", 0, settled), segment("leased", settled, fraction)),
@@ -57,13 +65,14 @@ function fact(term, value, note) {
 }
 
 /** @param {Outlook} view */
-function facts({ pool: { forecast }, kind, window, risk, likely, soonest, spent, fromNow }) {
+function facts({ pool: { forecast }, kind, window, risk, likely, soonest, spent, backlog, fromNow }) {
   const projection = forecast?.projection;
   const horizon = kind === "fixed" ? "before the reset" : `within ${span(window)}`;
   const eta = forecast?.etas.find(({ threshold }) => threshold === 1);
   const [lower, upper] = [fromNow(eta?.lower_seconds), fromNow(eta?.upper_seconds)];
   let runsOut = fact("Runs out", "Unlikely", horizon);
-  if (spent) runsOut = fact("Runs out", "Now", "nothing is left");
+  if (backlog) runsOut = fact("Queue clears in", span(Math.max(1, backlog.clearsIn)), "if no more calls come");
+  else if (spent) runsOut = fact("Runs out", "Now", "nothing is left");
   else if (risk >= 0.5 && likely !== undefined) {
     const spread = lower !== undefined && upper !== undefined && `80%: ${span(lower)} to ${span(upper)}`;
     runsOut = fact("Runs out in", span(likely), spread || `P90: ${span(soonest ?? likely)}`);
@@ -71,14 +80,14 @@ function facts({ pool: { forecast }, kind, window, risk, likely, soonest, spent,
   return html(
     "dl.facts",
     runsOut,
-    fact("Risk", chance(risk), horizon),
+    !backlog && fact("Risk", chance(risk), horizon),
     projection
       ? fact(
           "At the reset",
           percent(projection.mean),
           `80%: ${percent(projection.lower)} to ${percent(projection.upper)}`,
         )
-      : fact("At the reset", "–", kind === "fixed" ? "collecting data" : "it refills as it goes"),
+      : kind === "fixed" && fact("At the reset", "–", "collecting data"),
     fact("Demand", rate(forecast?.burn_rate?.mean ?? 0, window), "throttled calls too"),
   );
 }
@@ -118,20 +127,30 @@ function spenders(title, rows) {
   return html("table", html("thead", head), html("tbody", ...rows.map(line)));
 }
 
-/** @param {Detail} detail @param {number} now @param {number} width The room inside the card, in pixels. */
-export function card({ pool, identities, scopes }, now, width) {
-  const view = outlook(pool, now);
+/** The button that would change things for this pool. @param {Outlook} view */
+function action({ pool, pause }) {
+  const isRefused = /^(paused|closed)/.test(pool.notice);
+  return actionButton(pause || isRefused ? "resume" : "pause", pause ?? { target: pool.id });
+}
+
+/**
+ * @param {Outlook} view @param {Omit<Detail, "pool">} detail
+ * @param {{ now: number, width: number, mayIntervene: boolean }} page `width` is the room inside the card, in pixels.
+ */
+export function card(view, { identities, scopes }, { now, width, mayIntervene }) {
+  const { pool } = view;
   const sentence = prospect(view);
   const forecastable = view.limit > 0 && view.kind !== "concurrency" && view.level !== "idle";
   return html(
     `article.card.pool.${view.level}`,
-    html("header", html("h3", name(pool.id)), badge(view.level, view.spent ? "Spent" : LEVEL_NAMES[view.level])),
+    html("header", html("h3", name(pool.id)), badge(view.level, label(view)), mayIntervene && action(view)),
     html("p.prospect", `${sentence.charAt(0).toUpperCase()}${sentence.slice(1)}.`),
     pool.notice && html("p.notice", pool.notice),
     pool.slices?.conflict && html("p.notice", pool.slices.conflict),
     pool.limit !== undefined && gauge(view),
     forecastable && chart(view, now, width),
     forecastable && facts(view),
+    view.kind !== "concurrency" && pool.history.length > 0 && history(pool.history, now),
     identities.length > 0 && html("div.spenders", spenders("Identity", identities), spenders("Scope", scopes)),
     tags(view, now),
   );

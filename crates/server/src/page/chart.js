@@ -18,9 +18,9 @@ const LABEL_WIDTH = 104;
  * The median and the outline of the 80% interval. Until there is a projection, a straight line at the present rate.
  * @param {Outlook} view @param {Point} present @param {number} end @returns {{ median: Point[], outline: Point[] }}
  */
-function future({ pool: { forecast }, kind, limit, likely, spent }, present, end) {
+function future({ pool: { forecast }, kind, limit, likely, spent, backlog, pause }, present, end) {
   const [now, used] = present;
-  if (!forecast || spent) return { median: [], outline: [] };
+  if (!forecast || spent || backlog || pause) return { median: [], outline: [] };
   const origin = instant(forecast.as_of_ts);
   const fan = forecast.projection?.fan.filter((band) => origin + band.seconds > now) ?? [];
   if (fan.length) {
@@ -43,7 +43,7 @@ export function chart(view, now, width) {
   const history = pool.curve.map(({ time, used }) => /** @type {Point} */ ([instant(time), used / limit]));
   const fixed = kind === "fixed";
   // A pool that refills has no reset to look ahead to, so it gets room for the future only when it may run out.
-  const ahead = pool.forecast?.projection || likely ? window : window / 8;
+  const ahead = !view.backlog && (pool.forecast?.projection || likely) ? window : window / 8;
   const end = now + (fixed ? (resetIn ?? window) : ahead);
   const start = Math.min(fixed ? end - window : now - window, history[0]?.[0] ?? now, end - 1);
   const [left, right, bottom] = [MARGIN.left, width - MARGIN.right, HEIGHT - MARGIN.bottom];

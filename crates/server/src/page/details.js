@@ -33,7 +33,7 @@ export async function fetchDetails(id, now, signal) {
   const usage = (subject) => get("usage", { pool_id: id, subject, since, top: 50 }, signal);
   /** @type {[PoolList, { forecasts: Forecast[] }, { usage: Usage[] }, { usage: Usage[] }]} */
   const [{ pools }, { forecasts }, identities, scopes] = await Promise.all([
-    get("pools", { pool_id: id, curves: true }, signal),
+    get("pools", { pool_id: id, curves: true, history: true }, signal),
     get("forecasts", { pool_id: id, top: TOP }, signal),
     usage("SUBJECT_IDENTITY"),
     usage("SUBJECT_SCOPE"),

@@ -21,6 +21,11 @@ export function svg(tag, attributes, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
+/** @param {string} label @param {Attributes} attributes */
+export function button(label, attributes) {
+  return fill(html("button"), { type: "button", ...attributes }, [label]);
+}
+
 /** A caller's text, kept from reordering the words around it. @param {string} text */
 export function name(text) {
   return fill(html("bdi.name", text), { title: text }, []);

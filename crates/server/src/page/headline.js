@@ -2,11 +2,14 @@
 
 import { OUTSIDE, badge } from "./card.js";
 import { html, name } from "./dom.js";
-import { counted, percent } from "./format.js";
+import { counted, instant, percent, span, word } from "./format.js";
 import { LEVELS, LEVEL_NAMES, prospect } from "./outlook.js";
+import { urgentWaiter } from "./queue.js";
 
-/** @import { Detail, Fleet } from "./types.js" */
+/** @import { Detail, Fleet, Queue } from "./types.js" */
 /** @import { Outlook } from "./outlook.js" */
+
+const WORTH_A_HEADLINE_SECONDS = 2;
 
 /** The pool in trouble that runs out first. @param {Outlook[]} views Worst first. */
 export function worst(views) {
@@ -47,6 +50,17 @@ export function headline(views, details, held) {
           ),
     ),
     html("ul.counts", ...counts),
+  ];
+}
+
+/** Nothing unless urgent work is waiting. @param {Queue} queue @param {number} now */
+export function urgentLine(queue, now) {
+  const waiter = urgentWaiter(queue);
+  const waited = waiter ? now - instant(waiter.since) : 0;
+  if (!waiter || waited < WORTH_A_HEADLINE_SECONDS) return [];
+  const call = `A ${word(waiter.urgency)}-urgency call of `;
+  return [
+    html("p.alarm", call, name(waiter.identity), ` has waited ${span(waited)} for `, name(waiter.waits_for), "."),
   ];
 }
 

@@ -5,6 +5,8 @@ import { fetchDetails } from "./details.js";
 import { byId } from "./dom.js";
 import { Feed } from "./feed.js";
 import { clock, instant } from "./format.js";
+import { listen } from "./pauses.js";
+import { QUEUE_TOP } from "./queue.js";
 import { POOLS_PER_PAGE, View } from "./view.js";
 
 /** @import { LogEvent, PoolList } from "./types.js" */
@@ -33,8 +35,8 @@ function showLink(state, text) {
 /** @param {AbortSignal} signal */
 async function list(signal) {
   /** @type {PoolList} */
-  const { pools, fleet, now, sequence } = await get("pools", {}, signal);
-  Object.assign(view, { pools, fleet });
+  const { pools, fleet, budgets, pauses, troubles, now, sequence } = await get("pools", { budgets: true }, signal);
+  Object.assign(view, { pools, fleet, budgets, pauses, troubles });
   return { at: performance.now(), now: instant(now), sequence: Number(sequence) };
 }
 
@@ -45,6 +47,7 @@ async function refresh(listed, signal) {
     if (changed || began - refreshedAt > QUIET_REFRESH_MS) {
       [changed, refreshedAt] = [false, began];
       if (began - listed.at > view.pools.length * LIST_MS_PER_POOL) listed = await list(signal);
+      view.queue = await get("queue", { top: QUEUE_TOP }, signal);
       const ids = view.pools.length <= POOLS_PER_PAGE ? [""] : view.wanted();
       const details = await Promise.all(ids.map((id) => fetchDetails(id, listed.now, signal)));
       view.details = new Map(details.flat().map((detail) => [detail.pool.id, detail]));
@@ -133,7 +136,8 @@ function control(id, type, change) {
 control("filter", "input", () => Object.assign(view, { filter: filter.value.trim().toLowerCase(), page: 0 }));
 control("previous", "click", () => view.page--);
 control("next", "click", () => view.page++);
-control("pause", "click", () => (view.paused = !view.paused));
+control("freeze", "click", () => (view.frozen = !view.frozen));
+listen(() => (changed = true));
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   token.set(field.value.trim());

@@ -46,6 +46,71 @@ export interface Pool {
   notice: string;
   slices?: { own: number; peers: number; conflict: string };
   curve: { time: string; used: number }[];
+  backlog?: { calls: number; clears_at: string };
+  history: Hour[];
+}
+
+export interface Hour {
+  start: string;
+  peak: number;
+  resets: number;
+  refusals: number;
+  waits: number;
+}
+
+export interface Budget {
+  name: string;
+  limit: number;
+  unit: string;
+  is_money: boolean;
+  holders: Holder[];
+}
+
+export interface Holder {
+  name: string;
+  remaining: number;
+  reset_at?: string;
+  spent: number;
+  reserved: number;
+  overshoot: number;
+  forecast?: Forecast;
+  forecast_text: string;
+}
+
+/** The calls that a pause or a resume is about. */
+export interface Calls {
+  target?: string;
+  identity?: string;
+  scope?: string;
+}
+
+export interface Pause extends Calls {
+  operator: string;
+  reason: string;
+  until?: string;
+}
+
+export interface Trouble {
+  provider_id: string;
+  out_of_money: boolean;
+  degraded: boolean;
+  failed_polls: number;
+  poll_error: string;
+}
+
+export interface Waiter {
+  identity: string;
+  urgency: string;
+  since: string;
+  waits_for: string;
+  expected_at?: string;
+  connected: boolean;
+}
+
+export interface Queue {
+  waiters: Waiter[];
+  total: number;
+  may_intervene: boolean;
 }
 
 export interface Fleet {
@@ -57,6 +122,9 @@ export interface Fleet {
 export interface PoolList {
   pools: Pool[];
   fleet?: Fleet;
+  budgets: Budget[];
+  pauses: Pause[];
+  troubles: Trouble[];
   now: string;
   sequence: string;
 }

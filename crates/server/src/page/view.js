@@ -1,13 +1,16 @@
 // What the page knows, and how that is put on the screen.
 
+import { budgetItems } from "./budgets.js";
 import { card } from "./card.js";
 import { token } from "./api.js";
 import { byId, html, update } from "./dom.js";
 import { Feed } from "./feed.js";
-import { fleetLine, headline, welcome, worst } from "./headline.js";
-import { LEVEL_NAMES, byLevel, outlook } from "./outlook.js";
+import { fleetLine, headline, urgentLine, welcome, worst } from "./headline.js";
+import { byLevel, label, outlook } from "./outlook.js";
+import { blockItems } from "./pauses.js";
+import { queueItems } from "./queue.js";
 
-/** @import { Detail, Fleet, Pool } from "./types.js" */
+/** @import { Budget, Detail, Fleet, Pause, Pool, Queue, Trouble } from "./types.js" */
 
 export const POOLS_PER_PAGE = 6;
 /** The padding and border of a card, both sides together. Keep it in step with `.pool`. */
@@ -18,6 +21,14 @@ export class View {
   pools = [];
   /** @type {Fleet | undefined} */
   fleet;
+  /** @type {Budget[]} */
+  budgets = [];
+  /** @type {Pause[]} */
+  pauses = [];
+  /** @type {Trouble[]} */
+  troubles = [];
+  /** @type {Queue} */
+  queue = { waiters: [], total: 0, may_intervene: false };
   /** @type {Map<string, Detail>} */
   details = new Map();
   feed = new Feed();
@@ -25,10 +36,12 @@ export class View {
   now = 0;
   filter = "";
   page = 0;
-  paused = false;
+  frozen = false;
 
   #arrange() {
-    const all = this.pools.map((pool) => outlook(this.details.get(pool.id)?.pool ?? pool, this.now)).sort(byLevel);
+    const all = this.pools
+      .map((pool) => outlook(this.details.get(pool.id)?.pool ?? pool, this.pauses, this.now))
+      .sort(byLevel);
     const matching = all.filter(({ pool }) => pool.id.toLowerCase().includes(this.filter));
     this.page = Math.max(0, Math.min(this.page, Math.ceil(matching.length / POOLS_PER_PAGE) - 1));
     const first = this.page * POOLS_PER_PAGE;
@@ -44,15 +57,27 @@ export class View {
   clear() {
     byId("overview").hidden = true;
     document.title = "forepace";
-    for (const id of ["headline", "welcome", "pools", "held", "decisions"]) update(byId(id), []);
+    for (const id of ["headline", "blocks", "outcome", "welcome", "pools", "queue", "budgets", "held", "decisions"]) {
+      update(byId(id), []);
+    }
+    byId("new-pause").hidden = true;
   }
 
   draw() {
     const { all, matching, first, shown } = this.#arrange();
     const trouble = worst(all);
-    document.title = trouble ? `${LEVEL_NAMES[trouble.level]}: ${trouble.pool.id} · forepace` : "forepace";
+    document.title = trouble ? `${label(trouble)}: ${trouble.pool.id} · forepace` : "forepace";
     const held = new Set(this.feed.held(this.now).map(({ intent }) => intent.identity));
-    update(byId("headline"), [...headline(all, this.details, held), ...fleetLine(this.fleet)]);
+    const { now, queue } = this;
+    const mayIntervene = queue.may_intervene;
+    for (const { identity } of queue.waiters) held.add(identity);
+    update(byId("headline"), [
+      ...headline(all, this.details, held),
+      ...urgentLine(queue, now),
+      ...fleetLine(this.fleet),
+    ]);
+    update(byId("blocks"), blockItems(this.pauses, this.troubles, mayIntervene, now));
+    byId("new-pause").hidden = !mayIntervene;
 
     const spentBefore = [...this.details.values()].some(({ identities }) => identities.length > 0);
     const untouched = this.feed.empty && !spentBefore && all.every(({ level }) => level === "idle");
@@ -62,8 +87,9 @@ export class View {
     update(byId("welcome"), untouched ? welcome(all[0]?.pool.id, token.get() !== null) : []);
 
     const width = Math.max(200, parseFloat(getComputedStyle(byId("pools")).gridTemplateColumns) - CARD_INSET || 0);
-    const cards = shown.map(({ pool }) =>
-      card(this.details.get(pool.id) ?? { pool, identities: [], scopes: [] }, this.now, Math.round(width)),
+    const page = { now, width: Math.round(width), mayIntervene };
+    const cards = shown.map((view) =>
+      card(view, this.details.get(view.pool.id) ?? { identities: [], scopes: [] }, page),
     );
     update(byId("pools"), cards.length ? cards : [html("p.quiet", "No pool has that in its name.")]);
     byId("filter").hidden = all.length <= POOLS_PER_PAGE && !this.filter;
@@ -73,8 +99,13 @@ export class View {
     byId("previous").ariaDisabled = String(first === 0);
     byId("next").ariaDisabled = String(first + shown.length === matching.length);
 
-    byId("pause").textContent = this.paused ? "Resume" : "Pause";
-    if (this.paused) return;
+    byId("queued").textContent = queue.total ? `${queue.total} waiting` : "";
+    update(byId("queue"), queueItems(queue, now));
+    byId("budgets-section").hidden = this.budgets.length === 0;
+    update(byId("budgets"), budgetItems(this.budgets, now));
+
+    byId("freeze").textContent = this.frozen ? "Follow" : "Freeze";
+    if (this.frozen) return;
     byId("sampled").hidden = !this.feed.sampled;
     update(byId("held"), this.feed.heldItems(this.now));
     update(byId("decisions"), this.feed.decisionItems());
