@@ -95,12 +95,15 @@ async fn signals_reach_the_command_and_the_lease_is_still_settled() {
     assert_eq!(left(&daemon).await, [80.0, 1.0]);
 }
 
-#[cfg(target_os = "linux")]
 #[test]
 fn an_ignored_signal_stays_ignored() {
     let daemon = Daemon::start(&pool_and_slot());
     let script = r#"trap '' HUP; exec "$0" run acme/requests -- sh -c 'kill -HUP $$; echo alive'"#;
-    assert_eq!(run(&daemon, "", script).run().success(), "alive\n");
+    for platform in ["native", "portable"] {
+        let mut command = run(&daemon, "", script);
+        let outcome = command.env("FOREPACE_PLATFORM", platform).run();
+        assert_eq!(outcome.success(), "alive\n");
+    }
 }
 
 #[tokio::test]

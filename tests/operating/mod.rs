@@ -1,5 +1,6 @@
 //! What an operator does with a running daemon.
 
+mod notifying;
 mod seeing_why;
 mod stepping_in;
 

@@ -223,3 +223,17 @@ fn with_tokens_it_is_the_token_that_is_recorded() {
     let answer = command.args(["pause", "acme", "--json"]).run().json();
     assert_eq!(answer["intervention"]["operator"], "oncall");
 }
+
+#[tokio::test]
+async fn the_portable_platform_keeps_time_and_counts_across_a_restart() {
+    let setup = Daemon::setup(&one_pool(10, "1h")).env("FOREPACE_PLATFORM", "portable");
+    let mut daemon = setup.start();
+    daemon.cli("pause acme --for 200ms").success();
+    daemon.cli("ask acme/requests=3 --max-wait 30s").success();
+    daemon.restart();
+    assert_eq!(daemon.pool(POOL).await.remaining, Some(7.0));
+    assert!(
+        !daemon.path("data/clock").exists(),
+        "only Linux can tell one boot from the next"
+    );
+}

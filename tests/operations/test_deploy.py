@@ -2,6 +2,7 @@
 
 import json
 import os
+import plistlib
 import re
 import shutil
 import subprocess
@@ -80,6 +81,37 @@ def test_the_systemd_unit_is_sound_and_hardened(tmp_path):
     unit.write_text(text.replace("/usr/local/bin/forepace", FOREPACE))
     assert unit.name not in run("systemd-analyze", "verify", unit)
     run("systemd-analyze", "security", "--offline=true", "--threshold=15", unit)
+
+
+@pytest.fixture
+def laptop(tmp_path):
+    """The environment of a user who has followed docs/operations.md."""
+    for folder in [".cargo/bin", ".config/forepace", "Library/Logs"]:
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / ".cargo/bin/forepace").symlink_to(FOREPACE)
+    (tmp_path / ".config/forepace/forepace.toml").write_text(run(FOREPACE, "init"))
+    ports = {"FOREPACE_GRPC": "127.0.0.1:0", "FOREPACE_HTTP": "127.0.0.1:0"}
+    return ports | {"HOME": str(tmp_path), "PATH": os.environ["PATH"]}
+
+
+def test_the_user_unit_is_sound_and_starts_the_daemon(tmp_path, laptop):
+    unit = DEPLOY / "user/forepace.service"
+    runtime = {"XDG_RUNTIME_DIR": str(tmp_path)}
+    assert unit.name not in run("systemd-analyze", "--user", "verify", unit, env=laptop | runtime)
+    start = re.search(r"^ExecStart=(.*)", unit.read_text(), re.MULTILINE).group(1)
+    command = start.replace("%E", "%h/.config").replace("%h", str(tmp_path)).split()
+    with serving(command, tmp_path, r"http=(\S+)\n", laptop):
+        assert (tmp_path / ".local/state/forepace/FORMAT").exists()
+
+
+def test_the_launchd_agent_starts_the_daemon_with_its_variables(tmp_path, laptop):
+    agent = plistlib.loads((DEPLOY / "user/forepace.plist").read_bytes())
+    variables = "FOREPACE_PLATFORM=portable\nFOREPACE_DATA_DIR=chosen\n"
+    (tmp_path / ".config/forepace/environment").write_text(variables)
+    (tmp_path / "Library/Logs/forepace.log").symlink_to(tmp_path / "sh.log")
+    with serving(agent["ProgramArguments"], tmp_path, r"http=(\S+)\n", laptop) as (http,):
+        assert fetch(f"http://{http}/readyz") == "ready\n"
+        assert (tmp_path / "chosen/FORMAT").exists()
 
 
 def test_the_sidecar_answers_its_probes_and_its_agent(tmp_path):

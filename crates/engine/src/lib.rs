@@ -58,7 +58,7 @@ pub use forecasting::{ForecastJob, ForecastResult};
 pub use grant::Grant;
 pub use ledger::{State, SystemClock};
 pub use names::{
-    ANONYMOUS, EVERYBODY, OTHERS, OUTSIDE, PEERS, check_identity, check_scope, is_within,
+    ANONYMOUS, EVERYBODY, OTHERS, OUTSIDE, PEERS, check_identity, check_scope, fits, is_within,
     provider_of, scope_prefixes, suggestion,
 };
 pub use operator::{describe_pause, paused_calls};

@@ -90,7 +90,7 @@ pub(crate) fn check_pool_id(id: &str) -> Result<(), String> {
 }
 
 /// Whether `text` fits `pattern`, in which `*` stands for any run of characters.
-pub(crate) fn fits(pattern: &str, text: &str) -> bool {
+pub fn fits(pattern: &str, text: &str) -> bool {
     let Some((head, pattern)) = pattern.split_once('*') else {
         return pattern == text;
     };

@@ -46,7 +46,10 @@ impl Status {
                 return Ok(status);
             }
             let all = client.list_pools(ListPoolsRequest::default()).await?.pools;
-            let hint = suggestion(pool_id, all.iter().map(|pool| pool.id.as_str()));
+            let hint = match suggestion(pool_id, all.iter().map(|pool| pool.id.as_str())) {
+                hint if hint.is_empty() => "; a learned pool appears after its first call".into(),
+                hint => hint,
+            };
             return Err(Error::Invalid(format!("unknown pool {pool_id:?}{hint}")));
         }
         Ok(Self {

@@ -10,28 +10,25 @@ use std::{
 };
 
 use forepace_engine::{Span, Time};
-use rustix::time::{ClockId, clock_gettime};
 
-#[cfg(target_os = "linux")]
-const SINCE_BOOT: ClockId = ClockId::Boottime;
-#[cfg(not(target_os = "linux"))]
-const SINCE_BOOT: ClockId = ClockId::Monotonic;
+use crate::platform::Platform;
 
 const WORTH_A_WARNING: Span = Span::seconds(5);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {
+    platform: Platform,
     boot: Time,
 }
 
 impl Clock {
     /// A clock that does not begin before `floor`, the time of the last event.
     pub fn start(data_dir: &Path, floor: Time) -> Self {
+        let platform = Platform::current();
         // Before any I/O, since the time between these two readings would be lost until a reboot.
-        let boot = system_time() - uptime();
-        let boot_id = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
+        let boot = system_time() - Span::from(platform.uptime());
         let file = data_dir.join("clock");
-        Self::anchor(&file, boot_id.as_deref().map(str::trim), boot, floor)
+        Self::anchor(platform, &file, platform.boot_id().as_deref(), boot, floor)
     }
 
     /// The system clock less this one. `None` if the thread was held up between the two readings.
@@ -41,7 +38,13 @@ impl Clock {
     }
 
     /// `boot` is when the machine started, according to the wall clock.
-    fn anchor(file: &Path, boot_id: Option<&str>, boot: Time, floor: Time) -> Self {
+    fn anchor(
+        platform: Platform,
+        file: &Path,
+        boot_id: Option<&str>,
+        boot: Time,
+        floor: Time,
+    ) -> Self {
         let saved = || {
             let text = fs::read_to_string(file).ok()?;
             let copies = text.strip_prefix(boot_id?)?.strip_suffix('\n')?.trim();
@@ -49,18 +52,20 @@ impl Clock {
             let (micros, again) = copies.split_once(' ').unwrap_or((copies, copies));
             (micros == again).then(|| micros.parse().ok().map(Time::from_micros))?
         };
-        let boot = saved().unwrap_or(boot).max(floor - uptime());
+        let boot = saved()
+            .unwrap_or(boot)
+            .max(floor - Span::from(platform.uptime()));
         if let Some(boot_id) = boot_id
             && saved() != Some(boot)
             && let Err(error) = fs::write(file, format!("{boot_id} {0} {0}\n", boot.as_micros()))
         {
             tracing::warn!("cannot write {}: {error}", file.display());
         }
-        Self { boot }
+        Self { platform, boot }
     }
 
     pub fn now(self) -> Time {
-        self.boot + uptime()
+        self.boot + self.platform.uptime().into()
     }
 }
 
@@ -82,11 +87,6 @@ fn system_time() -> Time {
     Time::default() + since_epoch.unwrap_or_default().into()
 }
 
-fn uptime() -> Span {
-    let time = clock_gettime(SINCE_BOOT);
-    Span::seconds(time.tv_sec) + Span::from_micros(time.tv_nsec / 1000)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -99,7 +99,9 @@ mod tests {
         let day_at_start = |boot_id, wall_day, last_event_day| {
             let [wall, floor] = [wall_day, last_event_day].map(|day| Time::from_micros(day * DAY));
             let file = directory.path().join("clock");
-            let clock = Clock::anchor(&file, boot_id, wall - uptime(), floor);
+            let platform = Platform::current();
+            let boot = wall - Span::from(platform.uptime());
+            let clock = Clock::anchor(platform, &file, boot_id, boot, floor);
             clock.now().as_micros() / DAY
         };
         assert_eq!(day_at_start(Some("first"), 20_000, 0), 20_000);

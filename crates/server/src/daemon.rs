@@ -14,7 +14,7 @@ use crate::{
     guard::{Guard, Protocol},
     http,
     listen::Listener,
-    page, pollers,
+    notify, page, pollers,
     reload::Reloader,
     routes::Routes,
     service::Service,
@@ -64,6 +64,8 @@ impl Daemon {
         telemetry.observe(service.status_source(reloader.subscribe()));
         let polling = pollers::supervise(reloader.subscribe(), writer.clone());
         tokio::spawn(stop.clone().run_until_cancelled_owned(polling));
+        let notifying = notify::supervise(reloader.subscribe(), writer.clone(), log.path().into());
+        tokio::spawn(stop.clone().run_until_cancelled_owned(notifying));
         let daemon = Self {
             grpc: grpc_listener.address.to_string(),
             http: http_listener.address.to_string(),

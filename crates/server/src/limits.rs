@@ -17,3 +17,6 @@ pub const MAX_SUBSCRIBERS: usize = 256;
 pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 /// Of one line of an export.
 pub const MAX_IMPORT_LINE_BYTES: u64 = 32 << 20;
+pub const MAX_NOTIFY_ENTRIES: usize = 32;
+/// For each of those: the episodes that are open, and the messages that are not yet delivered.
+pub const MAX_EPISODES: usize = 1000;

@@ -2,6 +2,7 @@
 
 mod fleet;
 mod load;
+mod notify;
 mod size;
 
 use std::{
@@ -15,8 +16,10 @@ use forepace_proto::Duration;
 use serde::Deserialize;
 
 pub use self::load::{ConfigSource, Flags};
+pub(crate) use self::notify::{Alert, NotifySettings};
 use self::{fleet::FleetSettings, size::Size};
 use crate::access::{AccessSettings, Address};
+use crate::limits::MAX_NOTIFY_ENTRIES;
 
 /// A config that is known to be sound.
 #[derive(Clone, Debug)]
@@ -34,6 +37,7 @@ pub struct ShellSettings {
     pub log: LogSettings,
     pub access: AccessSettings,
     pub fleet: Option<FleetSettings>,
+    pub notify: Vec<NotifySettings>,
 }
 
 /// `[server]`. A change takes a restart.
@@ -96,6 +100,7 @@ impl Config {
 impl ShellSettings {
     /// Makes the paths that the config gives relative to its own directory.
     fn resolve_paths(&mut self, base: &Path) {
+        (self.notify.iter_mut()).for_each(|entry| entry.resolve_paths(base));
         let mut paths = Vec::from_iter(&mut self.server.data_dir);
         for address in [&mut self.server.grpc, &mut self.server.http] {
             if let Address::Unix(path) = address {
@@ -114,6 +119,13 @@ impl ShellSettings {
     pub fn check(&self) -> anyhow::Result<()> {
         self.access.check([&self.server.grpc, &self.server.http])?;
         self.fleet.iter().try_for_each(FleetSettings::check)?;
+        ensure!(
+            self.notify.len() <= MAX_NOTIFY_ENTRIES,
+            "notify: has more than {MAX_NOTIFY_ENTRIES} entries"
+        );
+        for (index, entry) in self.notify.iter().enumerate() {
+            entry.check().with_context(|| format!("notify[{index}]"))?;
+        }
         ensure!(
             (1..=1_000_000).contains(&self.server.max_pending),
             "server.max_pending: must be from 1 to 1000000"

@@ -1,7 +1,8 @@
 //! Makes `forepace run` transparent to signals.
 
-use std::{fs, io, os::unix::process::ExitStatusExt, process::ExitStatus, thread};
+use std::{io, os::unix::process::ExitStatusExt, process::ExitStatus, thread};
 
+use forepace_server::Platform;
 use rustix::process::{Pid, Signal, kill_process};
 use signal_hook::{
     consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2},
@@ -18,10 +19,10 @@ pub struct Relay(mpsc::Receiver<Signal>);
 impl Relay {
     pub fn start() -> io::Result<Self> {
         // Catching a signal that `nohup` had set to be ignored would undo that for the child.
-        let ignored = ignored_signals().unwrap_or(0);
+        let platform = Platform::current();
         let caught = RELAYED
             .into_iter()
-            .filter(|signal| ignored & (1 << (signal - 1)) == 0);
+            .filter(|signal| !platform.ignores_signal(*signal));
         let mut signals = SignalsInfo::<WithOrigin>::new(caught)?;
         let (sender, receiver) = mpsc::channel(RELAYED.len());
         thread::Builder::new().spawn(move || {
@@ -58,13 +59,4 @@ pub fn repeat_interrupt(status: ExitStatus) {
     if status.signal() == Some(SIGINT) {
         let _ = emulate_default_handler(SIGINT);
     }
-}
-
-/// A mask with bit 0 for signal 1. Only Linux tells it without `unsafe`.
-fn ignored_signals() -> Option<u128> {
-    let status = fs::read_to_string("/proc/self/status").ok()?;
-    let mask = status
-        .lines()
-        .find_map(|line| line.strip_prefix("SigIgn:"))?;
-    u128::from_str_radix(mask.trim(), 16).ok()
 }
