@@ -36,7 +36,7 @@ async fn a_pause_reaches_peers_newcomers_and_those_that_were_down() {
     let log = fleet.daemons[1]
         .cli("events -t operator_intervened")
         .success();
-    assert_eq!(log.matches("on another sidecar").count(), 2, "{log}");
+    assert_eq!(log.matches("on another daemon").count(), 2, "{log}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

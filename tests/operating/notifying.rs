@@ -84,6 +84,7 @@ async fn a_command_hears_once_of_each_beginning_and_end_across_a_restart() {
     }
     let alerts = [
         "pool_running_out",
+        "budget_running_out",
         "budget_threshold",
         "out_of_money",
         "degraded",

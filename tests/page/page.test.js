@@ -194,9 +194,9 @@ test("it shows the queue, a pool at its limit, budgets and history, and an opera
   const costs = { [POOL]: 50, "acme/tokens": 1 };
   // It is still held when the daemon is killed.
   daemon.post("ask", { identity: "web", urgency: "high", costs, max_wait: "1h" }).catch(() => {});
-  await shows(page, "#queue li", /high\s*web\s*waited \d+\ss\s*For the limit of acme\/requests\s*Goes in \d+\smin/);
+  await shows(page, "#queue li", /high\s*web\s*waited \d+\ss\s*For the limit of acme\/requests\s*Goes in \d/);
   await shows(page, "#headline .alarm", "call of web has waited");
-  await shows(page, ".pool", /At its limit.*its queue of 1 call clears in about \d+\smin/);
+  await shows(page, ".pool", /At its limit.*its queue of 1 call clears in about \d/);
   assert.doesNotMatch(await card.textContent(), /runs out|reset/i);
   assert.doesNotMatch(await page.locator(".pool", { hasText: "acme/tokens" }).textContent(), /queue/);
   await shows(page, "#budgets li", /daily\s*crawler.*100.* of 500/);

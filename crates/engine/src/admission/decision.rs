@@ -86,9 +86,9 @@ pub(crate) enum Cause {
     Booked,
     /// Every budget account is in use.
     NoAccount,
-    /// An operator's pause, which `is_pools` if it holds every caller of the pool.
+    /// An operator's pause, of every caller of the pool or only of some.
     Paused {
-        is_pools: bool,
+        is_for_everybody: bool,
         has_end: bool,
     },
     /// A phrase that follows "POOL is ".

@@ -6,7 +6,11 @@ use super::{
     Context,
     decision::{Cause, Delay},
 };
-use crate::{Span, Urgency, ledger::pause_end, names::is_within};
+use crate::{
+    Span, Urgency,
+    ledger::{is_for_everybody, pause_end},
+    names::is_within,
+};
 
 /// Under a pause with no end, callers are told to ask again after this long.
 const ASK_AGAIN_AFTER: Span = Span::seconds(10);
@@ -16,12 +20,12 @@ pub(super) fn longest<'a>(context: &Context<'a>) -> Option<(&'a Intervention, us
     let intent = context.intent;
     let pauses = context.state.interventions.pauses(context.now);
     let holding = pauses.filter_map(|pause| {
-        let is_callers = (pause.identity.is_empty() || pause.identity == intent.identity)
+        let names_caller = (pause.identity.is_empty() || pause.identity == intent.identity)
             && is_within(&intent.scope, &pause.scope);
         let pool = intent.costs.iter().position(|cost| {
             is_within(&cost.pool_id, &pause.target) || is_within(cost.name(), &pause.target)
         });
-        Some(pause).filter(|_| is_callers).zip(pool)
+        Some(pause).filter(|_| names_caller).zip(pool)
     });
     holding.max_by_key(|(pause, _)| pause_end(pause))
 }
@@ -37,7 +41,7 @@ pub(super) fn delay(context: &Context) -> Option<Delay> {
             None => context.now + ASK_AGAIN_AFTER,
         },
         cause: Cause::Paused {
-            is_pools: pause.identity.is_empty() && pause.scope.is_empty(),
+            is_for_everybody: is_for_everybody(pause),
             has_end: pause.until.is_some(),
         },
         pool,

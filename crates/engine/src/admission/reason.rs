@@ -47,10 +47,8 @@ pub(crate) fn reason(context: &Context, decision: &Decision) -> String {
     // Alone, "has 0 of 100 left" or "runs out in 5 s" would read like a refusal.
     if approved {
         text.push_str(match decision.is_probe {
-            true => {
-                "go ahead, as a trial call to hear from the provider how things stand; after it, "
-            }
-            false => "go ahead; after this call, ",
+            true => "go ahead, as a trial call to hear from the provider how things stand; ",
+            false => "go ahead; ",
         });
     }
     // Writing to a string cannot fail.
@@ -210,26 +208,28 @@ impl Display for Standing<'_> {
         let Some(meter) = &self.pool.meter else {
             return f.write_str(" is learning its limit");
         };
-        let reset_in = self.reset_in(meter);
+        let (reset_in, is_approved) = (self.reset_in(meter), self.taking > Amount::ZERO);
         let horizon = reset_in.unwrap_or(meter.window());
         match self.runs_out_in(|tte| tte.p90_seconds) {
             Some(span)
                 if (Span::MILLISECOND..horizon).contains(&span)
                     || self.urgency.is_some() && span < horizon =>
             {
+                let verb = if is_approved { "could run" } else { "runs" };
                 write!(
                     f,
-                    " runs out in about {} (P90)",
+                    " {verb} out in about {} (P90)",
                     span.max(Span::MILLISECOND)
                 )?;
             }
             _ => write!(
                 f,
-                " {}",
+                " {}{}",
                 Left(
                     (meter.remaining(self.now) - self.taking).at_least_zero(),
                     meter.limit()
-                )
+                ),
+                if is_approved { " after this call" } else { "" }
             )?,
         }
         reset_in.map_or(Ok(()), |span| write!(f, " and resets in {span}"))

@@ -84,7 +84,7 @@ impl Engine {
 
     pub fn list_pools(&self, request: &ListPoolsRequest, now: Time) -> ListPoolsResponse {
         let (mut list, now) = (self.state.pools(request, now), now.max(self.state.time()));
-        let held_up = self.live.scheduler.held_up_by_pool();
+        let held_up = self.live.scheduler.held_up_by_pool(now);
         for view in &mut list.pools {
             let pool = self.state.pool(&view.id).unwrap_or(Pool::unknown());
             let held_up = held_up.get(view.id.as_str()).copied().unwrap_or_default();
@@ -96,7 +96,7 @@ impl Engine {
             view.slices = (self.live.fleet.as_ref().zip(pool.meter.as_ref()))
                 .map(|(fleet, meter)| fleet.slices(&view.id, meter, now));
         }
-        self.list_blocks(&request.pool_id, &mut list, now);
+        self.add_pauses_and_troubles(&request.pool_id, &mut list, now);
         list.fleet = self.live.fleet.as_ref().map(Fleet::view);
         self.state.system_clock().date_pools(&mut list);
         list

@@ -1,5 +1,7 @@
 //! What an operator may do to the engine, and ask of it.
 
+use std::collections::BTreeMap;
+
 use forepace_proto::{
     AdjustRequest, AdjustResponse, ExplainWaitsRequest, ExplainWaitsResponse, GetPoolRequest,
     GetPoolResponse, ListPoolsRequest, ListPoolsResponse, ListQueueRequest, ListQueueResponse,
@@ -10,7 +12,7 @@ use super::{Engine, kinds_from};
 use crate::{
     Command, Grant, Output, Rejection, RejectionKind, Time,
     fleet::Fleet,
-    ledger::upstream::Health,
+    ledger::{is_for_everybody, upstream::Health},
     names::{is_within, provider_of},
     operator::{Operator, describe_pause},
     why,
@@ -48,7 +50,7 @@ impl Engine {
             let problem = format!(
                 "the count is the fleet's, and {}",
                 match fleet.notice.as_str() {
-                    "" => "this sidecar is still joining it",
+                    "" => "this daemon is still joining it",
                     notice => notice,
                 }
             );
@@ -96,6 +98,7 @@ impl Engine {
                     && is_chosen(&obstacle.pool_id)
             },
             *top as usize,
+            now,
         );
         let mut queue = ListQueueResponse {
             waiters,
@@ -147,7 +150,12 @@ impl Engine {
     }
 
     /// Adds the pauses and the providers' troubles that bear on the listed pools.
-    pub(super) fn list_blocks(&self, pattern: &str, list: &mut ListPoolsResponse, now: Time) {
+    pub(super) fn add_pauses_and_troubles(
+        &self,
+        pattern: &str,
+        list: &mut ListPoolsResponse,
+        now: Time,
+    ) {
         let state = &self.state;
         let is_listed = |pools: &[Pool], target: &str| {
             pattern.is_empty() || pools.iter().any(|pool| is_within(&pool.id, target))
@@ -158,15 +166,16 @@ impl Engine {
             }
             list.pauses
                 .push(state.system_clock().date_intervention(pause.clone()));
-            let is_for_all = pause.identity.is_empty() && pause.scope.is_empty();
             let pools = list.pools.iter_mut();
-            for pool in pools.filter(|pool| is_for_all && is_within(&pool.id, &pause.target)) {
+            for pool in
+                pools.filter(|pool| is_for_everybody(pause) && is_within(&pool.id, &pause.target))
+            {
                 let separator = if pool.notice.is_empty() { "" } else { "; " };
                 pool.notice = format!("{}{separator}{}", describe_pause(pause, now), pool.notice);
             }
         }
 
-        let mut troubles = std::collections::BTreeMap::<&str, ProviderTrouble>::new();
+        let mut troubles = BTreeMap::<&str, ProviderTrouble>::new();
         let providers = state
             .providers
             .iter()

@@ -63,22 +63,29 @@ impl Fleet {
 
 impl Shard {
     /// Nothing until Redis's clock is known.
-    pub(super) fn take_interventions(&mut self, state: &State) -> Vec<SharedIntervention> {
+    pub(super) fn take_interventions(
+        &mut self,
+        state: &State,
+        now: Time,
+    ) -> Vec<SharedIntervention> {
         if self.members == 0 {
             return Vec::new();
         }
         let keys = std::mem::take(&mut self.unsent_interventions).into_iter();
         let shared = keys.filter_map(|key| {
             let intervention = shifted(state.interventions.get(&key)?.clone(), self.clock_offset);
-            let action = intervention.action();
+            // After Redis has lost its data, an old correction is sent again only for the record.
+            let lapses_at = acted_at(&intervention) + NEWS_FOR;
+            let action =
+                Some(intervention.action()).filter(|_| now + self.clock_offset < lapses_at);
             Some(SharedIntervention {
                 key: key.into(),
                 version: intervention.version,
                 event: serde_json::to_string(&intervention).ok()?,
                 kept_until: Some(kept_until(&intervention)).filter(|time| *time < Time::NEVER),
-                used: (action == Action::Adjust).then(|| Amount::from_f64(intervention.used)),
-                used_lapses_at: acted_at(&intervention) + NEWS_FOR,
-                forget: action == Action::Forget,
+                used: (action == Some(Action::Adjust)).then(|| Amount::from_f64(intervention.used)),
+                used_lapses_at: lapses_at,
+                forget: action == Some(Action::Forget),
             })
         });
         shared.collect()

@@ -108,7 +108,7 @@ impl Fleet {
             notes: std::mem::take(&mut shard.notes),
             cursor: shard.cursor.clone(),
             changes_after: follows_changes.then_some(shard.changes_after),
-            interventions: shard.take_interventions(log.state()),
+            interventions: shard.take_interventions(log.state(), log.now()),
             interventions_after: shard.interventions_after,
             accounts,
         };

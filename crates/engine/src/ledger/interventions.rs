@@ -42,6 +42,11 @@ pub(crate) fn intervention_key(intervention: &Intervention) -> Name {
     }
 }
 
+/// Whether a pause or a resume is about every caller of its target.
+pub(crate) fn is_for_everybody(intervention: &Intervention) -> bool {
+    intervention.identity.is_empty() && intervention.scope.is_empty()
+}
+
 pub(crate) fn acted_at(intervention: &Intervention) -> Time {
     intervention.acted_at.unwrap_or_default().into()
 }
@@ -83,8 +88,10 @@ impl Interventions {
     pub fn overrule(&self, actions: &[Action], id: &str, time: Time) -> bool {
         self.others.values().any(|other| {
             let overlaps = is_within(id, &other.target) || is_within(&other.target, id);
-            let is_for_all = other.identity.is_empty() && other.scope.is_empty();
-            actions.contains(&other.action()) && overlaps && is_for_all && time < acted_at(other)
+            actions.contains(&other.action())
+                && overlaps
+                && is_for_everybody(other)
+                && time < acted_at(other)
         })
     }
 

@@ -33,7 +33,7 @@ pub(crate) use self::{
     apply::{amounts, is_secondary, named_amounts},
     budgets::{Account, Budgets},
     demand::Tier,
-    interventions::{acted_at, intervention_key, kept_until, pause_end},
+    interventions::{acted_at, intervention_key, is_for_everybody, kept_until, pause_end},
     leases::{Approval, Lease, LeaseId, Leases, RequestKey},
     pool::{Pool, Source},
     recorder::Recorder,

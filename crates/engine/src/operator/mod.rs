@@ -8,7 +8,7 @@ use forepace_proto::{Action, ConstraintObserved, Intervention, event::Kind};
 pub use self::pause::{describe_pause, paused_calls};
 use crate::{
     ANONYMOUS, Rejection, Span, State,
-    ledger::{Recorder, Source, acted_at, intervention_key},
+    ledger::{Recorder, Source, acted_at, intervention_key, is_for_everybody},
     names::check_text,
     rejection::valid,
 };
@@ -51,8 +51,9 @@ impl Operator<'_, '_> {
 pub(crate) fn carry_out(intervention: &Intervention, log: &mut Recorder) {
     log.record(Kind::OperatorIntervened(Box::new(intervention.clone())));
     let target = intervention.target.as_str();
-    let is_for_all = intervention.identity.is_empty() && intervention.scope.is_empty();
-    if matches!(intervention.action(), Action::Resume | Action::Forget) && is_for_all {
+    if matches!(intervention.action(), Action::Resume | Action::Forget)
+        && is_for_everybody(intervention)
+    {
         for (recovered, _) in
             pause::refusals(log.state(), target, acted_at(intervention), log.now())
         {

@@ -10,7 +10,7 @@ use crate::{
     Amount, OUTSIDE, Rejection,
     RejectionKind::Invalid,
     Span, State, Time, check_identity, check_scope,
-    ledger::{Pool, Source, pause_end},
+    ledger::{Pool, Source, is_for_everybody, pause_end},
     limits::{MAX_PAUSES, MAX_WINDOW},
     names::{check_text, is_within, provider_of},
     rejection::valid,
@@ -62,7 +62,7 @@ impl Operator<'_, '_> {
         }
         let mut lifted: Vec<_> = ended.iter().map(name_pause).collect();
         let mut recounts = Vec::new();
-        if resume.identity.is_empty() && resume.scope.is_empty() {
+        if is_for_everybody(&resume) {
             let refusals = refusals(state, &resume.target, now, now);
             lifted.extend(refusals.into_iter().map(|(_, words)| words));
             recounts = doubtful_counts(state, &resume.target, now);

@@ -6,7 +6,10 @@ use foldhash::HashMap;
 use forepace_proto::{self as proto, Backlog, Obstacle, WaitCause, WaitEnded};
 
 use super::{Scheduler, Waiter};
-use crate::{Time, admission::Intent, why::describe_obstacle};
+use crate::{Span, Time, admission::Intent, why::describe_obstacle};
+
+/// The clients ask again within 30 s, however long they are told to wait.
+const SILENT_AFTER: Span = Span::seconds(120);
 
 /// Those whom one pool holds up.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,7 +27,15 @@ impl Waiter {
         self.wait.as_ref()?.expected_at
     }
 
-    fn view(&self) -> proto::Waiter {
+    fn is_silent(&self, now: Time) -> bool {
+        self.caller.is_none()
+            && self
+                .wait
+                .as_ref()
+                .is_some_and(|wait| now - wait.counted_until > SILENT_AFTER)
+    }
+
+    fn view(&self, now: Time) -> proto::Waiter {
         let Intent {
             identity,
             scope,
@@ -42,6 +53,7 @@ impl Waiter {
             waits_for: self.obstacle().map(describe_obstacle).unwrap_or_default(),
             expected_at: self.expected_at().map(Into::into),
             connected: self.caller.is_some(),
+            silent: self.is_silent(now),
         }
     }
 }
@@ -52,20 +64,31 @@ impl Scheduler {
         &self,
         wanted: impl Fn(&Intent, &Obstacle) -> bool,
         top: usize,
+        now: Time,
     ) -> (Vec<proto::Waiter>, usize) {
         let is_wanted = |w: &&Waiter| w.obstacle().is_some_and(|o| wanted(&w.intent, o));
         let mut waiters: Vec<_> = self.queue.iter().filter(is_wanted).collect();
         let total = waiters.len();
-        let order = |w: &&Waiter| (Reverse(w.intent.urgency), w.since, w.place.fair.arrival);
+        let order = |w: &&Waiter| {
+            (
+                w.is_silent(now),
+                Reverse(w.intent.urgency),
+                w.since,
+                w.place.fair.arrival,
+            )
+        };
         if (1..total).contains(&top) {
             waiters.select_nth_unstable_by_key(top, order);
             waiters.truncate(top);
         }
         waiters.sort_unstable_by_key(order);
-        (waiters.into_iter().map(Waiter::view).collect(), total)
+        (
+            waiters.into_iter().map(|waiter| waiter.view(now)).collect(),
+            total,
+        )
     }
 
-    pub fn held_up_by_pool(&self) -> HashMap<&str, HeldUp> {
+    pub fn held_up_by_pool(&self, now: Time) -> HashMap<&str, HeldUp> {
         use WaitCause::{FairShare, Limit, Newcomers, UrgentWork};
         let mut pools = HashMap::<_, HeldUp>::default();
         for (waiter, obstacle) in self.queue.iter().filter_map(|w| Some((w, w.obstacle()?))) {
@@ -74,6 +97,7 @@ impl Scheduler {
             // A throttled caller with no claims is not expected back.
             if matches!(obstacle.cause(), Limit | UrgentWork | FairShare | Newcomers)
                 && !waiter.claims.is_empty()
+                && !waiter.is_silent(now)
             {
                 let backlog = pool.backlog.get_or_insert_default();
                 let clears_at = backlog.clears_at.map(Time::from).max(waiter.expected_at());

@@ -13,9 +13,10 @@ use crate::{
 #[derive(Debug, Default)]
 pub(super) struct WaitRecord {
     parts: Vec<(Obstacle, Span)>,
-    /// The index of the part that is running, and when it was last added to.
+    /// The index of the part that is running.
     current: usize,
-    counted_until: Time,
+    /// When the call was last judged.
+    pub counted_until: Time,
     /// Absent under a pause with no end.
     pub expected_at: Option<Time>,
     approved: bool,
@@ -112,7 +113,10 @@ fn obstacle<'a>(
         }
         Cause::NoAccount => (WaitCause::Budget, "", ""),
         Cause::Provider(_) => (WaitCause::Provider, pool_id, ""),
-        Cause::Paused { is_pools: true, .. } => (WaitCause::Pause, pool_id, ""),
+        Cause::Paused {
+            is_for_everybody: true,
+            ..
+        } => (WaitCause::Pause, pool_id, ""),
         Cause::Paused { .. } => (WaitCause::Pause, "", ""),
         Cause::Fleet { .. } => match &delay.key {
             Some(WaitKey::Slice(key)) if state.pool(key).is_some() => (WaitCause::Fleet, key, ""),

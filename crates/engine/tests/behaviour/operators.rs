@@ -186,6 +186,19 @@ fn a_pool_shows_only_the_waiters_that_it_holds_up() {
 }
 
 #[test]
+fn a_throttled_caller_that_falls_silent_is_no_backlog() {
+    let mut rig = Rig::new(&pool(1, "30m", "fixed"));
+    rig.spend(critical(POOL, 1.0));
+    rig.ask(critical(POOL, 1.0));
+    for (seconds, is_silent) in [(60.0, false), (90.0, true)] {
+        rig.wait(seconds);
+        let queue = rig.engine.list_queue(&ListQueueRequest::default(), rig.now);
+        assert_eq!(queue.waiters[0].silent, is_silent);
+        assert_eq!(rig.pool(POOL).backlog.is_none(), is_silent);
+    }
+}
+
+#[test]
 fn a_dry_run_does_not_stand_behind_its_own_held_ask() {
     let mut rig = Rig::new(&pool(60, "1m", "bucket"));
     rig.spend(critical(POOL, 60.0));

@@ -10,7 +10,7 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "A call is \"held\" while the daemon has it on the line. A \"throttled\" one was told when to come back, and keeps its place until then."
+    after_help = "A call is \"held\" while the daemon has it on the line. A \"throttled\" one was told when to come back, and keeps its place until then. After two minutes with no word it is \"silent\", and may have given up."
 )]
 pub struct Args {
     /// Only the calls that this pool or provider holds up
@@ -65,10 +65,10 @@ fn table(queue: &ListQueueResponse) -> Table {
             &duration(seconds_between(waiter.since.unwrap_or(now), now)),
             &waiter.waits_for,
             &goes,
-            if waiter.connected {
-                "held"
-            } else {
-                "throttled"
+            match (waiter.connected, waiter.silent) {
+                (true, _) => "held",
+                (_, false) => "throttled",
+                (_, true) => "silent",
             },
         ]);
     }

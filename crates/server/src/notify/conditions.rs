@@ -69,10 +69,10 @@ fn of_pool(pool: &Pool, now: Time) -> Option<Condition> {
         State::Green | State::Unspecified => return None,
         State::Yellow => None,
         State::Red => {
-            let left =
-                Span::from_seconds(forecast.tte.and_then(|tte| tte.p50_seconds).unwrap_or(0.0));
-            let mut text = match left >= Span::SECOND {
-                true => format!("{id} is forecast to run out in about {left}"),
+            let lasts = forecast.tte.and_then(|tte| tte.p50_seconds);
+            let lasts = Span::from_seconds(lasts.unwrap_or(0.0)).max(Span::SECOND);
+            let mut text = match pool.remaining > Some(0.0) {
+                true => format!("{id} is forecast to run out in about {lasts}"),
                 false => format!("{id} has run out"),
             };
             if let Some(reset_at) = pool.reset_at.filter(|_| pool.kind() == WindowKind::Fixed) {
@@ -101,7 +101,11 @@ fn of_budget(
     let state = holder.forecast.as_ref().map(|forecast| forecast.state());
     let forecast = Some(&holder.forecast_text).filter(|text| !text.is_empty());
     let running_out = (forecast.is_some() || state > Some(State::Green)).then(|| {
-        let text = forecast.map(|text| format!("{name} is running out: {text}."));
+        // As with a pool, a mere likelihood is not enough to begin an episode.
+        let is_red = state == Some(State::Red) || holder.spent >= budget.limit;
+        let text = forecast
+            .filter(|_| is_red)
+            .map(|text| format!("{name} is running out: {text}."));
         (
             Alert::BudgetRunningOut,
             text,
@@ -148,7 +152,7 @@ fn of_provider(trouble: &ProviderTrouble) -> impl Iterator<Item = Condition> {
 
 fn of_waiter(waiter: &Waiter, too_long: Span, now: Time) -> Option<Condition> {
     let (identity, waited) = (&waiter.identity, now - Time::from(waiter.since?));
-    (waiter.urgency() >= Urgency::High && waited >= too_long).then(|| {
+    (waiter.urgency() >= Urgency::High && waited >= too_long && !waiter.silent).then(|| {
         let text = format!(
             "An urgent call of {identity} has waited {waited} for {}.",
             waiter.waits_for

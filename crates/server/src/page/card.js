@@ -93,7 +93,7 @@ function facts({ pool: { forecast }, kind, window, risk, likely, soonest, spent,
 }
 
 /** @param {Outlook} view @param {number} now */
-function tags({ pool, kind, window }, now) {
+function tags({ pool, kind, window, backlog }, now) {
   const { forecast, calibration, observed_at, waiters } = pool;
   const quality = word(forecast?.quality ?? "");
   const confidence = word(forecast?.confidence ?? "UNSPECIFIED");
@@ -106,7 +106,7 @@ function tags({ pool, kind, window }, now) {
     doubtful ? html("li.notable", age ? `${quality}: ${age}` : `${quality} data`) : age && html("li", age),
     confidence !== "unspecified" && html("li", `${confidence} confidence`),
     !!calibration?.scored && html("li", `${calibration.covered} of ${calibration.scored} past outcomes covered`),
-    waiters > 0 && html("li.notable", `${amount(waiters)} in the queue`),
+    waiters > 0 && !backlog && html("li.notable", `${amount(waiters)} in the queue`),
   );
 }
 
@@ -121,7 +121,7 @@ function spenders(title, rows) {
       share > 0
         ? html("td", svg("svg", { class: "meter", "aria-hidden": "true" }, segment("fill", 0, share)), percent(share))
         : html("td", "–"),
-      html("td", amount(total)),
+      html("td", total === undefined ? "–" : amount(total)),
     );
   const head = html("tr", html("th", title), html("th", "Demand"), html("th", "Spent, 24 h"));
   return html("table", html("thead", head), html("tbody", ...rows.map(line)));

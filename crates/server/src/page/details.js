@@ -20,7 +20,25 @@ function spenders(pool, forecasts, key, usage) {
   for (const { pool_id, [key]: name, share } of forecasts) {
     if (pool_id === pool && name) rows.set(name, { name, amount: rows.get(name)?.amount ?? 0, share });
   }
-  return [...rows.values()].sort((a, b) => b.share - a.share || b.amount - a.amount).slice(0, TOP);
+  return [...rows.values()].sort((a, b) => b.share - a.share || (b.amount ?? 0) - (a.amount ?? 0)).slice(0, TOP);
+}
+
+/**
+ * Makes the identities' shares whole percentages that add up to 100, with a row for those left out. Each share is as of
+ * its own forecast, so they add up only roughly. Scopes overlap, and are left as they are.
+ * @param {Spender[]} rows @returns {Spender[]}
+ */
+function addingUp(rows) {
+  const shown = rows.reduce((sum, { share }) => sum + share, 0);
+  const whole = rows.filter(({ share }) => share > 0).length < TOP ? shown : Math.max(1, shown);
+  let [exact, rounded] = [0, 0];
+  const scaled = rows.map((row) => {
+    exact += row.share && (100 * row.share) / whole;
+    const percent = Math.round(exact) - rounded;
+    rounded += percent;
+    return { ...row, share: percent / 100 };
+  });
+  return shown > 0 && rounded < 100 ? [...scaled, { name: "(others)", share: 1 - rounded / 100 }] : scaled;
 }
 
 /**
@@ -40,7 +58,7 @@ export async function fetchDetails(id, now, signal) {
   ]);
   return pools.map((pool) => ({
     pool,
-    identities: spenders(pool.id, forecasts, "identity_id", identities.usage),
+    identities: addingUp(spenders(pool.id, forecasts, "identity_id", identities.usage)),
     scopes: spenders(pool.id, forecasts, "scope_id", scopes.usage),
   }));
 }

@@ -14,7 +14,7 @@ const LEVELS = { critical: "red", high: "red", normal: "yellow", background: "id
 
 /** The urgent call that has waited longest, if any waits. @param {Queue} queue */
 export function urgentWaiter({ waiters }) {
-  const urgent = waiters.filter((waiter) => LEVELS[word(waiter.urgency)] === "red");
+  const urgent = waiters.filter((waiter) => !waiter.silent && LEVELS[word(waiter.urgency)] === "red");
   return urgent.sort((a, b) => instant(a.since) - instant(b.since))[0];
 }
 
@@ -24,7 +24,7 @@ export function queueItems({ waiters, total }, now) {
   /** @type {Map<string, [Waiter, ...Waiter[]]>} */
   const groups = new Map();
   for (const waiter of waiters) {
-    const key = JSON.stringify([waiter.identity, waiter.urgency, waiter.waits_for]);
+    const key = JSON.stringify([waiter.identity, waiter.urgency, waiter.waits_for, waiter.silent]);
     if (!groups.get(key)?.push(waiter)) groups.set(key, [waiter]);
   }
   const shown = [...groups.values()].slice(0, ROWS);
@@ -44,14 +44,15 @@ function item(group, now) {
       "div.who",
       badge(LEVELS[urgency] ?? "idle", urgency),
       html("strong", name(oldest.identity)),
-      group.length > 1 && html("span.quiet", `×${amount(group.length)}`),
       html("time.age", `waited ${span(now - instant(oldest.since))}`),
     ),
     html("p.reason", "For ", name(oldest.waits_for)),
     html(
       "p.quiet",
-      `${group.length > 1 ? "The next goes" : "Goes"} ${when}`,
-      !group.some(({ connected }) => connected) && " · throttled, and told to come back",
+      `${group.length > 1 ? `${amount(group.length)} calls; the next goes` : "Goes"} ${when}`,
+      oldest.silent
+        ? " · silent, and may have given up"
+        : !group.some(({ connected }) => connected) && " · told to come back",
     ),
   );
 }

@@ -105,6 +105,7 @@ export interface Waiter {
   waits_for: string;
   expected_at?: string;
   connected: boolean;
+  silent: boolean;
 }
 
 export interface Queue {
@@ -155,7 +156,7 @@ export interface LogEvent {
 export interface Spender {
   name: string;
   share: number;
-  amount: number;
+  amount?: number;
 }
 
 /** A pool with all that its card shows. */

@@ -70,7 +70,7 @@ export class View {
     const held = new Set(this.feed.held(this.now).map(({ intent }) => intent.identity));
     const { now, queue } = this;
     const mayIntervene = queue.may_intervene;
-    for (const { identity } of queue.waiters) held.add(identity);
+    for (const { identity, silent } of queue.waiters) if (!silent) held.add(identity);
     update(byId("headline"), [
       ...headline(all, this.details, held),
       ...urgentLine(queue, now),

@@ -204,7 +204,7 @@ class ListQueueResponse(_message.Message):
     def __init__(self, waiters: _Optional[_Iterable[_Union[Waiter, _Mapping]]] = ..., total: _Optional[int] = ..., now: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., may_intervene: bool = ...) -> None: ...
 
 class Waiter(_message.Message):
-    __slots__ = ("identity", "scope", "urgency", "costs", "since", "obstacle", "waits_for", "expected_at", "connected")
+    __slots__ = ("identity", "scope", "urgency", "costs", "since", "obstacle", "waits_for", "expected_at", "connected", "silent")
     class CostsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -221,6 +221,7 @@ class Waiter(_message.Message):
     WAITS_FOR_FIELD_NUMBER: _ClassVar[int]
     EXPECTED_AT_FIELD_NUMBER: _ClassVar[int]
     CONNECTED_FIELD_NUMBER: _ClassVar[int]
+    SILENT_FIELD_NUMBER: _ClassVar[int]
     identity: str
     scope: str
     urgency: _types_pb2.Urgency
@@ -230,7 +231,8 @@ class Waiter(_message.Message):
     waits_for: str
     expected_at: _timestamp_pb2.Timestamp
     connected: bool
-    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Mapping[str, float]] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., obstacle: _Optional[_Union[Obstacle, _Mapping]] = ..., waits_for: _Optional[str] = ..., expected_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., connected: bool = ...) -> None: ...
+    silent: bool
+    def __init__(self, identity: _Optional[str] = ..., scope: _Optional[str] = ..., urgency: _Optional[_Union[_types_pb2.Urgency, str]] = ..., costs: _Optional[_Mapping[str, float]] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., obstacle: _Optional[_Union[Obstacle, _Mapping]] = ..., waits_for: _Optional[str] = ..., expected_at: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., connected: bool = ..., silent: bool = ...) -> None: ...
 
 class Backlog(_message.Message):
     __slots__ = ("calls", "clears_at")

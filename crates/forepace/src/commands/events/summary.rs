@@ -163,7 +163,7 @@ fn wait(event: &WaitEnded) -> String {
 
 fn intervention(event: &Intervention) -> String {
     let place = if event.from_peer {
-        ", on another sidecar"
+        ", on another daemon"
     } else {
         ""
     };
