@@ -1,6 +1,6 @@
 //! An operator's intervention on one sidecar reaches the others.
 
-use super::{Fleet, joined, with_fleet};
+use super::{Fleet, Redis, joined, with_fleet};
 use crate::{
     operating::day_long_refusal,
     support::{Daemon, POOL, eventually, one_pool, wait_until},
@@ -85,4 +85,36 @@ async fn a_refusal_that_was_lifted_or_forgotten_does_not_come_back() {
             daemon.cli("ask github/core -w 30s").success();
         }
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server and a build of release 0.1.0"]
+async fn the_released_binary_follows_a_resume_and_an_adjustment() {
+    let (redis, released) = (
+        Redis::start(),
+        std::env::var("FOREPACE_RELEASED_BIN").unwrap(),
+    );
+    let config = with_fleet(&one_pool(100, "14h"), &redis.url());
+    let old = Daemon::setup(&config).program(&released).start();
+    let new = Daemon::start(&config);
+    for daemon in [&old, &new] {
+        joined(daemon, 2).await;
+    }
+    old.cli("report acme/requests=5000 --provider acme")
+        .success();
+    await_answer(&new, POOL, "has 0 of");
+    let refusal =
+        serde_json::json!({"provider": "acme", "status": 429, "headers": {"retry-after": "900"}});
+    new.post("/v1/report", &refusal).await;
+    for command in ["pause -i crawler", "adjust acme/requests --used 10"] {
+        new.cli(command).success();
+    }
+    await_answer(&old, POOL, "paused");
+    new.cli("resume acme").success();
+    await_answer(&old, POOL, "approve");
+    old.cli("ask acme/requests=20 -u critical -w 30s").success();
+    eventually("the new count", async || {
+        (new.pool(POOL).await.remaining == Some(70.0)).then_some(())
+    })
+    .await;
 }

@@ -6,7 +6,11 @@
 
 use forepace_proto::{Action, Intervention};
 
-use super::{Fleet, Shard, provider::NEWS_FOR, wire::SharedIntervention};
+use super::{
+    Fleet, Shard,
+    provider::{NEWS_FOR, json_for_peers},
+    wire::SharedIntervention,
+};
 use crate::{
     Amount, Span, State, Time,
     ledger::{Recorder, acted_at, intervention_key, kept_until},
@@ -81,7 +85,7 @@ impl Shard {
             Some(SharedIntervention {
                 key: key.into(),
                 version: intervention.version,
-                event: serde_json::to_string(&intervention).ok()?,
+                event: json_for_peers(&intervention)?,
                 kept_until: Some(kept_until(&intervention)).filter(|time| *time < Time::NEVER),
                 used: (action == Some(Action::Adjust)).then(|| Amount::from_f64(intervention.used)),
                 used_lapses_at: lapses_at,

@@ -1,6 +1,8 @@
 //! What one sidecar hears from a provider, the others should know too.
 
 use forepace_proto::{Action, Event, ProviderError, ReadingObserved, Refusal, event::Kind};
+use serde::Serialize;
+use serde_json::Value;
 
 use super::{Fleet, link::Link};
 use crate::{Amount, Span, State, Time, ledger::Recorder, meter::Meter, names::provider_of};
@@ -82,7 +84,7 @@ impl Fleet {
         let shard = self.shards.entry(provider.into()).or_default();
         let note = shifted(now, kind.clone(), shard.clock_offset);
         if shard.notes.len() < MOST_UNSENT_NOTES {
-            shard.notes.extend(serde_json::to_string(&note));
+            shard.notes.extend(json_for_peers(&note));
         }
         shard.due = shard.due.min(now);
     }
@@ -152,6 +154,24 @@ fn unless_overruled(mut kind: Kind, time: Time, state: &State) -> Option<Kind> {
         _ => true,
     }
     .then_some(kind)
+}
+
+/// Without the fields that are false or empty. An earlier release drops a message with a field that
+/// it does not know, so this lets it read all those that do not use one.
+pub(super) fn json_for_peers(message: &impl Serialize) -> Option<String> {
+    fn drop_defaults(value: &mut Value) {
+        if let Value::Object(fields) = value {
+            fields.retain(|_, value| {
+                *value != false
+                    && *value != ""
+                    && value.as_array().is_none_or(|list| !list.is_empty())
+            });
+            fields.values_mut().for_each(drop_defaults);
+        }
+    }
+    let mut json = serde_json::to_value(message).ok()?;
+    drop_defaults(&mut json);
+    Some(json.to_string())
 }
 
 fn pauses(error: &ProviderError) -> bool {
