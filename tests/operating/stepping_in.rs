@@ -162,6 +162,11 @@ async fn mistakes_are_named_and_change_nothing() {
     for (path, body, message) in [
         ("pause", json!({}), "name a provider"),
         ("pause", json!({"target": "acne"}), "did you mean \"acme\""),
+        (
+            "pause",
+            json!({"target": "crawler"}),
+            "write --identity crawler",
+        ),
         ("pause", json!({"target": "acme/request"}), "did you mean"),
         ("pause", json!({"identity": "ci-*"}), "not a pattern"),
         (

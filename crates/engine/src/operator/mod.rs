@@ -80,6 +80,5 @@ fn own_id(state: &State, pool_id: String) -> String {
 
 fn unknown_pool(state: &State, pool_id: &str) -> String {
     let pools = state.live_pools().into_iter().map(|(id, _)| id.as_str());
-    let hint = crate::suggestion(pool_id, pools);
-    format!("unknown pool {pool_id:?}{hint}")
+    state.settings.unknown_pool(pool_id, pools, |_| true)
 }

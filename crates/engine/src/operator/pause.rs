@@ -14,7 +14,7 @@ use crate::{
     limits::{MAX_PAUSES, MAX_WINDOW},
     names::{check_text, is_within, provider_of},
     rejection::valid,
-    upstream,
+    suggestion, upstream,
 };
 
 impl Operator<'_, '_> {
@@ -124,7 +124,14 @@ fn check_target(state: &State, target: &str) -> Result<(), Rejection> {
         _ if target.is_empty() || has_pools => Ok(()),
         true if upstream::can_learn(state, target) => Ok(()),
         true => Err(Invalid.at("target", unknown_pool(state, target))),
-        false => valid("target", state.check_provider(target)),
+        false if state.check_provider(target).is_ok() => Ok(()),
+        false => {
+            let hint = suggestion(target, state.settings.provider_names());
+            let problem = format!(
+                "unknown provider {target:?}{hint} (for an identity, write --identity {target})"
+            );
+            Err(Invalid.at("target", problem))
+        }
     }
 }
 

@@ -58,7 +58,7 @@ fn lines(identity: &str, answer: &ExplainWaitsResponse) -> Vec<String> {
         true => format!("{identity} had no call approved in this period."),
         false => format!(
             "{identity} made {}.",
-            Vec::from_iter(pools.iter().map(calls_made)).join(", ")
+            Vec::from_iter(pools.chunk_by(count_the_same_calls).map(calls_made)).join(", ")
         ),
     }];
     if *denied > 0 {
@@ -103,14 +103,61 @@ fn lines(identity: &str, answer: &ExplainWaitsResponse) -> Vec<String> {
     lines
 }
 
-fn calls_made(pool: &PoolCalls) -> String {
-    let calls = format!("{} to {}", counted(pool.calls, "call"), pool.pool_id);
-    match pool.amount == f64::from(pool.calls) {
-        true => calls,
-        false => format!("{calls} ({} {})", amount(pool.amount), pool.unit),
+/// One call to a model draws on its pools of requests and of tokens, so those are told together.
+fn count_the_same_calls(a: &PoolCalls, b: &PoolCalls) -> bool {
+    model(a).is_some() && model(a) == model(b)
+}
+
+fn model(pool: &PoolCalls) -> Option<&str> {
+    let (model, dimension) = pool.pool_id.rsplit_once('/')?;
+    (dimension == "requests" || dimension.ends_with("tokens")).then_some(model)
+}
+
+fn calls_made(pools: &[PoolCalls]) -> String {
+    let name = match pools {
+        [pool] => &pool.pool_id,
+        _ => pools.iter().find_map(model).unwrap_or_default(),
+    };
+    let calls = pools
+        .iter()
+        .map(|pool| pool.calls)
+        .max()
+        .unwrap_or_default();
+    let costs = pools.iter().filter(|pool| pool.amount != f64::from(calls));
+    let costs = costs.map(|pool| {
+        let dimension = pool
+            .pool_id
+            .rsplit('/')
+            .next()
+            .filter(|_| model(pool).is_some());
+        let unit = dimension.unwrap_or(&pool.unit).replace('_', " ");
+        format!("{} {unit}", amount(pool.amount))
+    });
+    match Vec::from_iter(costs).join(", ") {
+        costs if costs.is_empty() => format!("{} to {name}", counted(calls, "call")),
+        costs => format!("{} to {name} ({costs})", counted(calls, "call")),
     }
 }
 
 fn seconds(wait: &WaitTotal) -> f64 {
     wait.waited.unwrap_or_default().to_std().as_secs_f64()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json};
+
+    #[test]
+    fn a_models_pools_count_its_calls_once() {
+        let answer = from_value(json!({"pools": [
+            {"pool_id": "github/core", "calls": 2, "amount": 2},
+            {"pool_id": "github/search", "calls": 2, "amount": 2},
+            {"pool_id": "llm/m/input_tokens", "calls": 8, "amount": 96},
+            {"pool_id": "llm/m/requests", "calls": 8, "amount": 8},
+        ]}));
+        assert_eq!(
+            super::lines("job", &answer.unwrap())[0],
+            "job made 2 calls to github/core, 2 calls to github/search, 8 calls to llm/m (96 input tokens)."
+        );
+    }
 }
