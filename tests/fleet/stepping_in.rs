@@ -21,10 +21,11 @@ async fn a_pause_reaches_peers_newcomers_and_those_that_were_down() {
     fleet.daemons[0]
         .cli("pause --identity crawler --reason runaway")
         .success();
+    await_answer(&fleet.daemons[1], "acme/requests -i crawler", "runaway");
+    // The daemons put back what Redis has lost.
+    fleet.redis.restart();
     let newcomer = Daemon::start(&with_fleet(&config, &fleet.redis.url()));
-    for daemon in [&fleet.daemons[1], &newcomer] {
-        await_answer(daemon, "acme/requests -i crawler", "runaway");
-    }
+    await_answer(&newcomer, "acme/requests -i crawler", "runaway");
 
     fleet.daemons[0].kill();
     newcomer.cli("resume --identity crawler").success();

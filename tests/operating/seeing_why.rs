@@ -77,6 +77,31 @@ async fn queue_why_and_events_tell_of_a_wait() {
 }
 
 #[test]
+fn like_calls_share_a_row_and_learning_a_limit_is_no_refusal() {
+    let daemon = Daemon::start("");
+    wait_until("a throttle", || {
+        (daemon.cli("ask github/core -i new").code == THROTTLED).then_some(())
+    });
+    let why = daemon.cli("why -i new").success();
+    assert_has(
+        &why,
+        &["the first replies that tell the limit of github/core"],
+    );
+
+    daemon.cli("pause -i batch --for 1h").success();
+    for id in 0..3 {
+        daemon
+            .cli(&format!("ask github/core={id} -i batch"))
+            .failure(THROTTLED);
+    }
+    assert_has(&daemon.cli("queue -i batch").success(), &["3 throttled"]);
+    assert_has(
+        &daemon.cli("why -i batch").success(),
+        &["(3 calls, 3 still in the queue)"],
+    );
+}
+
+#[test]
 fn events_are_chosen_by_time() {
     let daemon = Daemon::start(&one_pool(100, "1h"));
     for identity in ["a", "b", "c", "d"] {

@@ -27,7 +27,8 @@ pub fn describe_obstacle(obstacle: &Obstacle) -> String {
         WaitCause::Budget if name.is_empty() => "a budget".into(),
         WaitCause::Budget => format!("the {name} budget"),
         WaitCause::Rule => format!("the rule {name:?} on {pool_id}"),
-        WaitCause::Provider => format!("the provider of {pool_id}"),
+        WaitCause::Provider => format!("a pause after a refusal on {pool_id}"),
+        WaitCause::Learning => format!("the first replies that tell the limit of {pool_id}"),
         WaitCause::Pause if pool_id.is_empty() => "an operator's pause".into(),
         WaitCause::Pause => format!("an operator's pause of {pool_id}"),
         WaitCause::Fleet if pool_id.is_empty() => "a slice of a budget from the fleet".into(),
@@ -39,7 +40,7 @@ pub fn describe_obstacle(obstacle: &Obstacle) -> String {
 /// `open_waits` are those of the identity's calls that are in the queue.
 pub(crate) fn explain(
     request: &ExplainWaitsRequest,
-    open_waits: Vec<WaitEnded>,
+    mut open_waits: Vec<WaitEnded>,
     state: &State,
     now: Time,
 ) -> Result<ExplainWaitsResponse, Rejection> {
@@ -62,20 +63,22 @@ pub(crate) fn explain(
     };
 
     let mut totals = state.waits.of(identity).cloned().unwrap_or_default();
-    for wait in open_waits {
+    for wait in &mut open_waits {
         // It has not left unserved.
-        totals.add(
-            &WaitEnded {
-                approved: true,
-                ..wait
-            },
-            now,
-        );
+        wait.approved = true;
+        totals.add(wait, now);
     }
     let waits = totals.obstacles.iter();
     let mut waits: Vec<_> = waits
         .filter_map(|waits| question.wait_total(waits))
         .collect();
+    let open_parts = open_waits.iter().flat_map(|wait| &wait.parts);
+    for part in open_parts.filter(|_| (since..until).contains(&now)) {
+        let total = waits
+            .iter_mut()
+            .find(|total| total.obstacle == part.obstacle);
+        total.into_iter().for_each(|total| total.queued += 1);
+    }
     waits.sort_by_cached_key(|total| {
         let waited = total.waited.map(Span::from);
         (
@@ -131,6 +134,7 @@ impl Question<'_> {
             advice: self.advice(&obstacle, waits.urgency, others.first()),
             others,
             obstacle: Some(obstacle),
+            queued: 0,
         })
     }
 
@@ -218,6 +222,7 @@ impl Question<'_> {
                 Some(format!("declaring the provider's real limit for {pool_id}")),
                 Some(format!("`forepace resume {}` after a mistaken report", provider_of(pool_id))),
             ],
+            WaitCause::Learning => vec![Some(format!("declaring {pool_id} in the config, though a limit is learned only once"))],
             WaitCause::Pause => vec![Some(
                 "an earlier `forepace resume`; `forepace events --type operator_intervened` shows who paused".into(),
             )],

@@ -6,7 +6,8 @@ use super::{Parts, Scheduler, Waiter};
 use crate::{
     Span, Time,
     admission::{Cause, Decision, Delay, HeldFor, Intent, Outcome, WaitKey},
-    ledger::Recorder,
+    ledger::{Pool, Recorder},
+    upstream::CircuitBreaker,
 };
 
 /// Only a call that has had to wait has one.
@@ -112,7 +113,18 @@ fn obstacle<'a>(
             (WaitCause::Budget, "", name.unwrap_or_default())
         }
         Cause::NoAccount => (WaitCause::Budget, "", ""),
-        Cause::Provider(_) => (WaitCause::Provider, pool_id, ""),
+        Cause::Provider(_) => {
+            let pool = state.pool(pool_id).unwrap_or(Pool::unknown());
+            let cause = match pool.meter {
+                _ if CircuitBreaker::new(state, pool_id, pool, parts.log.now()).is_paused() => {
+                    WaitCause::Provider
+                }
+                None => WaitCause::Learning,
+                // It waits for the first reading after a reset.
+                Some(_) => WaitCause::Limit,
+            };
+            (cause, pool_id, "")
+        }
         Cause::Paused {
             is_for_everybody: true,
             ..

@@ -78,6 +78,11 @@ impl<'a> CircuitBreaker<'a> {
         })
     }
 
+    /// Whether a refusal is holding calls up.
+    pub fn is_paused(&self) -> bool {
+        self.pauses().next().is_some()
+    }
+
     /// Every few seconds one intent sees a healthy pool, so that no rule can make safe mode last.
     pub fn is_in_safe_mode(&self) -> bool {
         self.healths().any(|health| {

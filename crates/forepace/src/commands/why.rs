@@ -75,13 +75,17 @@ fn lines(identity: &str, answer: &ExplainWaitsResponse) -> Vec<String> {
     lines.push(format!("Its calls waited {} between them:", total(waits)));
     let (main, rest) = waits.split_at(waits.len().min(MOST_CAUSES));
     for wait in main {
-        let unserved = match wait.unserved {
-            0 => String::new(),
-            count => format!(", of which {} left unserved", amount(count.into())),
-        };
+        let fates = [
+            (wait.unserved, "left unserved"),
+            (wait.queued, "still in the queue"),
+        ];
+        let fates = fates.into_iter().filter(|(count, _)| *count > 0);
+        let fates: String = fates
+            .map(|(count, fate)| format!(", {} {fate}", amount(count.into())))
+            .collect();
         let (length, calls) = (duration(seconds(wait)), counted(wait.calls, "call"));
         lines.push(format!(
-            "  {length} for {} ({calls}{unserved})",
+            "  {length} for {} ({calls}{fates})",
             wait.waits_for
         ));
         let others = wait.others.iter();

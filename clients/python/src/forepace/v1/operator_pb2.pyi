@@ -29,6 +29,7 @@ class WaitCause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     WAIT_CAUSE_PROVIDER: _ClassVar[WaitCause]
     WAIT_CAUSE_PAUSE: _ClassVar[WaitCause]
     WAIT_CAUSE_FLEET: _ClassVar[WaitCause]
+    WAIT_CAUSE_LEARNING: _ClassVar[WaitCause]
 ACTION_UNSPECIFIED: Action
 ACTION_PAUSE: Action
 ACTION_RESUME: Action
@@ -44,6 +45,7 @@ WAIT_CAUSE_RULE: WaitCause
 WAIT_CAUSE_PROVIDER: WaitCause
 WAIT_CAUSE_PAUSE: WaitCause
 WAIT_CAUSE_FLEET: WaitCause
+WAIT_CAUSE_LEARNING: WaitCause
 
 class PauseRequest(_message.Message):
     __slots__ = ("target", "identity", "scope", "duration", "reason", "operator")
@@ -303,7 +305,7 @@ class PoolCalls(_message.Message):
     def __init__(self, pool_id: _Optional[str] = ..., calls: _Optional[int] = ..., amount: _Optional[float] = ..., unit: _Optional[str] = ...) -> None: ...
 
 class WaitTotal(_message.Message):
-    __slots__ = ("obstacle", "waits_for", "waited", "calls", "unserved", "others", "advice")
+    __slots__ = ("obstacle", "waits_for", "waited", "calls", "unserved", "others", "advice", "queued")
     OBSTACLE_FIELD_NUMBER: _ClassVar[int]
     WAITS_FOR_FIELD_NUMBER: _ClassVar[int]
     WAITED_FIELD_NUMBER: _ClassVar[int]
@@ -311,6 +313,7 @@ class WaitTotal(_message.Message):
     UNSERVED_FIELD_NUMBER: _ClassVar[int]
     OTHERS_FIELD_NUMBER: _ClassVar[int]
     ADVICE_FIELD_NUMBER: _ClassVar[int]
+    QUEUED_FIELD_NUMBER: _ClassVar[int]
     obstacle: Obstacle
     waits_for: str
     waited: _duration_pb2.Duration
@@ -318,7 +321,8 @@ class WaitTotal(_message.Message):
     unserved: int
     others: _containers.RepeatedCompositeFieldContainer[Share]
     advice: str
-    def __init__(self, obstacle: _Optional[_Union[Obstacle, _Mapping]] = ..., waits_for: _Optional[str] = ..., waited: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., calls: _Optional[int] = ..., unserved: _Optional[int] = ..., others: _Optional[_Iterable[_Union[Share, _Mapping]]] = ..., advice: _Optional[str] = ...) -> None: ...
+    queued: int
+    def __init__(self, obstacle: _Optional[_Union[Obstacle, _Mapping]] = ..., waits_for: _Optional[str] = ..., waited: _Optional[_Union[_duration_pb2.Duration, _Mapping]] = ..., calls: _Optional[int] = ..., unserved: _Optional[int] = ..., others: _Optional[_Iterable[_Union[Share, _Mapping]]] = ..., advice: _Optional[str] = ..., queued: _Optional[int] = ...) -> None: ...
 
 class Share(_message.Message):
     __slots__ = ("identity", "share")
