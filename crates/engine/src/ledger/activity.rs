@@ -47,6 +47,11 @@ impl Activity {
             .take_if(|forecast| forecast.limit != quota.limit.as_f64());
     }
 
+    pub(super) fn restart_forecast(&mut self, now: Time) {
+        self.rate.restart(now.as_seconds());
+        self.forecast = None;
+    }
+
     /// A negative amount takes back part of an estimate.
     pub(super) fn note_spending(&mut self, amount: f64, now: Time) {
         self.rate.record(now.as_seconds(), amount);

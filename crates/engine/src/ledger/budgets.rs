@@ -113,6 +113,10 @@ impl Budgets {
         Some(self.book_mut(id)?.account(holder))
     }
 
+    pub(super) fn activity_mut(&mut self, id: &str, holder: &str) -> Option<&mut Activity> {
+        self.book_mut(id)?.activity.get_mut(holder)
+    }
+
     fn book_mut(&mut self, id: &str) -> Option<&mut Book> {
         self.0.iter_mut().find(|book| book.id == id)
     }

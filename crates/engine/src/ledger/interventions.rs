@@ -129,18 +129,26 @@ impl State {
             return;
         }
         let (used, now) = (Amount::from_f64(intervention.used), self.time);
-        if let Some(pool) = self.pools.get_mut(intervention.target.as_str()) {
-            // What was counted by mistake went into the forecast's rate as well.
-            if intervention.used < intervention.used_before {
+        let Intervention {
+            target,
+            budget_id,
+            holder,
+            ..
+        } = intervention;
+        // What was counted by mistake went into the forecast's rate as well.
+        let is_lowered = intervention.used < intervention.used_before;
+        if let Some(pool) = self.pools.get_mut(target.as_str()) {
+            if is_lowered {
                 pool.restart(now);
             }
             pool.upstream.restart();
             pool.upstream.history.synced = false;
             pool.set_used(used, None, now);
-        } else if let Some(meter) =
-            (self.budgets).meter_mut(&intervention.budget_id, &intervention.holder)
-        {
+        } else if let Some(meter) = self.budgets.meter_mut(budget_id, holder) {
             meter.set_used(used, None, now);
+            if is_lowered && let Some(activity) = self.budgets.activity_mut(budget_id, holder) {
+                activity.restart_forecast(now);
+            }
         }
     }
 }

@@ -101,7 +101,7 @@ fn find_account<'a>(
             "name its holder, with either an identity or a scope".to_owned()
         }
         [] if own.is_empty() => format!("{:?} holds none", format!("{identity}{scope}")),
-        [] => format!("none fits; this holder has {}", list(&own)),
+        [] => format!("none fits; choose from {}", list(&own)),
         _ => format!("several fit, so name one of {}", list(&fitting)),
     };
     Err(Invalid.at("budget", problem))

@@ -113,6 +113,32 @@ fn adjusting_corrects_each_kind_of_window_and_keeps_calls_in_flight() {
 }
 
 #[test]
+fn lowering_a_budget_calms_its_forecast() {
+    let budget =
+        format!("[[budgets]]\npool = '{POOL}'\nidentity = '*'\nlimit = 50\nwindow = '24h'");
+    let mut rig = Rig::new(&(pool(1000, "1h", "fixed") + &budget));
+    let lease = rig.lease(critical(POOL, 1.0));
+    rig.report(&lease, &[(POOL, 500.0)]);
+    let alarm = |rig: &mut Rig| {
+        rig.wait(5.0);
+        let request = ListPoolsRequest {
+            budgets: true,
+            ..ListPoolsRequest::default()
+        };
+        let mut budget = rig.engine.list_pools(&request, rig.now).budgets.remove(0);
+        budget.holders.remove(0).forecast_text
+    };
+    assert_ne!(alarm(&mut rig), "");
+    let request = AdjustRequest {
+        identity: "a".into(),
+        used: Some(10.0),
+        ..AdjustRequest::default()
+    };
+    rig.operate(|engine, now, out| engine.adjust(request, now, out));
+    assert_eq!(alarm(&mut rig), "");
+}
+
+#[test]
 fn waits_are_totalled_by_cause_and_outlive_a_restart() {
     let mut rig = Rig::new(&pool(10, "100s", "fixed"));
     rig.spend(urgent(Urgency::Critical, intent("hog", POOL, 10.0)));
