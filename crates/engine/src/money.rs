@@ -1,6 +1,7 @@
 //! Sums of money. A token can cost far less than the millionth that an [`Amount`] counts in.
 
 use std::{
+    fmt,
     iter::Sum,
     ops::{Add, AddAssign, Sub},
 };
@@ -37,6 +38,16 @@ impl Money {
     pub fn rounded_up(self) -> Amount {
         let millionths = self.0.max(0).saturating_add(PER_MILLIONTH - 1) / PER_MILLIONTH;
         Amount::from_millionths(millionths.try_into().unwrap_or(i64::MAX))
+    }
+}
+
+/// With its cents, unless it is whole. Less than a cent is exact.
+impl fmt::Display for Money {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.as_f64() {
+            sum if sum.fract() == 0.0 || sum.abs() < 0.01 => sum.fmt(f),
+            sum => write!(f, "{sum:.2}"),
+        }
     }
 }
 

@@ -29,7 +29,7 @@ fn render_budget(status: &Status, budget: &Budget, shown: usize) -> String {
     if budget.holders.is_empty() {
         text += &format!(
             "\n  nothing spent of {} {}",
-            amount(budget.limit),
+            money(budget.limit),
             plain(&budget.unit)
         );
     }
@@ -40,7 +40,7 @@ fn render_budget(status: &Status, budget: &Budget, shown: usize) -> String {
         };
         text += &format!("\n  {}", plain(&standing));
         if holder.overshoot > 0.0 {
-            let overshoot = format!("over by {}", amount(holder.overshoot));
+            let overshoot = format!("over by {}", money(holder.overshoot));
             text += &format!(", {}", style(overshoot).red().bold());
         } else if holder.spent < budget.limit && !holder.forecast_text.is_empty() {
             text += &format!("\n    {}", style(plain(&holder.forecast_text)).yellow());
@@ -50,10 +50,10 @@ fn render_budget(status: &Status, budget: &Budget, shown: usize) -> String {
 }
 
 fn money_standing(status: &Status, budget: &Budget, holder: &BudgetHolder) -> String {
-    let (spent, limit) = (amount(holder.spent), amount(budget.limit));
+    let (spent, limit) = (money(holder.spent), money(budget.limit));
     let mut text = format!("{}: {spent} of {limit} {} spent", holder.name, budget.unit);
     if holder.reserved > 0.0 {
-        text += &format!(", {} reserved", amount(holder.reserved));
+        text += &format!(", {} reserved", money(holder.reserved));
     }
     if let Some(reset_at) = holder.reset_at {
         text += &format!(
@@ -64,8 +64,17 @@ fn money_standing(status: &Status, budget: &Budget, holder: &BudgetHolder) -> St
     text
 }
 
+/// An amount that never ends in a lone tenth: "2.90".
+fn money(value: f64) -> String {
+    let text = amount(value);
+    match text.split_once('.') {
+        Some((_, fraction)) if fraction.len() == 1 => text + "0",
+        _ => text,
+    }
+}
+
 fn render_spend(spend: &Spend, shown: usize) -> String {
-    let total = format!("{} {}", amount(spend.total), plain(&spend.currency));
+    let total = format!("{} {}", money(spend.total), plain(&spend.currency));
     let mut text = format!("{}  {total}", style("Spent today").bold());
     let lists = [
         ("identity", &spend.identities),
@@ -75,7 +84,7 @@ fn render_spend(spend: &Spend, shown: usize) -> String {
     for (label, rows) in lists.into_iter().filter(|(_, rows)| !rows.is_empty()) {
         let rows = rows.iter().take(shown);
         let rows: Vec<_> = rows
-            .map(|row| format!("{} {}", plain(&row.name), amount(row.amount)))
+            .map(|row| format!("{} {}", plain(&row.name), money(row.amount)))
             .collect();
         text += &format!("\n  {:10}{}", style(label).dim(), rows.join(", "));
     }

@@ -16,6 +16,7 @@ use crate::{
     ledger::{Account, Pool},
     limits::MAX_BUDGET_ACCOUNTS,
     meter::Meter,
+    money::Money,
     operator::describe_pause,
 };
 
@@ -286,8 +287,14 @@ fn write_money(
 ) -> fmt::Result {
     let (meter, now) = (account.meter, context.now);
     let currency = &context.state.settings.money.currency;
-    let (spent, limit, reserved) = (account.spent(now), meter.limit(), account.reserved(now));
     let cost = context.intent.draw_on(account.budget).unwrap_or_default();
+    let [cost, spent, limit, reserved] = [
+        cost,
+        account.spent(now),
+        meter.limit(),
+        account.reserved(now),
+    ]
+    .map(Money::from);
     write!(
         text,
         "this call may cost {cost} {currency}; {} has spent {spent} of {limit}",
@@ -315,7 +322,10 @@ pub(super) fn never_fits_budget(context: &Context, cost: Amount, account: Accoun
         ),
         None => String::new(),
     };
-    let (currency, limit) = (&money.currency, account.meter.limit());
+    let (currency, [cost, limit]) = (
+        &money.currency,
+        [cost, account.meter.limit()].map(Money::from),
+    );
     format!("this call may cost {cost} {currency}, and the whole of {subject} is {limit}{advice}")
 }
 

@@ -50,7 +50,10 @@ impl State {
             holder => holder,
         };
         let unit = self.settings.unit_of(account.budget);
-        let in_unit = |amount: Amount| format!("{amount} {unit}").trim_end().to_owned();
+        let in_unit = |amount: Amount| match account.budget.is_money() {
+            true => format!("{} {unit}", Money::from(amount)),
+            false => format!("{amount} {unit}").trim_end().to_owned(),
+        };
         let (limit, left) = (in_unit(meter.limit()), meter.limit() - account.spent(now));
         if left <= Amount::ZERO {
             return Some(format!("{who} has reached {limit}"));

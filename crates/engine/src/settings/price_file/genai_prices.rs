@@ -1,7 +1,7 @@
 //! The `data.json` of genai-prices: a list of providers, whose models are matched by rules.
 
+use fancy_regex::Regex;
 use jiff::{civil::Date, tz::TimeZone};
-use regex::Regex;
 use serde::{Deserialize, Deserializer, de::Error};
 use serde_json::Value;
 
@@ -45,7 +45,7 @@ struct Match {
     ends_with: Option<String>,
     #[serde(deserialize_with = "lowercase")]
     contains: Option<String>,
-    /// Also absent if it looks around, which the `regex` crate cannot.
+    /// Some look ahead, which the `regex` crate cannot.
     #[serde(deserialize_with = "regex")]
     regex: Option<Regex>,
     or: Vec<Match>,
@@ -152,7 +152,7 @@ impl Match {
             || self
                 .regex
                 .as_ref()
-                .is_some_and(|regex| regex.is_match(name))
+                .is_some_and(|regex| regex.is_match(name).unwrap_or(false))
             || self.or.iter().any(|rule| rule.fits(name))
             || !self.and.is_empty() && self.and.iter().all(|rule| rule.fits(name))
     }

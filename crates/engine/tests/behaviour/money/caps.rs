@@ -61,7 +61,7 @@ fn a_call_waits_for_open_reservations_and_not_for_tomorrow() {
     assert!(
         refusal
             .reason
-            .ends_with("0.7 is reserved until other calls end"),
+            .ends_with("0.70 is reserved until other calls end"),
         "{}",
         refusal.reason
     );
@@ -79,7 +79,7 @@ fn a_call_waits_for_open_reservations_and_not_for_tomorrow() {
     assert!(wait_of(&third) > 15.0 * 3600.0, "{}", third.reason);
     assert_eq!(
         rig.holder().forecast_text,
-        "a is too near 1 USD for a call that may cost 0.7 USD"
+        "a is too near 1 USD for a call that may cost 0.70 USD"
     );
     rig.lease(worth(0.2));
 }
@@ -149,7 +149,7 @@ fn an_overshoot_is_shown_and_stops_all_but_free_calls() {
         (holder.spent, holder.overshoot, holder.remaining),
         (3.5, 2.5, 0.0)
     );
-    assert!(rig.ask(worth(0.01)).reason.contains("has spent 3.5 of 1"));
+    assert!(rig.ask(worth(0.01)).reason.contains("has spent 3.50 of 1"));
     rig.lease(chat("free", 10.0, None));
 }
 

@@ -19,8 +19,8 @@ const LITELLM: &str = r#"{
 const GENAI_PRICES: &str = r#"[
   {"id": "groq", "models": [{"id": "theirs", "match": {"equals": "theirs"}, "prices": {"input_mtok": 1}}]},
   {"id": "oai", "provider_match": {"contains": "openai"}, "models": [
-    {"id": "voice", "match": {"or": [{"equals": "voice"}, {"regex": "^(?!x)"}]}, "prices": {}},
-    {"id": "big", "match": {"and": [{"starts_with": "BIG"}, {"regex": "^big(-latest)?$"}]}, "prices": [
+    {"id": "voice", "match": {"or": [{"equals": "voice"}, {"sounds_like": "big"}]}, "prices": {}},
+    {"id": "big", "match": {"and": [{"starts_with": "BIG"}, {"regex": "^(?!.*-tts)"}]}, "prices": [
       {"prices": {"input_mtok": 9, "output_mtok": 9}},
       {"constraint": {"start_date": "2027-01-15"}, "prices":
         {"input_mtok": {"base": 2, "tiers": [{"start": 200000, "price": 4}]}, "output_mtok": 10}},
@@ -54,7 +54,7 @@ fn both_formats_give_the_same_prices_and_the_config_overrides_them() {
             let billed = rig.bill(ask, 200, Some(tokens(prompt, 1e5)));
             assert_eq!(billed, bill, "{provider}/{model} in {json}");
         }
-        for model in ["theirs", "voice", "sample_spec"] {
+        for model in ["theirs", "voice", "big-tts", "sample_spec"] {
             assert_eq!(
                 rig.ask(chat(model, 1.0, None)).verdict(),
                 Verdict::Deny,
