@@ -224,3 +224,15 @@ test("it shows the queue, a pool at its limit, budgets and history, and an opera
   await page.locator("#blocks li").waitFor({ state: "detached" });
   assert.doesNotMatch((await daemon.ask("ci", POOL, 1)).reason, /paused/);
 });
+
+test("it shows the money spent, by identity, scope and model, and a budget's overshoot", async (t) => {
+  const prices = `[prices."openai/*"]\ninput = 0\noutput = 10\n`;
+  const daemon = await Daemon.start(t, `${prices}[[budgets]]\nidentity = "*"\nmoney = 5\nwindow = "24h"\n`);
+  const costs = { "openai/<b>big/tokens": 550_000 };
+  await daemon.post("report", { identity: "crawler", scope: "team:search", costs });
+  const page = await open(t, browser, daemon, { viewport: { width: 340, height: 900 } });
+  await shows(page, "#spend-total", "5.50 USD");
+  for (const name of ["crawler", "team:search", "openai/<b>big"]) await shows(page, "#spend tr", `${name}5.50`);
+  await shows(page, "#budgets li", "over by 0.50");
+  await assertUsable(page);
+});

@@ -54,12 +54,14 @@ pub(super) fn plan(state: &State, now: Time) -> (Vec<AccountJob>, Option<Time>) 
 
 fn due_at(account: Account) -> Option<Time> {
     let (activity, window) = (account.activity()?, account.meter.window());
-    // A month's budget may lie idle for weeks, so the longer the silence, the rarer the forecasts.
-    Some(match activity.forecast.as_ref().map(Stored::as_of) {
-        None => activity.active_at,
-        Some(as_of) if activity.active_at >= as_of => as_of + busy_interval(window),
-        Some(as_of) => as_of + quiet_interval(window).max((as_of - activity.active_at) / 4),
-    })
+    let Some(as_of) = activity.forecast.as_ref().map(Stored::as_of) else {
+        return Some(activity.active_at);
+    };
+    // The rate falls fast after a burst, and a month's budget may then lie idle for weeks. So the
+    // longer the silence, the rarer the forecasts.
+    let silence = as_of - activity.active_at;
+    let rest = silence.min(quiet_interval(window)).max(silence / 4);
+    Some(as_of + rest.max(busy_interval(window)))
 }
 
 impl AccountJob {

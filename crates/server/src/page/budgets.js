@@ -2,12 +2,11 @@
 
 import { segment } from "./card.js";
 import { html, name, svg } from "./dom.js";
-import { amount, counted, instant, span, word } from "./format.js";
+import { amount, counted, instant, money, span, word } from "./format.js";
 
 /** @import { Budget, Holder } from "./types.js" */
 
 const HOLDERS = 4;
-const cents = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 
 /** @param {Budget[]} budgets @param {number} now */
 export function budgetItems(budgets, now) {
@@ -26,8 +25,7 @@ export function budgetItems(budgets, now) {
 /** @param {Budget} budget @param {Holder} holder @param {number} now */
 function row({ limit, unit, is_money }, holder, now) {
   const { spent, reserved, overshoot, remaining, reset_at, forecast_text } = holder;
-  /** @param {number} value */
-  const figure = (value) => (is_money && value >= 0.01 ? cents.format(value) : amount(value));
+  const figure = is_money ? money : amount;
   const state = word(holder.forecast?.state ?? "");
   const level = remaining <= 0 ? "red" : state === "red" || state === "yellow" ? state : "green";
   const notes = [

@@ -2,11 +2,17 @@
 
 const plain = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const small = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
+const cents = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 /** @param {number} value */
 export function amount(value) {
   return (value >= 100_000 ? compact : value >= 10 ? plain : small).format(value);
+}
+
+/** @param {number} value */
+export function money(value) {
+  return (value >= 0.01 ? cents : small).format(value);
 }
 
 /** @param {number} fraction */

@@ -35,8 +35,12 @@ function showLink(state, text) {
 /** @param {AbortSignal} signal */
 async function list(signal) {
   /** @type {PoolList} */
-  const { pools, fleet, budgets, pauses, troubles, now, sequence } = await get("pools", { budgets: true }, signal);
-  Object.assign(view, { pools, fleet, budgets, pauses, troubles });
+  const { pools, fleet, budgets, spend, pauses, troubles, now, sequence } = await get(
+    "pools",
+    { budgets: true },
+    signal,
+  );
+  Object.assign(view, { pools, fleet, budgets, spend, pauses, troubles });
   return { at: performance.now(), now: instant(now), sequence: Number(sequence) };
 }
 

@@ -22,10 +22,11 @@ macro_rules! files {
 
 const FILES: &[(&str, &str, &str)] = files! {
     "image/svg+xml": ["icon.svg"],
-    "text/css; charset=utf-8": ["base.css", "operator.css", "pool.css"],
+    "text/css; charset=utf-8": ["base.css", "operator.css", "pool.css", "spend.css"],
     "text/javascript; charset=utf-8": [
         "api.js", "budgets.js", "card.js", "chart.js", "details.js", "dom.js", "feed.js", "format.js",
-        "headline.js", "history.js", "main.js", "outlook.js", "pauses.js", "queue.js", "view.js",
+        "headline.js", "history.js", "main.js", "outlook.js", "pauses.js", "queue.js", "spend.js",
+        "view.js",
     ],
 };
 

@@ -120,10 +120,24 @@ export interface Fleet {
   notice: string;
 }
 
+export interface SpendRow {
+  name: string;
+  amount: number;
+}
+
+export interface Spend {
+  currency: string;
+  total: number;
+  identities: SpendRow[];
+  scopes: SpendRow[];
+  models: SpendRow[];
+}
+
 export interface PoolList {
   pools: Pool[];
   fleet?: Fleet;
   budgets: Budget[];
+  spend?: Spend;
   pauses: Pause[];
   troubles: Trouble[];
   now: string;

@@ -9,8 +9,9 @@ import { fleetLine, headline, urgentLine, welcome, worst } from "./headline.js";
 import { byLevel, label, outlook } from "./outlook.js";
 import { blockItems } from "./pauses.js";
 import { queueItems } from "./queue.js";
+import { drawSpend } from "./spend.js";
 
-/** @import { Budget, Detail, Fleet, Pause, Pool, Queue, Trouble } from "./types.js" */
+/** @import { Budget, Detail, Fleet, Pause, Pool, Queue, Spend, Trouble } from "./types.js" */
 
 export const POOLS_PER_PAGE = 6;
 /** The padding and border of a card, both sides together. Keep it in step with `.pool`. */
@@ -23,6 +24,8 @@ export class View {
   fleet;
   /** @type {Budget[]} */
   budgets = [];
+  /** @type {Spend | undefined} */
+  spend;
   /** @type {Pause[]} */
   pauses = [];
   /** @type {Trouble[]} */
@@ -61,6 +64,7 @@ export class View {
       update(byId(id), []);
     }
     byId("new-pause").hidden = true;
+    drawSpend(undefined);
   }
 
   draw() {
@@ -103,6 +107,7 @@ export class View {
     update(byId("queue"), queueItems(queue, now));
     byId("budgets-section").hidden = this.budgets.length === 0;
     update(byId("budgets"), budgetItems(this.budgets, now));
+    drawSpend(this.spend);
 
     byId("freeze").textContent = this.frozen ? "Follow" : "Freeze";
     if (this.frozen) return;
