@@ -89,12 +89,17 @@ function tokens(prompt: unknown[]): number {
     if (isObject(value) || Array.isArray(value)) {
       for (const inner of isObject(value) ? Object.entries(value) : value) unread.push(inner);
     } else if (typeof value === "string") {
-      characters += isAttachment(value) ? ATTACHMENT_CHARACTERS : value.length;
+      characters += isAttachment(value) ? ATTACHMENT_CHARACTERS : textLength(value);
     } else if (value !== undefined && value !== null) {
       characters += CHARACTERS_PER_TOKEN;
     }
   }
   return Math.ceil(characters / CHARACTERS_PER_TOKEN);
+}
+
+/** As many ASCII characters as take the same tokens. One of Chinese takes a whole token. */
+export function textLength(text: string): number {
+  return Math.floor((3 * Buffer.byteLength(text) - text.length) / 2);
 }
 
 function isAttachment(text: string): boolean {

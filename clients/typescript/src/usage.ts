@@ -1,6 +1,6 @@
 // Reads what a call used from its reply, in any provider's format.
 
-import { CHARACTERS_PER_TOKEN } from "./call.js";
+import { CHARACTERS_PER_TOKEN, textLength } from "./call.js";
 import { amount, dig, isObject, items } from "./json.js";
 import type { CallUsage } from "./v1/call_pb.js";
 
@@ -99,8 +99,9 @@ function characters(event: unknown): number {
   const type = dig(event, "type");
   // A choice of the legacy completions has its text without a `delta` around it.
   const delta = dig(event, "delta") ?? (type ? undefined : event);
-  if (typeof delta === "string") return String(type).endsWith("audio.delta") ? 0 : delta.length;
+  if (typeof delta === "string")
+    return String(type).endsWith("audio.delta") ? 0 : textLength(delta);
   const calls = items(dig(delta, "tool_calls")).map((call) => dig(call, "function", "arguments"));
   const texts = [...TEXT_FIELDS.map((field) => dig(delta, field)), ...calls];
-  return texts.filter((text) => typeof text === "string").join("").length;
+  return textLength(texts.filter((text) => typeof text === "string").join(""));
 }

@@ -1,5 +1,7 @@
 //! What a call costs in money: at worst when it is asked for, and in fact when it is reported.
 
+use std::collections::BTreeSet;
+
 use forepace_proto::{Bill, CallEstimate, CallUsage, Cost, Price, ReportRequest, UsageObserved};
 use forepace_providers::Dimension;
 
@@ -8,18 +10,8 @@ use crate::{
     calls::DescribedCall,
     money::Money,
     names::{model_of, model_with_tokens},
+    settings::PriceSettings,
 };
-
-/// The most that an intent can cost.
-#[derive(Debug, Default)]
-pub(crate) enum Quote {
-    /// It calls no model, or nothing counts money.
-    #[default]
-    Free,
-    AtMost(Box<Bill>),
-    /// The key of a model that has no price.
-    Unpriced(String),
-}
 
 /// Prices calls as of one moment.
 #[derive(Clone, Copy)]
@@ -40,32 +32,20 @@ struct Tokens {
     any: f64,
 }
 
-impl Quote {
-    pub fn bill(&self) -> Option<&Bill> {
-        match self {
-            Self::AtMost(bill) => Some(bill),
-            Self::Free | Self::Unpriced(_) => None,
-        }
-    }
-}
-
-impl Billing<'_> {
-    pub fn quote(self, call: Option<&DescribedCall>, costs: &[Cost]) -> Quote {
+impl<'a> Billing<'a> {
+    /// The most that an intent can cost. Nothing if it calls no model, or nothing counts money.
+    pub fn quote(self, call: Option<&DescribedCall>, costs: &[Cost]) -> Option<Box<Bill>> {
         if !self.checked.counts_money() {
-            return Quote::Free;
+            return None;
         }
         let bill = match call.filter(|call| !call.estimate.model.is_empty()) {
             Some(call) => {
                 let tokens = self.worst_case(&call.estimate, call.generates());
-                self.bill(key_of(&call.estimate), tokens, None).map(Some)
+                self.bill(key_of(&call.estimate), tokens, None)
             }
-            None => self.bill_pools(costs, None),
+            None => self.bill_pools(costs, None)?,
         };
-        match bill {
-            Ok(None) => Quote::Free,
-            Ok(Some(bill)) => Quote::AtMost(Box::new(bill)),
-            Err(model) => Quote::Unpriced(model),
-        }
+        Some(Box::new(bill))
     }
 
     /// What a reported call cost, at today's price.
@@ -76,33 +56,35 @@ impl Billing<'_> {
         let lease = self.state.leases.get_by_text(&usage.lease_id);
         let reserved = lease.and_then(|lease| lease.worst_case.as_deref());
         let call = usage.call.as_deref().filter(|call| !call.model.is_empty());
-        let counted = report
-            .usage
-            .filter(|told| told.input_tokens.or(told.output_tokens).is_some());
-        let names_tokens = report
+        let told = report.usage.unwrap_or_default();
+        let has_usage = told.input_tokens.or(told.output_tokens).is_some();
+        let has_whole_usage = told.input_tokens.and(told.output_tokens).is_some();
+        let has_costs = report
             .costs
             .keys()
             .any(|id| model_with_tokens(id).is_some());
-        if report.status >= 400 && counted.is_none() && !names_tokens {
+        if report.status >= 400 && !has_usage && !has_costs {
             // Providers do not charge for an error.
             return None;
         }
-        let bill = match (call, counted) {
-            (Some(call), _) if counted.is_some() || !names_tokens => {
-                let tokens = self.used(call, report);
-                self.bill(key_of(call), tokens, reserved).ok()
+        let mut bill = match call {
+            Some(call) if has_usage || !has_costs => {
+                self.bill(key_of(call), self.used(call, report), reserved)
             }
-            (None, Some(told)) if told.input_tokens.and(told.output_tokens).is_some() => {
-                let mut models = usage
-                    .costs
-                    .iter()
-                    .filter_map(|c| model_with_tokens(c.name()));
-                self.bill(models.next()?.into(), Tokens::told(told), reserved)
-                    .ok()
-            }
-            _ => self.bill_pools(&usage.costs, reserved).ok().flatten(),
+            None if has_whole_usage => self.bill(
+                models(&usage.costs).next()?.into(),
+                Tokens::told(told),
+                reserved,
+            ),
+            _ => self.bill_pools(&usage.costs, reserved)?,
         };
-        bill.map(Box::new)
+        bill.estimated = told.partial || !(has_whole_usage || has_costs);
+        Some(Box::new(bill))
+    }
+
+    /// Whether `provider/model` has a price, even one that does not cover every call.
+    pub fn is_listed(self, model: &str) -> bool {
+        self.price_of(model).is_some()
     }
 
     fn worst_case(self, call: &CallEstimate, generates: bool) -> Tokens {
@@ -145,39 +127,37 @@ impl Billing<'_> {
 
     /// For a call that is known only by its costs in pools such as `openai/gpt-4o/tokens`. One that
     /// draws on several models is billed under the first.
-    fn bill_pools(self, costs: &[Cost], reserved: Option<&Bill>) -> Result<Option<Bill>, String> {
-        let mut models: Vec<_> = costs
-            .iter()
-            .filter_map(|c| model_with_tokens(c.name()))
-            .collect();
-        models.sort_unstable();
-        models.dedup();
-        let mut total: Option<Bill> = None;
-        for model in models {
-            let bill = self.bill(model.into(), Tokens::in_pools(model, costs), reserved)?;
-            match &mut total {
-                Some(total) => total.amount += bill.amount,
-                None => total = Some(bill),
-            }
-        }
-        Ok(total)
+    fn bill_pools(self, costs: &[Cost], reserved: Option<&Bill>) -> Option<Bill> {
+        let models = BTreeSet::from_iter(models(costs)).into_iter();
+        let bills =
+            models.map(|model| self.bill(model.into(), Tokens::in_pools(model, costs), reserved));
+        bills.reduce(|first, next| match next.price {
+            Some(_) => Bill {
+                amount: first.amount + next.amount,
+                ..first
+            },
+            None => next,
+        })
     }
 
-    /// The error is the model's key. If its price has gone since the approval, that one still holds.
-    fn bill(self, model: String, tokens: Tokens, reserved: Option<&Bill>) -> Result<Bill, String> {
-        let date = self.state.now.0 + self.state.system_clock().offset();
-        let listed = self.checked.price_of(&model, date);
+    /// If the model's price has gone since the approval, the one that was `reserved` at still holds.
+    fn bill(self, model: String, tokens: Tokens, reserved: Option<&Bill>) -> Bill {
+        let listed = self.price_of(&model);
         let listed = listed.filter(|price| price.covers(tokens.output + tokens.any > 0.0));
         let price = listed.map(|price| price.for_prompt(tokens.prompt()));
-        let Some(price) = price.or(reserved.and_then(|bill| bill.price)) else {
-            return Err(model);
-        };
-        Ok(Bill {
+        let price = price.or(reserved.and_then(|bill| bill.price));
+        Bill {
             model,
-            amount: tokens.cost(&price).as_f64(),
+            amount: price.map_or(0.0, |price| tokens.cost(&price).as_f64()),
             currency: self.checked.settings.money.currency.clone(),
-            price: Some(price),
-        })
+            price,
+            estimated: true,
+        }
+    }
+
+    fn price_of(self, model: &str) -> Option<&'a PriceSettings> {
+        let date = self.state.now.0 + self.state.system_clock().offset();
+        self.checked.price_of(model, date)
     }
 }
 
@@ -227,6 +207,12 @@ impl Tokens {
         let parts = parts.map(|(tokens, price)| Money::from_f64(tokens * price / 1e6));
         parts.into_iter().sum::<Money>() + Money::from_f64(price.per_call)
     }
+}
+
+fn models(costs: &[Cost]) -> impl Iterator<Item = &str> {
+    costs
+        .iter()
+        .filter_map(|cost| model_with_tokens(cost.name()))
 }
 
 fn key_of(call: &CallEstimate) -> String {

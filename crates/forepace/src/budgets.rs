@@ -5,7 +5,7 @@ use forepace_proto::{Budget, BudgetHolder, Spend};
 
 use crate::{
     outlook::Status,
-    output::{amount, duration, plain},
+    output::{amount, counted, duration, plain},
 };
 
 /// A paragraph for each budget in use and one for the spend, each with `top` names, or with 0 all.
@@ -46,7 +46,12 @@ fn render_budget(status: &Status, budget: &Budget, shown: usize) -> String {
             text += &format!("\n    {}", style(plain(&holder.forecast_text)).yellow());
         }
     }
-    text
+    text + &more(budget.holders.len(), shown).map_or_else(String::new, |more| format!("\n  {more}"))
+}
+
+/// Of a list that is cut after `shown`.
+fn more(length: usize, shown: usize) -> Option<String> {
+    (length > shown).then(|| format!("and {} more", length - shown))
 }
 
 fn money_standing(status: &Status, budget: &Budget, holder: &BudgetHolder) -> String {
@@ -82,11 +87,26 @@ fn render_spend(spend: &Spend, shown: usize) -> String {
         ("model", &spend.models),
     ];
     for (label, rows) in lists.into_iter().filter(|(_, rows)| !rows.is_empty()) {
-        let rows = rows.iter().take(shown);
-        let rows: Vec<_> = rows
-            .map(|row| format!("{} {}", plain(&row.name), money(row.amount)))
-            .collect();
-        text += &format!("\n  {:10}{}", style(label).dim(), rows.join(", "));
+        let cells = rows.iter().take(shown);
+        let cells = cells.map(|row| format!("{} {}", plain(&row.name), money(row.amount)));
+        let cells: Vec<_> = cells.chain(more(rows.len(), shown)).collect();
+        text += &format!("\n  {:10}{}", style(label).dim(), cells.join(", "));
+    }
+    for caveat in caveats(spend) {
+        text += &format!("\n  {}", style(caveat).yellow());
     }
     text
+}
+
+/// Why the total may differ from the provider's bill.
+pub fn caveats(spend: &Spend) -> impl Iterator<Item = String> {
+    let estimated = (spend.estimated > 0.0).then(|| {
+        let sum = format!("{} {}", money(spend.estimated), plain(&spend.currency));
+        format!("{sum} is estimated, for calls whose usage the provider did not give")
+    });
+    let unpriced = (spend.unpriced_calls > 0.0).then(|| {
+        let calls = counted(spend.unpriced_calls as u32, "call");
+        format!("left out for want of a price: {calls}")
+    });
+    estimated.into_iter().chain(unpriced)
 }

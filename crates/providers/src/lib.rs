@@ -27,6 +27,7 @@ pub use reading::{Measure, Observation, Reading, Taken, When};
 pub use refusal::{Class, Reach, Refusal};
 pub use route::{
     Dimension, FREE_MODELS, Request, Route, SECONDARY_PREFIX, SecondaryLimit, family, kind_of_host,
+    undated,
 };
 pub use settings::{
     EstimateSettings, PollSettings, PolledPool, ProviderSettings, Refill, ResetFormat, Urgency,

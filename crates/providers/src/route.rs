@@ -5,7 +5,10 @@ mod models;
 
 use std::time::Duration;
 
-pub use self::{github::SECONDARY_PREFIX, models::family};
+pub use self::{
+    github::SECONDARY_PREFIX,
+    models::{family, undated},
+};
 use crate::Kind;
 
 /// The pools that all of OpenRouter's free models share.

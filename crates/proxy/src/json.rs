@@ -12,6 +12,11 @@ use serde_json::{Value, value::RawValue};
 const MAX_FIELDS: usize = 256;
 pub const CHARACTERS_PER_TOKEN: usize = 4;
 
+/// As many ASCII characters as take the same tokens. One of Chinese, in three bytes, takes a whole one.
+pub fn text_length(text: &str) -> usize {
+    (3 * text.len() - text.chars().count()) / 2
+}
+
 /// An object whose fields are parsed on demand. Anything that is not an object has no fields.
 #[derive(Default)]
 pub struct Fields<'a>(BTreeMap<String, &'a RawValue>);

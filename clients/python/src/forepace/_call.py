@@ -69,6 +69,11 @@ def describe(
     return Call(call, metered=True)
 
 
+def text_length(text: str) -> int:
+    """As many ASCII characters as take the same tokens. One of Chinese takes a whole token."""
+    return (3 * len(text.encode(errors="replace")) - len(text)) // 2
+
+
 def _cacheable(request: Any, prompt: list[Any]) -> list[Any]:
     """The prompt up to its last mark for the cache. The last part is new, even if it is marked."""
     marked = [index for index, part in enumerate(prompt) if _marked(part)]
@@ -90,7 +95,7 @@ def _tokens(prompt: list[Any]) -> int:
             unread += value
         elif isinstance(value, str):
             attachment = len(value) > _ATTACHMENT_CHARACTERS and _BASE64.fullmatch(value)
-            characters += _ATTACHMENT_CHARACTERS if attachment else len(value)
+            characters += _ATTACHMENT_CHARACTERS if attachment else text_length(value)
         elif value is not None:
             characters += CHARACTERS_PER_TOKEN
     return math.ceil(characters / CHARACTERS_PER_TOKEN)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ._call import CHARACTERS_PER_TOKEN
+from ._call import CHARACTERS_PER_TOKEN, text_length
 from ._json import amount, dig, items
 from .v1.call_pb2 import CallUsage
 
@@ -93,7 +93,7 @@ def _characters(event: Any) -> int:
     # A choice of the legacy completions has its text without a `delta` around it.
     delta = dig(event, "delta") or (None if dig(event, "type") else event)
     if isinstance(delta, str):
-        return 0 if str(dig(event, "type")).endswith("audio.delta") else len(delta)
+        return 0 if str(dig(event, "type")).endswith("audio.delta") else text_length(delta)
     calls = (dig(call, "function", "arguments") for call in items(dig(delta, "tool_calls")))
     texts = [*(dig(delta, field) for field in _TEXT_FIELDS), *calls]
-    return sum(len(text) for text in texts if isinstance(text, str))
+    return sum(text_length(text) for text in texts if isinstance(text, str))

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file forepace/v1/money.proto.
  */
 export const file_forepace_v1_money: GenFile = /*@__PURE__*/
-  fileDesc("Chdmb3JlcGFjZS92MS9tb25leS5wcm90bxILZm9yZXBhY2UudjEiWgoEQmlsbBINCgVtb2RlbBgBIAEoCRIOCgZhbW91bnQYAiABKAESEAoIY3VycmVuY3kYAyABKAkSIQoFcHJpY2UYBCABKAsyEi5mb3JlcGFjZS52MS5QcmljZSJjCgVQcmljZRINCgVpbnB1dBgBIAEoARIUCgxjYWNoZWRfaW5wdXQYAiABKAESEwoLY2FjaGVfd3JpdGUYAyABKAESDgoGb3V0cHV0GAQgASgBEhAKCHBlcl9jYWxsGAUgASgBIswBCgVTcGVuZBIQCghjdXJyZW5jeRgBIAEoCRIpCgVzaW5jZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDQoFdG90YWwYAyABKAESKQoKaWRlbnRpdGllcxgEIAMoCzIVLmZvcmVwYWNlLnYxLlNwZW5kUm93EiUKBnNjb3BlcxgFIAMoCzIVLmZvcmVwYWNlLnYxLlNwZW5kUm93EiUKBm1vZGVscxgGIAMoCzIVLmZvcmVwYWNlLnYxLlNwZW5kUm93IigKCFNwZW5kUm93EgwKBG5hbWUYASABKAkSDgoGYW1vdW50GAIgASgBYgZwcm90bzM", [file_google_protobuf_timestamp]);
+  fileDesc("Chdmb3JlcGFjZS92MS9tb25leS5wcm90bxILZm9yZXBhY2UudjEibQoEQmlsbBINCgVtb2RlbBgBIAEoCRIOCgZhbW91bnQYAiABKAESEAoIY3VycmVuY3kYAyABKAkSIQoFcHJpY2UYBCABKAsyEi5mb3JlcGFjZS52MS5QcmljZRIRCgllc3RpbWF0ZWQYBSABKAgiYwoFUHJpY2USDQoFaW5wdXQYASABKAESFAoMY2FjaGVkX2lucHV0GAIgASgBEhMKC2NhY2hlX3dyaXRlGAMgASgBEg4KBm91dHB1dBgEIAEoARIQCghwZXJfY2FsbBgFIAEoASL3AQoFU3BlbmQSEAoIY3VycmVuY3kYASABKAkSKQoFc2luY2UYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg0KBXRvdGFsGAMgASgBEikKCmlkZW50aXRpZXMYBCADKAsyFS5mb3JlcGFjZS52MS5TcGVuZFJvdxIlCgZzY29wZXMYBSADKAsyFS5mb3JlcGFjZS52MS5TcGVuZFJvdxIlCgZtb2RlbHMYBiADKAsyFS5mb3JlcGFjZS52MS5TcGVuZFJvdxIRCgllc3RpbWF0ZWQYByABKAESFgoOdW5wcmljZWRfY2FsbHMYCCABKAEiKAoIU3BlbmRSb3cSDAoEbmFtZRgBIAEoCRIOCgZhbW91bnQYAiABKAFiBnByb3RvMw", [file_google_protobuf_timestamp]);
 
 /**
  * What a call costs in money, with the price that applied. Later edits to the prices leave it alone.
@@ -38,9 +38,18 @@ export type Bill = Message<"forepace.v1.Bill"> & {
   currency: string;
 
   /**
+   * Absent if the model has none. The amount is then 0.
+   *
    * @generated from field: forepace.v1.Price price = 4;
    */
   price?: Price | undefined;
+
+  /**
+   * The provider did not give the call's whole usage.
+   *
+   * @generated from field: bool estimated = 5;
+   */
+  estimated: boolean;
 };
 
 /**
@@ -128,6 +137,20 @@ export type Spend = Message<"forepace.v1.Spend"> & {
    * @generated from field: repeated forepace.v1.SpendRow models = 6;
    */
   models: SpendRow[];
+
+  /**
+   * The part of `total` that is from calls whose usage the provider did not give.
+   *
+   * @generated from field: double estimated = 7;
+   */
+  estimated: number;
+
+  /**
+   * Calls that are in no amount, because their models had no price.
+   *
+   * @generated from field: double unpriced_calls = 8;
+   */
+  unpricedCalls: number;
 };
 
 /**

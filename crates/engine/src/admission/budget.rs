@@ -9,7 +9,6 @@ use super::{
 };
 use crate::{
     Amount, Span, Time,
-    billing::Quote,
     ledger::{Account, Pool},
     limits::MAX_WAIT,
     meter::{Margin, Meter},
@@ -25,8 +24,12 @@ pub(super) fn check<'a>(
         intent, state, now, ..
     } = *context;
     let Account { budget, meter, .. } = account;
-    if let (Quote::Unpriced(model), true) = (&intent.quote, budget.is_money()) {
-        return decision.deny(Denial::Because(reason::unpriced(model, account)), None);
+    if let Some(quote) = &intent.quote
+        && quote.price.is_none()
+        && budget.is_money()
+    {
+        let why = reason::unpriced(context, &quote.model, account);
+        return decision.deny(Denial::Because(why), None);
     }
     let Some(cost) = intent.draw_on(budget) else {
         return;

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use forepace_proto::{AskRequest, CallEstimate, Cost};
+use forepace_proto::{AskRequest, Bill, CallEstimate, Cost};
 
 use crate::{
     Amount, BudgetSettings, CheckedSettings, Grant, Rejection,
     RejectionKind::{Forbidden, Invalid},
     Span, State, Time, Urgency,
-    billing::{Billing, Quote},
+    billing::Billing,
     calls::DescribedCall,
     ledger::{RequestKey, Who},
     limits::{MAX_LABELS, MAX_WAIT},
@@ -26,7 +26,8 @@ pub(crate) struct Intent {
     pub costs: Vec<Cost>,
     /// A described call, and the costs that were given beside it.
     pub call: Option<Box<(DescribedCall, Vec<Cost>)>>,
-    pub quote: Quote,
+    /// The most that it can cost in money. It has no price if its model has none.
+    pub quote: Option<Box<Bill>>,
     pub labels: BTreeMap<String, String>,
     pub request_id: String,
     pub request: Option<RequestKey>,
@@ -72,7 +73,7 @@ impl Intent {
                 .transpose()?
                 .map(|call| Box::new((call, costs.clone()))),
             costs,
-            quote: Quote::Free,
+            quote: None,
             lease_ttl: check_lease_ttl(ask.lease_ttl, state)?,
             request: RequestKey::new(&identity, &ask.request_id),
             identity,
@@ -112,7 +113,10 @@ impl Intent {
 
     /// What it would take of a budget, if it counts toward that.
     pub fn draw_on(&self, budget: &BudgetSettings) -> Option<Amount> {
-        budget.draw(crate::ledger::named_amounts(&self.costs), self.quote.bill())
+        budget.draw(
+            crate::ledger::named_amounts(&self.costs),
+            self.quote.as_deref(),
+        )
     }
 
     pub fn estimate(&self) -> Option<&CallEstimate> {

@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     Amount, EVERYBODY, OUTSIDE, Span, Time, Urgency,
+    billing::Billing,
     ledger::{Account, Pool},
     limits::MAX_BUDGET_ACCOUNTS,
     meter::Meter,
@@ -329,9 +330,20 @@ pub(super) fn never_fits_budget(context: &Context, cost: Amount, account: Accoun
     format!("this call may cost {cost} {currency}, and the whole of {subject} is {limit}{advice}")
 }
 
-pub(super) fn unpriced(model: &str, account: Account) -> String {
+pub(super) fn unpriced(context: &Context, model: &str, account: Account) -> String {
+    let Context { checked, state, .. } = *context;
+    let (what, remedy) = match (Billing { checked, state }).is_listed(model) {
+        true => (
+            " for its output",
+            format!("add `output` to [prices.{model:?}]"),
+        ),
+        false => (
+            "",
+            format!("add [prices.{model:?}] with input and output to the config"),
+        ),
+    };
     format!(
-        "{model} has no price, so {} cannot count it; add [prices.{model:?}] with input and output to the config",
+        "{model} has no price{what}, so {} cannot count it; {remedy}",
         budget(account)
     )
 }

@@ -210,7 +210,7 @@ impl State {
     fn count_bill(&mut self, lease: &Lease, bill: Option<&Bill>, sign: f64) {
         let Some(bill) = bill else { return };
         let cost = Money::from_f64(sign * bill.amount);
-        (self.spend).add(lease.who(), &bill.model, cost, lease.granted_at);
+        (self.spend).add(lease.who(), bill, cost, lease.granted_at);
         (self.budgets).note_money(&self.settings, lease.who(), cost, self.time);
     }
 

@@ -126,6 +126,8 @@ impl State {
             currency: self.settings.money.currency.clone(),
             since: None,
             total: self.spend.total(since, until).as_f64(),
+            estimated: self.spend.estimated.between(since, until).as_f64(),
+            unpriced_calls: self.spend.unpriced_calls.between(since, until).as_f64(),
             identities: rows(Subject::Identity, &self.spend.identities),
             scopes: rows(Subject::Scope, &self.spend.scopes),
             models: rows(Subject::Model, &self.spend.models),

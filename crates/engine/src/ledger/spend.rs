@@ -1,11 +1,12 @@
 //! The money that calls have cost, by identity, scope and model.
 
 use foldhash::HashMap;
+use forepace_proto::Bill;
 use serde::{Deserialize, Serialize};
 
 use super::{Who, totals::Totals};
 use crate::{
-    Time,
+    Amount, Time,
     limits::MAX_SPEND_NAMES,
     money::Money,
     names::{Name, OTHERS, scope_prefixes},
@@ -16,6 +17,10 @@ pub(crate) struct Spend {
     pub identities: SpendBy,
     pub scopes: SpendBy,
     pub models: SpendBy,
+    #[serde(default)]
+    pub estimated: Totals<Money>,
+    #[serde(default)]
+    pub unpriced_calls: Totals,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,8 +35,15 @@ impl Spend {
         self.models.all(since, until).map(|(_, sum)| sum).sum()
     }
 
-    pub(super) fn add(&mut self, who: Who, model: &str, cost: Money, at: Time) {
-        self.models.add(model, cost, at);
+    /// `cost` is the bill's amount, or its opposite to take it out again.
+    pub(super) fn add(&mut self, who: Who, bill: &Bill, cost: Money, at: Time) {
+        if bill.price.is_none() {
+            return self.unpriced_calls.add(Amount::ONE, at);
+        }
+        if bill.estimated {
+            self.estimated.add(cost, at);
+        }
+        self.models.add(&bill.model, cost, at);
         self.identities.add(who.identity, cost, at);
         for prefix in scope_prefixes(who.scope) {
             if !self.scopes.add(prefix, cost, at) {
@@ -41,6 +53,8 @@ impl Spend {
     }
 
     pub(super) fn tidy(&mut self, now: Time) {
+        self.estimated.coarsen(now);
+        self.unpriced_calls.coarsen(now);
         for SpendBy(names) in [&mut self.identities, &mut self.scopes, &mut self.models] {
             names.retain(|_, totals| {
                 totals.coarsen(now);

@@ -126,7 +126,7 @@ pub(super) fn record_decided(
         shadow: response.shadow.clone(),
         rule_failures: decision.failures.clone(),
         call: intent.estimate().cloned().map(Box::new),
-        worst_case: intent.quote.bill().cloned().map(Box::new),
+        worst_case: intent.quote.clone().filter(|quote| quote.price.is_some()),
     }));
     response.outlooks = outlooks(intent, log.state(), log.now());
 }

@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use forepace_policy::Policy;
+use forepace_providers::undated;
 use jiff::tz::TimeZone;
 
 use super::{BudgetSettings, PoolSettings, PriceFile, PriceSettings, QuotaKeys, Settings};
@@ -73,7 +74,9 @@ impl CheckedSettings {
 
     /// The price of `provider/model`. The file may know the provider by its name or by its kind.
     pub(crate) fn price_of(&self, key: &str, date: Time) -> Option<&PriceSettings> {
-        best_fit(&self.settings.prices, key).or_else(|| {
+        let prices = &self.settings.prices;
+        let named = prices.get(key).or_else(|| prices.get(undated(key)?));
+        named.or_else(|| best_fit(prices, key)).or_else(|| {
             let (file, (provider, model)) = self.price_file().zip(key.split_once('/'))?;
             let kind = || Some(self.settings.providers.get(provider)?.kind_for(provider));
             (file.find(provider, model, date)).or_else(|| file.find(kind()?.into(), model, date))
@@ -235,7 +238,7 @@ impl Settings {
             require(
                 budget.pool.is_some() != priced,
                 "",
-                "needs either pool or prices",
+                "needs either pool or prices; to cap what models cost, write `money` in place of `limit`",
             )?;
         }
         for pattern in budget.pools() {

@@ -2,7 +2,7 @@
 
 use forepace_providers::{Dimension, Kind as Api};
 
-use super::{BudgetSettings, CheckedSettings, PoolSettings, Settings};
+use super::{BudgetSettings, CheckedSettings, PoolSettings, PriceSettings, Settings};
 use crate::{
     Portion,
     names::{fits, model_of, provider_of, suggestion},
@@ -12,8 +12,11 @@ impl CheckedSettings {
     /// Each begins with its key, as the config file would write it.
     pub fn warnings(&self) -> Vec<String> {
         let settings = &self.settings;
-        let prices = (settings.prices.keys())
-            .filter_map(|key| Some(format!("prices.{key:?}: {}", settings.idle_price(key)?)));
+        let prices = settings.prices.iter().filter_map(|(key, price)| {
+            let problem =
+                (settings.idle_price(key)).or_else(|| unlikely_price(price).map(Into::into))?;
+            Some(format!("prices.{key:?}: {problem}"))
+        });
         let budgets = (settings.budgets.iter().enumerate()).flat_map(|(index, budget)| {
             let problems = settings.idle_budget(budget).into_iter();
             problems.map(move |problem| format!("budgets[{index}]: {problem}"))
@@ -108,4 +111,13 @@ impl Settings {
             || (endings.iter()).any(|known| fits(ending, known) || ending.starts_with(known));
         (!learnable).then(|| endings.join(" or "))
     }
+}
+
+/// Figures that are more likely a slip than a price.
+fn unlikely_price(price: &PriceSettings) -> Option<&'static str> {
+    let is_tiny = |figure: f64| figure > 0.0 && figure < 0.001;
+    if price.input.into_iter().chain(price.output).any(is_tiny) {
+        return Some("looks like the price of one token; give that of a million");
+    }
+    (price.cached_input > price.input).then_some("cached_input is dearer than input")
 }

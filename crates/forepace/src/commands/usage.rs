@@ -3,6 +3,7 @@ use std::process::ExitCode;
 use forepace_proto::{ListUsageRequest, Spend, Subject, Usage};
 
 use crate::{
+    budgets,
     connect::{Connect, block_on},
     flags,
     output::{self, Table, amount, csv_text},
@@ -72,6 +73,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             output::line("No usage in this period.")?;
         } else {
             output::line(table(column, &rows))?;
+        }
+        if !args.json {
+            (answer.spend.iter().flat_map(budgets::caveats)).for_each(output::note);
         }
         Ok(ExitCode::SUCCESS)
     })

@@ -141,6 +141,13 @@ pub fn family(kind: Kind, model: &str) -> &str {
     }
 }
 
+/// The name of a snapshot such as `gpt-4o-2024-08-06`, without its date.
+pub fn undated(model: &str) -> Option<&str> {
+    ["-####-##-##", "-########"]
+        .into_iter()
+        .find_map(|shape| strip_shape(model, shape))
+}
+
 /// Takes off a suffix in which `#` stands for any digit.
 fn strip_shape<'a>(text: &'a str, shape: &str) -> Option<&'a str> {
     let (stem, suffix) = text.split_at_checked(text.len().checked_sub(shape.len())?)?;

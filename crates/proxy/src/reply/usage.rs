@@ -4,7 +4,7 @@ use forepace_proto::CallUsage;
 use serde_json::Value;
 
 use super::error::ProviderError;
-use crate::json::{CHARACTERS_PER_TOKEN, Fields};
+use crate::json::{CHARACTERS_PER_TOKEN, Fields, text_length};
 
 /// The fields of a streamed piece that hold what the model wrote.
 const OUTPUT_FIELDS: [&str; 8] = [
@@ -124,7 +124,7 @@ impl Reading {
 
 fn written(piece: &Value) -> usize {
     match piece {
-        Value::String(text) => text.chars().count(),
+        Value::String(text) => text_length(text),
         Value::Array(items) => items.iter().map(written).sum(),
         Value::Object(fields) => (fields.iter())
             .filter(|(name, value)| !value.is_string() || OUTPUT_FIELDS.contains(&name.as_str()))
@@ -218,6 +218,8 @@ mod tests {
         let delta = json!({"role": "assistant", "content": "x".repeat(40)});
         let chunk = json!({"choices": [{"delta": delta}], "usage": null});
         assert_eq!(read(&[&chunk, &chunk]), ([-1, -1, -1, 20], true));
+        let chinese = json!({"choices": [{"delta": {"content": "字".repeat(40)}}]});
+        assert_eq!(read(&[&chinese]), ([-1, -1, -1, 40], true));
         assert_eq!(read(&[]), ([-1; 4], true));
     }
 

@@ -7,7 +7,7 @@ use serde::{
     de::{IgnoredAny, MapAccess, SeqAccess, Visitor},
 };
 
-use crate::json::{CHARACTERS_PER_TOKEN, Fields};
+use crate::json::{CHARACTERS_PER_TOKEN, Fields, text_length};
 
 /// The fields that make up a prompt, in the order in which providers cache them.
 const PARTS: [&str; 11] = [
@@ -111,7 +111,7 @@ impl<'a> Visitor<'a> for Size {
     fn visit_str<E>(self, text: &str) -> Result<Self, E> {
         Ok(Self::of(match is_attachment(text) {
             true => ATTACHMENT_CHARACTERS,
-            false => text.chars().count(),
+            false => text_length(text),
         }))
     }
 
@@ -151,7 +151,7 @@ mod tests {
 
     #[test]
     fn everything_up_to_the_last_mark_is_cacheable() {
-        let (text, mark) = ("é".repeat(396), json!({"type": "ephemeral"}));
+        let (text, mark) = ("字".repeat(99), json!({"type": "ephemeral"}));
         let (plain, marked) = (
             json!({"text": text}),
             json!({"text": text, "cache_control": mark}),

@@ -2,7 +2,7 @@
 
 import { segment } from "./card.js";
 import { byId, html, name, svg, update } from "./dom.js";
-import { money } from "./format.js";
+import { counted, money } from "./format.js";
 
 /** @import { Spend, SpendRow } from "./types.js" */
 
@@ -11,8 +11,17 @@ const ROWS = 5;
 /** @param {Spend | undefined} spend Absent while nothing has a price. */
 export function drawSpend(spend) {
   byId("spend-section").hidden = !spend;
-  update(byId("spend-total"), spend ? [html("strong", money(spend.total), " ", name(spend.currency))] : []);
+  update(byId("spend-total"), spend ? summary(spend) : []);
   update(byId("spend"), spend ? tables(spend) : []);
+}
+
+/** @param {Spend} spend */
+function summary({ total, currency, estimated, unpriced_calls }) {
+  const caveats = [
+    estimated > 0 && ` · ${money(estimated)} estimated`,
+    unpriced_calls > 0 && ` · ${counted(unpriced_calls, "call", "calls")} with no price`,
+  ];
+  return [html("strong", money(total), " ", name(currency)), html("span.quiet", ...caveats)];
 }
 
 /** @param {Spend} spend */

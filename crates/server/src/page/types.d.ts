@@ -131,6 +131,8 @@ export interface Spend {
   identities: SpendRow[];
   scopes: SpendRow[];
   models: SpendRow[];
+  estimated: number;
+  unpriced_calls: number;
 }
 
 export interface PoolList {

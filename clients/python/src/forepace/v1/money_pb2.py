@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66orepace/v1/money.proto\x12\x0b\x66orepace.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"Z\n\x04\x42ill\x12\r\n\x05model\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\x12\x10\n\x08\x63urrency\x18\x03 \x01(\t\x12!\n\x05price\x18\x04 \x01(\x0b\x32\x12.forepace.v1.Price\"c\n\x05Price\x12\r\n\x05input\x18\x01 \x01(\x01\x12\x14\n\x0c\x63\x61\x63hed_input\x18\x02 \x01(\x01\x12\x13\n\x0b\x63\x61\x63he_write\x18\x03 \x01(\x01\x12\x0e\n\x06output\x18\x04 \x01(\x01\x12\x10\n\x08per_call\x18\x05 \x01(\x01\"\xcc\x01\n\x05Spend\x12\x10\n\x08\x63urrency\x18\x01 \x01(\t\x12)\n\x05since\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05total\x18\x03 \x01(\x01\x12)\n\nidentities\x18\x04 \x03(\x0b\x32\x15.forepace.v1.SpendRow\x12%\n\x06scopes\x18\x05 \x03(\x0b\x32\x15.forepace.v1.SpendRow\x12%\n\x06models\x18\x06 \x03(\x0b\x32\x15.forepace.v1.SpendRow\"(\n\x08SpendRow\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66orepace/v1/money.proto\x12\x0b\x66orepace.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"m\n\x04\x42ill\x12\r\n\x05model\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\x12\x10\n\x08\x63urrency\x18\x03 \x01(\t\x12!\n\x05price\x18\x04 \x01(\x0b\x32\x12.forepace.v1.Price\x12\x11\n\testimated\x18\x05 \x01(\x08\"c\n\x05Price\x12\r\n\x05input\x18\x01 \x01(\x01\x12\x14\n\x0c\x63\x61\x63hed_input\x18\x02 \x01(\x01\x12\x13\n\x0b\x63\x61\x63he_write\x18\x03 \x01(\x01\x12\x0e\n\x06output\x18\x04 \x01(\x01\x12\x10\n\x08per_call\x18\x05 \x01(\x01\"\xf7\x01\n\x05Spend\x12\x10\n\x08\x63urrency\x18\x01 \x01(\t\x12)\n\x05since\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05total\x18\x03 \x01(\x01\x12)\n\nidentities\x18\x04 \x03(\x0b\x32\x15.forepace.v1.SpendRow\x12%\n\x06scopes\x18\x05 \x03(\x0b\x32\x15.forepace.v1.SpendRow\x12%\n\x06models\x18\x06 \x03(\x0b\x32\x15.forepace.v1.SpendRow\x12\x11\n\testimated\x18\x07 \x01(\x01\x12\x16\n\x0eunpriced_calls\x18\x08 \x01(\x01\"(\n\x08SpendRow\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,11 +33,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'forepace.v1.money_pb2', _gl
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_BILL']._serialized_start=73
-  _globals['_BILL']._serialized_end=163
-  _globals['_PRICE']._serialized_start=165
-  _globals['_PRICE']._serialized_end=264
-  _globals['_SPEND']._serialized_start=267
-  _globals['_SPEND']._serialized_end=471
-  _globals['_SPENDROW']._serialized_start=473
-  _globals['_SPENDROW']._serialized_end=513
+  _globals['_BILL']._serialized_end=182
+  _globals['_PRICE']._serialized_start=184
+  _globals['_PRICE']._serialized_end=283
+  _globals['_SPEND']._serialized_start=286
+  _globals['_SPEND']._serialized_end=533
+  _globals['_SPENDROW']._serialized_start=535
+  _globals['_SPENDROW']._serialized_end=575
 # @@protoc_insertion_point(module_scope)

@@ -31,6 +31,25 @@ fn each_kind_of_token_has_its_price() {
 }
 
 #[test]
+fn a_dated_model_has_the_price_of_its_name_and_any_other_is_counted_as_unpriced() {
+    let dearer = "[prices.'openai/big-2020-01-01']\ninput = 5\noutput = 20";
+    let mut rig = Rig::new(&format!("{PRICES}{dearer}"));
+    for (model, bill) in [
+        ("big-2026-08-06", 10.0),
+        ("big-20260806", 10.0),
+        ("big-2020-01-01", 20.0),
+        ("big-mini", 0.0),
+    ] {
+        assert_eq!(
+            rig.bill(chat(model, 0.0, None), 200, Some(tokens(0.0, 1e6))),
+            bill,
+            "{model}"
+        );
+    }
+    assert_eq!(rig.spend_by(Subject::Pool).unpriced_calls, 1.0);
+}
+
+#[test]
 fn the_worst_case_is_a_prompt_that_is_all_written_to_the_cache() {
     let mut rig = Rig::new(&daily(9.0).replace("cached_input", "cache_write = 4\ncached_input"));
     rig.lease(chat("big", 1e6, Some(1e5)));
@@ -65,6 +84,7 @@ fn a_call_that_tells_no_usage_is_never_free_unless_it_failed() {
             "{stream} {status} {usage:?}"
         );
         assert_eq!((rig.holder().spent, rig.holder().reserved), (bill, 0.0));
+        assert_eq!(rig.spend_by(Subject::Pool).estimated, bill);
     }
 }
 
@@ -80,6 +100,7 @@ fn an_expired_lease_costs_its_worst_case_until_it_is_reported_and_a_cancelled_on
     );
     rig.pay(&late, 0.2);
     assert_eq!((rig.holder().spent, rig.total()), (0.2, 0.2));
+    assert_eq!(rig.spend_by(Subject::Pool).estimated, 0.0);
 }
 
 #[test]

@@ -159,7 +159,10 @@ fn a_model_with_no_price_is_denied_only_under_a_money_budget() {
     let mut rig = Rig::new(&format!("{config}[prices.'openai/embed']\ninput = 1"));
     for (ask, key) in [
         (chat("new", 1.0, None), "[prices.\"openai/new\"]"),
-        (chat("embed", 1.0, None), "[prices.\"openai/embed\"]"),
+        (
+            chat("embed", 1.0, None),
+            "add `output` to [prices.\"openai/embed\"]",
+        ),
         (
             intent("a", "openai/new/tokens", 1.0),
             "[prices.\"openai/new\"]",

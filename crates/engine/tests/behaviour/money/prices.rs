@@ -131,6 +131,10 @@ fn what_can_never_match_is_warned_of() {
         format!("budgets = [{{ prices = {{ '{id}' = 1 }}, limit = 1, window = 'day' }}]")
     };
     for (toml, warning) in [
+        (
+            "prices.'openai/m'.input = 2.5e-6".into(),
+            "the price of one token",
+        ),
         (price("gpt-4o"), "like \"openai/gpt-4o\""),
         (price("opnai/gpt-4o"), "did you mean \"openai\"?"),
         (

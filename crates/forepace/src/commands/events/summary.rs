@@ -42,9 +42,10 @@ fn details(kind: &Kind, zone: &TimeZone) -> String {
         }
         Kind::UsageObserved(event) => {
             spending(&event.identity, &event.scope, &event.costs)
-                + &event.bill.as_ref().map_or_else(String::new, |bill| {
-                    format!(" for {} {}", amount(bill.amount), bill.currency)
-                })
+                + &(event.bill.as_ref().filter(|bill| bill.price.is_some()))
+                    .map_or_else(String::new, |bill| {
+                        format!(" for {} {}", amount(bill.amount), bill.currency)
+                    })
                 + &labelled("lease", &event.lease_id)
         }
         Kind::WaitEnded(event) => wait(event),
