@@ -15,7 +15,7 @@ from forepace.httpx2 import AsyncTransport, Transport
 from support import Daemon
 
 ROUNDS, CALLS = 5, 200
-# The provider's own time is left out of the figures. It lets the threads fall asleep, as they would.
+# This is left out of the figures. It lets the threads fall asleep, as a real call does.
 PROVIDER_SECONDS = 0.003
 URL = "https://api.anthropic.com/v1/messages"
 REQUEST = {"model": "m", "max_tokens": 1024, "messages": [{"role": "user", "content": PROMPT}]}

@@ -60,13 +60,13 @@ def test_a_waiter_gives_up_on_a_frozen_daemon(daemon, governor):
 
 
 def test_a_frozen_daemon_is_not_waited_for_a_second_time(daemon, monkeypatch):
-    attempts, start = [], Connection.start
+    attempts, call = [], Connection.call
 
     def counted(self, method, *rest):
         attempts.append(method)
-        return start(self, method, *rest)
+        return call(self, method, *rest)
 
-    monkeypatch.setattr(Connection, "start", counted)
+    monkeypatch.setattr(Connection, "call", counted)
     daemon.process.send_signal(signal.SIGSTOP)
     try:
         with pytest.raises(UnreachableError):
@@ -152,7 +152,7 @@ import os, signal, threading, forepace
 governor = forepace.Governor()
 held, forked = threading.Event(), threading.Event()
 def hold():
-    with governor._renewer._changed, governor._connection._lock:
+    with governor._timers._changed, governor._connection._lock:
         held.set()
         forked.wait()
 threading.Thread(target=hold).start()

@@ -81,6 +81,16 @@ class Connection:
         future.add_done_callback(lambda _: None)
         return future
 
+    def call(self, method: Method, request: object, trace: Metadata = (), hold: float = 0) -> Any:
+        """As `start`, but returns only once it is done. That spares gRPC a thread for the call."""
+        try:
+            _, future = getattr(self._stub(), method).with_call(
+                request, timeout=hold + _ANSWER_SECONDS, metadata=self._credentials + trace
+            )
+        except grpc.RpcError as failed:
+            return failed
+        return future
+
     def retry(self, attempt: Callable[[], Any]) -> Steps[Any]:
         """Repeats a call until it is answered or the daemon has been away for too long."""
         # When calls are let through, only the first of an outage waits for the daemon.

@@ -9,7 +9,6 @@ from datetime import timedelta
 from ._background import Background
 from ._connection import Connection
 from ._lease import Lease
-from ._renewer import Renewer
 from ._settings import (
     SWITCHES,
     URGENCIES,
@@ -20,6 +19,7 @@ from ._settings import (
     credentials,
     setting,
 )
+from ._timers import Timers
 from .v1.governor_pb2 import AskRequest
 
 _TRACEPARENT = re.compile(r"[\da-f]{2}-[\da-f]{32}-[\da-f]{16}-[\da-f]{2}", re.ASCII)
@@ -62,7 +62,7 @@ class Governor:
             retry_for,
             fail_open,
         )
-        self._renewer = Renewer(self._connection)
+        self._timers = Timers()
         self._background = Background()
 
     def lease(
@@ -110,11 +110,11 @@ class Governor:
         trace = (("traceparent", traced[0]),) if traced else ()
         # Leaving a `with` block promises that its lease is settled. An HTTP reply promises nothing.
         background = self._background if ask.HasField("call") else None
-        return Lease(self._connection, self._renewer, ask, max_wait, trace, background)
+        return Lease(self._connection, self._timers, ask, max_wait, trace, background)
 
     def close(self) -> None:
         """Stops renewing leases, delivers the reports under way, and closes the connection."""
-        self._renewer.clear()
+        self._timers.clear()
         self._background.wait()
         self._connection.close()
 

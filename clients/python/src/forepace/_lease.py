@@ -4,7 +4,8 @@ import logging
 import math
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import grpc
@@ -13,8 +14,8 @@ from . import _privacy
 from ._background import Background
 from ._connection import Connection, Metadata
 from ._errors import DeniedError, ForepaceError, ThrottledError, UnreachableError
-from ._renewer import Renewer
-from ._steps import Alarm, Steps, run, run_async
+from ._steps import Steps, run, run_async
+from ._timers import Timers
 from .v1.governor_pb2 import AskRequest, AskResponse, CancelRequest, RenewRequest, ReportRequest
 from .v1.types_pb2 import VERDICT_APPROVE, VERDICT_THROTTLE
 
@@ -26,6 +27,9 @@ _LONGEST_SLEEP_SECONDS = 15.0
 _SHORTEST_SLEEP_SECONDS = 0.02
 # A call that waits this long says why, so that it does not look hung.
 _WARN_AFTER_SECONDS = 5
+# Three tries in each lifetime, so that one may be lost to a restart.
+_RENEWALS_PER_TTL = 3
+_SHORTEST_RENEWAL_SECONDS = 0.1
 
 
 class Lease:
@@ -39,7 +43,7 @@ class Lease:
     def __init__(
         self,
         connection: Connection,
-        renewer: Renewer,
+        timers: Timers,
         ask: AskRequest,
         max_wait: float | None,
         trace: Metadata,
@@ -47,7 +51,7 @@ class Lease:
     ) -> None:
         self._background = background
         self._connection = connection
-        self._renewer = renewer
+        self._timers = timers
         self._ask = ask
         self._max_wait = math.inf if max_wait is None else max_wait
         self._trace = trace
@@ -85,7 +89,7 @@ class Lease:
         self._note(CancelRequest())
 
     def __enter__(self) -> "Lease":
-        run(self._acquire(), Alarm(_WARN_AFTER_SECONDS, self._explain_wait))
+        run(self._acquire(self._connection.call))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -95,7 +99,7 @@ class Lease:
             run(self._settle(error))
 
     async def __aenter__(self) -> "Lease":
-        await run_async(self._acquire(), Alarm(_WARN_AFTER_SECONDS, self._explain_wait))
+        await run_async(self._acquire(self._connection.start))
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -115,35 +119,31 @@ class Lease:
             report.lease_id, report.in_progress = self._id, True
             self._early_report = self._connection.start("Report", report, self._trace)
 
-    def _explain_wait(self) -> None:
-        """An ask in the daemon's queue has no answer yet, so a dry run fetches the reason."""
-        if not self._connection.may_warn_of_wait():
-            return
-        dry_run = AskRequest(dry_run=True)
-        dry_run.MergeFrom(self._ask)
-        dry_run.ClearField("max_wait")
-        dry_run.ClearField("request_id")
-        self._connection.start("Ask", dry_run).add_done_callback(_warn_of_wait)
-
-    def _acquire(self) -> Steps[None]:
+    def _acquire(self, send: Callable[..., Any]) -> Steps[None]:
         if self._entered:
             raise RuntimeError("a lease covers one call; ask for another")
         self._entered = True
         was_down = self._connection.down
+        explain = partial(_explain_wait, self._connection, self._ask)
+        self._timers.repeat(self, _WARN_AFTER_SECONDS, explain)
         try:
-            approval = yield from self._wait_for_approval()
+            approval = yield from self._wait_for_approval(send)
         except UnreachableError as error:
             if not self._connection.fail_open:
                 raise
             if not was_down:
                 _log.warning("letting calls through ungoverned: %s", error)
             return
+        finally:
+            self._timers.remove(self)
         self._id = approval.lease_id
         ttl = self._ask.lease_ttl if self._ask.HasField("lease_ttl") else None
         renewal = RenewRequest(lease_id=approval.lease_id, lease_ttl=ttl)
-        self._renewer.add(self, renewal, approval.lease_ttl.ToNanoseconds() / 1e9)
+        interval = approval.lease_ttl.ToNanoseconds() / 1e9 / _RENEWALS_PER_TTL
+        renew = partial(self._connection.start, "Renew", renewal)
+        self._timers.repeat(self, max(interval, _SHORTEST_RENEWAL_SECONDS), renew)
 
-    def _wait_for_approval(self) -> Steps[AskResponse]:
+    def _wait_for_approval(self, send: Callable[..., Any]) -> Steps[AskResponse]:
         deadline = time.monotonic() + self._max_wait
         pending = None
 
@@ -151,7 +151,7 @@ class Lease:
             nonlocal pending
             hold = min(max(deadline - time.monotonic(), 0), _LONGEST_QUEUE_SECONDS)
             self._ask.max_wait.FromMilliseconds(int(hold * 1000))
-            pending = self._connection.start("Ask", self._ask, self._trace, hold)
+            pending = send("Ask", self._ask, self._trace, hold)
             return pending
 
         while True:
@@ -176,7 +176,7 @@ class Lease:
 
     def _settle(self, error: BaseException | None) -> Steps[None]:
         self._ended = True
-        self._renewer.remove(self)
+        self._timers.remove(self)
         if self._id is None:
             return
         outcome = self._outcome or (CancelRequest() if _never_sent(error) else ReportRequest())
@@ -194,6 +194,17 @@ class Lease:
         except ForepaceError as failure:
             # The call has been paid for, so its result matters more than the bookkeeping.
             _log.warning("lease %s will expire at its estimate: %s", self._id, failure)
+
+
+def _explain_wait(connection: Connection, ask: AskRequest) -> None:
+    """An ask in the daemon's queue has no answer yet, so a dry run fetches the reason."""
+    if not connection.may_warn_of_wait():
+        return
+    dry_run = AskRequest(dry_run=True)
+    dry_run.MergeFrom(ask)
+    dry_run.ClearField("max_wait")
+    dry_run.ClearField("request_id")
+    connection.start("Ask", dry_run).add_done_callback(_warn_of_wait)
 
 
 def _warn_of_wait(dry_run: Any) -> None:

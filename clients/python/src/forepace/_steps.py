@@ -5,7 +5,6 @@ When the wait is interrupted, the generator is closed, and can clean up on `Gene
 """
 
 import asyncio
-import math
 import threading
 import time
 from collections.abc import Callable, Generator
@@ -16,62 +15,45 @@ _T = TypeVar("_T")
 
 
 class Pending(Protocol):
+    def done(self) -> bool: ...
+
     def add_done_callback(self, fn: Callable[[Any], None], /) -> None: ...
 
 
 Steps = Generator[Pending | float, None, _T]
 
 
-class Alarm:
-    """Calls `ring` once, if the steps are still waiting after `seconds`."""
-
-    def __init__(self, seconds: float, ring: Callable[[], None]) -> None:
-        self.at = time.monotonic() + seconds
-        self._ring = ring
-
-    def ring(self) -> None:
-        self.at = math.inf
-        self._ring()
-
-
-def run(steps: Steps[_T], alarm: Alarm | None = None) -> _T:
+def run(steps: Steps[_T]) -> _T:
     with closing(steps):
         try:
             while True:
-                _wait(next(steps), alarm)
+                _wait(next(steps))
         except StopIteration as end:
             return cast(_T, end.value)
 
 
 def resume(steps: Steps[_T], step: Pending | float) -> _T:
     """Runs steps that have already yielded `step`."""
-    _wait(step, None)
+    _wait(step)
     return run(steps)
 
 
-async def run_async(steps: Steps[_T], alarm: Alarm | None = None) -> _T:
-    loop = asyncio.get_running_loop()
-    timer = loop.call_later(alarm.at - time.monotonic(), alarm.ring) if alarm else None
+async def run_async(steps: Steps[_T]) -> _T:
     with closing(steps):
         try:
             while True:
                 await _wait_async(next(steps))
         except StopIteration as end:
             return cast(_T, end.value)
-        finally:
-            if timer:
-                timer.cancel()
 
 
-def _wait(step: Pending | float, alarm: Alarm | None) -> None:
-    done, end = threading.Event(), math.inf
+def _wait(step: Pending | float) -> None:
     if isinstance(step, int | float):
-        end = time.monotonic() + step
-    else:
+        time.sleep(step)
+    elif not step.done():
+        done = threading.Event()
         step.add_done_callback(lambda _: done.set())
-    if alarm and alarm.at < end and not done.wait(alarm.at - time.monotonic()):
-        alarm.ring()
-    done.wait(None if end == math.inf else end - time.monotonic())
+        done.wait()
 
 
 async def _wait_async(step: Pending | float) -> None:
