@@ -1,8 +1,9 @@
 //! The load benchmark: `cargo bench --bench load [-- PART...]`.
 //!
 //! It runs the real daemon with its default policy, forecasts and durability, beside an empty
-//! handler in the same run. The parts are `cycle`, `speed`, `waiters`, `scale`, `sync`, `idle`,
-//! `endurance` and `redis`; the last needs `redis-server`. It reads /proc, so it is for Linux.
+//! handler in the same run. The parts are `cycle`, `speed`, `lone`, `waiters`, `scale`, `sync`,
+//! `idle`, `endurance` and `redis`; the last needs `redis-server`. It reads /proc, so it is for
+//! Linux.
 #![allow(
     clippy::expect_used,
     clippy::panic,
@@ -48,6 +49,9 @@ fn main() {
         }
         if wanted("speed") {
             speed::plain_asks().await;
+        }
+        if wanted("lone") {
+            speed::a_lone_caller().await;
         }
         if wanted("waiters") {
             waiters::on_a_bucket().await;

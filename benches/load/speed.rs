@@ -49,7 +49,6 @@ pub async fn plain_asks() {
     row("Unary `Ask`, 64 callers", RATE, &plain, crowd).await;
     let stream = async |server: &Server| exchange(server, Load::PLAIN, 400_000, false).await;
     row("`Exchange`, 256 in flight", RATE, &plain, stream).await;
-    row("A lone caller's median", MEDIAN, &plain, lone).await;
     // A window ends every second, which calls for a refit, and so young a log for a snapshot.
     let busy = Load::PLAIN.config("1s") + "[log]\nmax_age = \"6s\"";
     row(
@@ -59,6 +58,11 @@ pub async fn plain_asks() {
         crowd,
     )
     .await;
+}
+
+pub async fn a_lone_caller() {
+    let plain = Load::PLAIN.config("1h");
+    row("A lone caller's median", MEDIAN, &plain, lone).await;
 }
 
 pub async fn with_many_pools() {
