@@ -4,10 +4,11 @@ use forepace_proto::{Explanation, Hold, RuleFailure, Shadow};
 
 use super::{
     hold::HeldFor,
+    intent::Intent,
     lines::{Claim, WaitKey},
     pace::PaceCharge,
 };
-use crate::{Amount, Span, Time, names::Name};
+use crate::{Amount, Span, State, Time, meter::Meter, names::Name};
 
 #[derive(Debug, Default)]
 pub(crate) struct Decision {
@@ -107,6 +108,14 @@ impl Cause {
             self,
             Self::Paced | Self::Rule | Self::RuleFailed | Self::Budget(_) | Self::NoAccount
         )
+    }
+}
+
+impl Delay {
+    /// The id and the count of the pool that it is about, if that has a limit.
+    pub fn meter<'a>(&self, intent: &'a Intent, state: &'a State) -> Option<(&'a str, &'a Meter)> {
+        let id = &intent.costs.get(self.pool)?.pool_id;
+        Some((id, state.pool(id)?.meter.as_ref()?))
     }
 }
 

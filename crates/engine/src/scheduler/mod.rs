@@ -5,24 +5,21 @@
 
 mod answer;
 mod bookings;
+mod enqueue;
 mod fairness;
 mod follow;
+mod judging;
 mod queue;
 mod view;
 mod waits;
 
-use std::collections::BTreeSet;
-
 use forepace_proto::{AskResponse, WaitEnded};
 
 pub(crate) use self::{answer::repeat_approval, queue::Waiter};
-use self::{fairness::Fairness, queue::Queue};
+use self::{enqueue::come_back_at, fairness::Fairness, queue::Queue};
 use crate::{
     Amount, CallerId, CheckedSettings, Rejection, Time,
-    admission::{
-        self, Booking, Cause, Context, Decision, Delay, GRACE, Intent, Order, Outcome, Passing,
-        Place, Priority, Promise, Traffic, WaitKey,
-    },
+    admission::{self, Booking, Cause, Decision, GRACE, Intent, Outcome, Place, Traffic, WaitKey},
     fleet::{ByUrgency, Fleet, LocalDemand},
     ledger::{LeaseId, Recorder, RequestKey},
     limits::{MAX_WAITERS, REQUEST_MEMORY},
@@ -162,82 +159,6 @@ impl Scheduler {
         self.queue.wake_all(now);
     }
 
-    fn context<'a>(&'a self, intent: &'a Intent, place: Place, parts: &'a Parts) -> Context<'a> {
-        Context {
-            intent,
-            place,
-            state: parts.log.state(),
-            checked: parts.checked,
-            traffic: &self.traffic,
-            fleet: parts.fleet.as_deref(),
-            now: parts.log.now(),
-        }
-    }
-
-    /// One who has a booking and comes early is judged in the fair order, and falls back on the
-    /// booking if that is sooner.
-    fn judge(&self, intent: &Intent, place: Place, parts: &Parts) -> (Place, Decision) {
-        let judge = |as_booked| {
-            let place = Place { as_booked, ..place };
-            (place, admission::judge(&self.context(intent, place, parts)))
-        };
-        let Some(booked_for) = place.booking.map(|booking| booking.promise.time) else {
-            return judge(false);
-        };
-        let early = (parts.log.now() < booked_for).then(|| judge(false));
-        let sooner = early.filter(|(_, decision)| {
-            decision
-                .delay()
-                .is_none_or(|delay| delay.until <= booked_for)
-        });
-        sooner.unwrap_or_else(|| judge(true))
-    }
-
-    fn judge_as_new(&mut self, intent: &Intent, parts: &Parts) -> (Place, Decision) {
-        let (state, now) = (parts.log.state(), parts.log.now());
-        let place = self.fairness.place_for(intent, &self.traffic.lines);
-        let behind = self.judge(intent, place, parts);
-        let Some(behind_at) = behind.1.delay().map(|delay| delay.until) else {
-            return behind;
-        };
-        let identity_of = |ticket| Some(self.queue.get(ticket)?.intent.identity.as_str());
-        let passes = fairness::bookings_passed(
-            (intent, &place),
-            &self.traffic.lines,
-            identity_of,
-            state,
-            now,
-        );
-        // Times that have been stated are not put in doubt for a small gain.
-        let ahead = passes.map(|_| self.judge(intent, Place { passes, ..place }, parts));
-        let gains = |delay: &Delay| {
-            let pool = intent
-                .amounts()
-                .nth(delay.pool)
-                .and_then(|(id, _)| state.pool(id));
-            let meter = pool.and_then(|pool| pool.meter.as_ref());
-            meter.is_some_and(|meter| delay.until + meter.release_span() < behind_at)
-        };
-        ahead
-            .filter(|(_, decision)| decision.delay().is_none_or(gains))
-            .unwrap_or(behind)
-    }
-
-    /// Nothing unless the intent is the retry of a throttled caller.
-    fn judge_as_retry(&self, intent: &Intent, parts: &Parts) -> Option<(Place, Decision)> {
-        let earlier = self
-            .queue
-            .find_throttled(intent)
-            .filter(|earlier| earlier.intent.urgency == intent.urgency)?;
-        let (place, decision) = self.judge(intent, earlier.place, parts);
-        // Without the same request id, an ask that comes early may be another worker's.
-        let is_due = place
-            .booking
-            .is_some_and(|booking| booking.promise.time <= parts.log.now());
-        let served_unnamed = intent.request.is_none() && decision.delay().is_none();
-        (intent.has_id_of(&earlier.intent) || is_due || served_unnamed).then_some((place, decision))
-    }
-
     /// Whether to hold the call, and not throttle it.
     fn can_hold(&self, intent: &Intent, place: &Place, decision: &Decision, parts: &Parts) -> bool {
         let Some(delay) = decision.delay() else {
@@ -335,126 +256,6 @@ impl Scheduler {
             None => self.withdraw(&mut waiter, now),
         }
         Some(response)
-    }
-
-    /// Puts a waiter in the queue, with the claims of its latest decision.
-    fn enqueue(&mut self, mut waiter: Waiter, decision: &Decision, delay: &Delay, parts: &Parts) {
-        let (state, now) = (parts.log.state(), parts.log.now());
-        let (intent, place, connected) =
-            (&waiter.intent, &mut waiter.place, waiter.caller.is_some());
-        let time = if connected {
-            delay.until
-        } else {
-            come_back_at(delay, now)
-        };
-        let promise = Promise::new(time, intent, state);
-        let pool = intent.amounts().nth(delay.pool);
-        let meter = pool.and_then(|(id, _)| Some((id, state.pool(id)?.meter.as_ref()?)));
-        let is_expected = !self.queue.bookings.is_dropped(intent, time - waiter.since);
-        let kept = place.booking.filter(|_| place.as_booked);
-        if connected {
-            (place.booking, place.expected) = (kept, Some(promise));
-        } else {
-            let firm = Priority {
-                order: Order::Booked(time),
-                ..place.fair
-            };
-            let first = if is_expected && self.queue.bookings.may_be_firm(intent) {
-                firm
-            } else {
-                place.fair
-            };
-            let priority = kept.map_or(first, |booking| booking.priority);
-            (place.booking, place.expected) = (Some(Booking { priority, promise }), None);
-        }
-
-        for (key, priority) in waiter.claims.drain(..) {
-            self.traffic.lines.remove(&key, priority);
-        }
-        let is_kept = |key: &WaitKey| match key {
-            _ if connected => true,
-            // The fleet has its own memory of a caller that it turned away.
-            WaitKey::Slice(_) => false,
-            // One who was told a guess has no time at which to keep other quota for it.
-            _ => is_expected && (!delay.is_guess || delay.key.as_ref() == Some(key)),
-        };
-        for standing in decision.claims.iter().filter(|claim| is_kept(&claim.key)) {
-            let booking = place.booking.filter(|_| standing.bookable);
-            let priority = booking.map_or(place.fair, |booking| booking.priority);
-            let mut claim = standing.claim;
-            claim.turn = place.turn;
-            if !connected {
-                (claim.not_before, claim.is_away) = (Some(time), true);
-            }
-            self.traffic
-                .lines
-                .insert(standing.key.clone(), priority, claim);
-            waiter.claims.push((standing.key.clone(), priority));
-        }
-
-        if let (Cause::Spent { .. } | Cause::Held(..) | Cause::Paced, Some((id, meter))) =
-            (&delay.cause, meter)
-        {
-            self.traffic
-                .contention
-                .note_wait(id, meter, intent.urgency, time, now);
-        }
-        let blocked_on = delay.key.clone().filter(|_| connected);
-        let before = std::mem::replace(&mut waiter.blocked_on, blocked_on);
-        if let Some(key) = before.filter(|key| Some(key) != waiter.blocked_on.as_ref()) {
-            self.queue.wake_next(key);
-        }
-        waiter.timer = if connected { time } else { time + GRACE };
-        self.queue.insert(waiter);
-    }
-
-    /// Takes a waiter's claims out of their lines, which may let the next ones go.
-    fn withdraw(&mut self, waiter: &mut Waiter, now: Time) {
-        if waiter.has_waited {
-            self.ended_waits.extend(waiter.wait_so_far(now));
-            self.fairness.remove_waiter(&waiter.intent);
-        }
-        self.remove_claims(std::mem::take(&mut waiter.claims));
-    }
-
-    fn remove_claims(&mut self, claims: Vec<(WaitKey, Priority)>) {
-        for (key, priority) in claims {
-            self.traffic.lines.remove(&key, priority);
-            self.queue.wake(|| key);
-        }
-    }
-
-    /// Puts the bookings that this intent passes back in the fair order.
-    fn give_way(&mut self, intent: &Intent, passing: Passing) {
-        let keys = intent.amounts().map(|(id, _)| WaitKey::Pool(id.into()));
-        let bookings = keys.flat_map(|key| self.traffic.lines.bookings(&key, passing.from));
-        let passed: BTreeSet<_> = bookings.filter(|(_, turn)| *turn > passing.turn).collect();
-        for (firm, _) in passed {
-            let Some(mut waiter) = self.queue.remove(firm.arrival) else {
-                continue;
-            };
-            let fair = waiter.place.fair;
-            for (key, priority) in &mut waiter.claims {
-                self.traffic
-                    .lines
-                    .reorder(key, std::mem::replace(priority, fair), fair);
-            }
-            waiter
-                .place
-                .booking
-                .iter_mut()
-                .for_each(|booking| booking.priority = fair);
-            self.queue.insert(waiter);
-        }
-    }
-}
-
-/// A slot is kept idle for a throttled caller until it comes back, so that must be soon.
-fn come_back_at(delay: &Delay, now: Time) -> Time {
-    if delay.is_guess {
-        delay.until.min(now + GRACE)
-    } else {
-        delay.until
     }
 }
 
