@@ -23,11 +23,8 @@ pub(super) fn update(call: &mut CallEstimate, route: &Route, identity: &str, sta
     let prompt = (call.prompt_tokens + error * size.min(1.0)).max(0.0);
     let cached_share = match route.api.counts_cached_input(&call.model) {
         true => 0.0,
-        false => {
-            let marked = call.cacheable_tokens / call.prompt_tokens.max(1.0);
-            let hits = learned.cache_hits.mean().unwrap_or(1.0) - learned.cache_hits.deviation();
-            marked * hits.max(0.0)
-        }
+        false if call.cacheable_tokens == 0.0 => learned.unmarked_hits.low(0.0),
+        false => call.cacheable_tokens / call.prompt_tokens.max(1.0) * learned.cache_hits.low(1.0),
     };
     call.input_tokens = (prompt * (1.0 - cached_share)).ceil();
 

@@ -22,6 +22,9 @@ pub(crate) struct Learned {
     pub prompt_error: Average,
     /// The part of what was marked for the cache that was read from it.
     pub cache_hits: Average,
+    /// The part of a prompt with no such marks that was read from the cache all the same.
+    #[serde(default)]
+    pub unmarked_hits: Average,
 }
 
 /// An exponentially weighted mean and variance.
@@ -39,6 +42,11 @@ impl Average {
 
     pub fn deviation(&self) -> f64 {
         self.variance.sqrt()
+    }
+
+    /// One standard deviation below the mean, which is taken to be `at_first` until there is one.
+    pub fn low(&self, at_first: f64) -> f64 {
+        (self.mean().unwrap_or(at_first) - self.deviation()).max(0.0)
     }
 
     fn add(&mut self, value: f64) {
@@ -87,9 +95,11 @@ impl Learned {
         let whole = input + cached + usage.cache_write_tokens();
         // The first call fills the cache for the others, so its miss says nothing of them.
         let fills_cache = self.prompt.mean().is_none() && usage.cache_write_tokens() > 0.0;
-        if call.cacheable_tokens > 0.0 && whole > 0.0 && !fills_cache {
-            let marked = call.cacheable_tokens / call.prompt_tokens.max(call.cacheable_tokens);
-            self.cache_hits.add((cached / whole / marked).min(1.0));
+        let marked = call.cacheable_tokens / call.prompt_tokens.max(call.cacheable_tokens).max(1.0);
+        match (whole > 0.0 && !fills_cache, marked > 0.0) {
+            (true, true) => self.cache_hits.add((cached / whole / marked).min(1.0)),
+            (true, false) => self.unmarked_hits.add(cached / whole),
+            (false, _) => {}
         }
         self.prompt.add(call.prompt_tokens);
         self.prompt_error.add(whole - call.prompt_tokens);

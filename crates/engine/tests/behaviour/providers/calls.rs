@@ -159,6 +159,23 @@ fn cached_input_counts_only_where_the_provider_counts_it() {
 }
 
 #[test]
+fn a_cache_is_allowed_for_once_replies_show_it_though_no_request_marks_it() {
+    let mut rig = Rig::new("");
+    let call = || CallDescription {
+        prompt_tokens: 10_000.0,
+        ..message("m")
+    };
+    assert_eq!(rig.reserved_in("input_tokens", ask_for(call())), 10_000.0);
+    let usage = CallUsage {
+        cached_input_tokens: Some(9750.0),
+        ..used(250.0, 3.0)
+    };
+    rig.make(call(), status(200).usage(usage));
+    let reserved = rig.reserved_in("input_tokens", ask_for(call()));
+    assert!((250.0..=251.0).contains(&reserved), "{reserved}");
+}
+
+#[test]
 fn a_figure_that_is_missing_keeps_its_estimate() {
     let mut rig = Rig::new("");
     let partial = |output_tokens| CallUsage {
