@@ -1,6 +1,7 @@
 //! Pools that follow a provider's replies.
 
 mod batches;
+mod call_pools;
 mod calls;
 mod clock_steps;
 mod enforced;
