@@ -38,6 +38,7 @@ mod rust_client;
 mod shell;
 mod simulating;
 mod statusline;
+mod stored_data;
 mod support;
 mod telemetry;
 mod watching;

@@ -1,10 +1,9 @@
-//! Keeping the log bounded, exporting and importing it, and opening the logs of earlier releases.
+//! Keeping the log bounded, and exporting and importing it.
 
-use std::{fs, path::Path, process::Command};
+use std::{path::Path, process::Command};
 
 use forepace_proto::{
-    AskRequest, CancelRequest, ListPoolsRequest, ListUsageRequest, ReportRequest, Urgency, Verdict,
-    WatchEventsRequest, exchange_request::Call,
+    AskRequest, CancelRequest, ListPoolsRequest, ListUsageRequest, Urgency, WatchEventsRequest,
 };
 use rand::{RngExt, SeedableRng, distr::Alphanumeric, rngs::StdRng};
 use serde_json::{Value, json};
@@ -148,108 +147,4 @@ async fn retention_by_size_drops_events_and_keeps_their_totals() {
     daemon.restart();
     assert_eq!(daemon.pool(POOL).await.remaining, Some(600.0));
     assert_eq!(usage(&daemon).await, json!({"a": 1400.0}));
-}
-
-const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures/format-1");
-
-fn copy(from: &Path, to: &Path) {
-    fs::create_dir_all(to).unwrap();
-    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
-        let target = to.join(entry.file_name());
-        match entry.path().is_dir() {
-            true => copy(&entry.path(), &target),
-            false => drop(fs::copy(entry.path(), target).unwrap()),
-        }
-    }
-}
-
-/// Every release must pass this with the fixture as it is. It is read with no daemon, because by
-/// the time that one ran, the windows and leases in it would have ended.
-#[test]
-fn a_log_of_format_1_restores_from_its_snapshot_and_from_its_events() {
-    for with_snapshot in [true, false] {
-        let directory = tempfile::tempdir().unwrap();
-        copy(&Path::new(FIXTURE).join("data"), directory.path());
-        if !with_snapshot {
-            fs::remove_dir_all(directory.path().join("snapshots")).unwrap();
-        }
-        let log = forepace_log::Log::lock(directory.path()).unwrap();
-        log.open().unwrap();
-        let (state, snapshot) = forepace_server::restore(&log).unwrap();
-        assert_eq!(snapshot > 0, with_snapshot);
-
-        let pools = state
-            .pools(&ListPoolsRequest::default(), state.time())
-            .pools;
-        let pool = |id| pools.iter().find(|pool| pool.id == id).unwrap();
-        assert_eq!(
-            (pool(POOL).remaining, pool(POOL).leased),
-            (Some(58.0), 35.0)
-        );
-        assert_eq!(pool("acme/slots").remaining, Some(1.0));
-        assert_eq!(state.open_leases(), 3);
-    }
-}
-
-#[tokio::test]
-async fn a_daemon_runs_on_a_log_of_format_1() {
-    let config = fs::read_to_string(Path::new(FIXTURE).join("forepace.toml")).unwrap();
-    let setup = Daemon::setup(&config);
-    copy(&Path::new(FIXTURE).join("data"), &setup.path("data"));
-    let daemon = setup.start();
-    assert!(!daemon.process.stderr().contains("snapshot"));
-    assert_eq!(
-        daemon.ask(spend("d", 1.0)).await.verdict(),
-        Verdict::Approve
-    );
-}
-
-/// `cargo test --test e2e write_the_fixture -- --ignored`, and never once format 1 is released.
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "rewrites tests/fixtures/format-1/data"]
-async fn write_the_fixture() {
-    let fixture = Path::new(FIXTURE);
-    let mut daemon = Daemon::start(&fs::read_to_string(fixture.join("forepace.toml")).unwrap());
-    let mut wide = spend("a", 30.0);
-    for pool in ["acme/rolling", "acme/bucket", "acme/slots"] {
-        wide.costs.insert(pool.into(), 1.0);
-    }
-    let mut brief = spend("b", 0.0);
-    brief.lease_ttl = Some("1ms".parse().unwrap());
-    let asks = [wide, brief, spend("b", 20.0), spend("c", 10.0)];
-    let leases = daemon.ask_all(asks).await;
-    let headers = [
-        ("x-ratelimit-resource", "core"),
-        ("x-ratelimit-limit", "5000"),
-        ("x-ratelimit-remaining", "4000"),
-        ("x-ratelimit-reset", "4102444800"),
-    ];
-    let calls = [
-        Call::Report(ReportRequest {
-            lease_id: leases[2].lease_id.clone(),
-            costs: [(POOL.into(), 7.0)].into(),
-            ..ReportRequest::default()
-        }),
-        Call::Cancel(CancelRequest {
-            lease_id: leases[3].lease_id.clone(),
-        }),
-        Call::Report(ReportRequest {
-            provider: "github".into(),
-            status: 200,
-            headers: headers.map(|(k, v)| (k.into(), v.into())).into(),
-            ..ReportRequest::default()
-        }),
-    ];
-    daemon.exchange(calls).await;
-    crate::support::eventually("a forecast", async || daemon.pool(POOL).await.forecast).await;
-
-    // Stopping takes the snapshot, and the kill leaves events after it.
-    daemon.stop().success();
-    daemon.restart();
-    let asks = [spend("c", 2.0), spend("c", 3.0), spend("c", 99.0)];
-    daemon.ask_all(asks).await;
-    daemon.kill();
-    fs::remove_file(daemon.path("data/clock")).unwrap();
-    let _ = fs::remove_dir_all(fixture.join("data"));
-    copy(&daemon.path("data"), &fixture.join("data"));
 }
