@@ -4,14 +4,15 @@ use super::{
     Context,
     check::{Check, Checks, Condition, Line, SHORTEST_GUESS},
     decision::{Cause, Decision, Denial},
-    lines::{GRACE, WaitKey},
+    lines::{Claim, GRACE, WaitKey},
+    plan::Want,
     reason,
 };
 use crate::{
     Amount, Span, Time,
     ledger::{Account, Pool},
     limits::MAX_WAIT,
-    meter::{Margin, Meter},
+    meter::{Margin, Timeline},
 };
 
 pub(super) fn check<'a>(
@@ -62,14 +63,9 @@ pub(super) fn check<'a>(
         .get(index)
         .and_then(|cost| state.pool(&cost.pool_id));
     let usual_hold = pool.unwrap_or(Pool::unknown()).usual_hold();
-    let unspent = meter.limit() - account.spent(now);
-    let condition = if !budget.is_money() || cost > unspent {
-        Condition::Limit { meter, usual_hold }
-    } else if cost + claimed_ahead(&line, meter, unspent, now) <= meter.remaining(now) {
-        Condition::Until(now)
-    } else {
-        // Only worst cases are in the way, and most of each comes back with its call's report.
-        Condition::Reports(now + usual_hold.clamp(SHORTEST_GUESS, GRACE))
+    let condition = match budget.is_money() {
+        true => money_condition(account, &line, usual_hold, now),
+        false => Condition::Limit { meter, usual_hold },
     };
     checks.push(Check {
         condition,
@@ -80,12 +76,29 @@ pub(super) fn check<'a>(
     });
 }
 
-/// The worst cases of those ahead in line, apart from any that can only wait for the reset.
-fn claimed_ahead(line: &Line, meter: &Meter, unspent: Amount, now: Time) -> Amount {
+/// Reservations and claims are worst cases, and most of each comes back with its call's report. So
+/// they are waited out one by one, and only what is spent can send a call away until the reset.
+fn money_condition<'a>(
+    account: Account,
+    line: &Line,
+    usual_hold: Span,
+    now: Time,
+) -> Condition<'a> {
+    let (meter, Want { cost, margin, .. }) = (account.meter, line.want);
+    let unspent = meter.limit() - account.spent(now);
+    if cost > unspent {
+        return Condition::Until(meter.ready_at(cost, Amount::ZERO, &margin, now));
+    }
+    let goes_first = |claim: &Claim| {
+        let wait = claim.not_before.map_or(Span::ZERO, |time| time - now);
+        let awaits_reset = claim.cost > unspent || claim.blocked_here && wait > GRACE;
+        wait <= MAX_WAIT && !(awaits_reset && meter.resets())
+    };
     let claims = line.ahead.iter().flat_map(|ahead| &ahead.claims);
-    let sooner = claims.filter(|(claim, _)| {
-        (claim.cost <= unspent || meter.refills())
-            && claim.not_before.is_none_or(|time| time - now <= MAX_WAIT)
-    });
-    sooner.map(|(claim, behind)| claim.cost + *behind).sum()
+    let first = claims.filter(|(claim, _)| goes_first(claim));
+    let claimed: Amount = first.map(|(claim, behind)| claim.cost + *behind).sum();
+    match cost + claimed <= meter.remaining(now) {
+        true => Condition::Until(now),
+        false => Condition::Reports(now + usual_hold.clamp(SHORTEST_GUESS, GRACE)),
+    }
 }

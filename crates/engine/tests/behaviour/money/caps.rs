@@ -105,6 +105,30 @@ fn calls_that_queue_for_a_pool_send_nobody_away_until_tomorrow() {
 }
 
 #[test]
+fn refused_callers_that_never_come_back_hold_up_nobody_for_long() {
+    let hourly = |money| daily(money).replace("'day'", "'1h'");
+    let mut rig = Rig::new(&hourly(1.0));
+    rig.spend(worth(1.0));
+    for number in 0..200 {
+        let request_id = number.to_string();
+        assert_eq!(
+            wait_of(&rig.ask(AskRequest {
+                request_id,
+                ..worth(0.3)
+            })),
+            3600.0
+        );
+    }
+    rig.reload(&hourly(1.5));
+    assert_eq!(rig.spend(worth(0.25)).verdict(), Verdict::Approve);
+
+    rig.wait(3590.0);
+    let waiter = rig.submit(Call::Ask(patient(60, worth(0.4))));
+    rig.wait(12.0);
+    assert_eq!(rig.answer(waiter).unwrap().1.verdict(), Verdict::Approve);
+}
+
+#[test]
 fn small_calls_do_not_starve_a_large_one() {
     let mut rig = Rig::new(&daily(1.0));
     let running = rig.lease(worth(0.3));
