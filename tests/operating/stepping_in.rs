@@ -215,6 +215,24 @@ async fn mistakes_are_named_and_change_nothing() {
 }
 
 #[test]
+fn what_is_valid_but_probably_a_slip_gets_a_warning() {
+    let daemon = Daemon::start(&one_pool(100, "1h"));
+    daemon
+        .cli("ask acme/requests=3 -i batch --lease-ttl 1h")
+        .success();
+    assert_eq!(daemon.cli("pause -i batch").stderr, "");
+    for command in ["pause -i bach", "why -i bach"] {
+        assert_has(&daemon.cli(command).failure(0), &["did you mean \"batch\""]);
+    }
+    let adjusted = daemon.cli("adjust acme/requests --used 999");
+    assert_has(
+        &adjusted.stdout,
+        &["to 1,002 used, of which 3 is in flight"],
+    );
+    assert_has(&adjusted.stderr, &["above the pool's limit of 100"]);
+}
+
+#[test]
 fn with_tokens_it_is_the_token_that_is_recorded() {
     let made = forepace()
         .args(["token", "oncall", "--role", "operator", "--json"])

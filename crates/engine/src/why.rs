@@ -15,6 +15,8 @@ use crate::{
 };
 
 const MOST_OTHERS: usize = 3;
+/// A budget is advised only for an identity that spent at least this part of the pool.
+const WORTH_A_BUDGET: f64 = 0.25;
 
 /// An obstacle in words that follow "waits for".
 pub fn describe_obstacle(obstacle: &Obstacle) -> String {
@@ -29,8 +31,7 @@ pub fn describe_obstacle(obstacle: &Obstacle) -> String {
         WaitCause::Rule => format!("the rule {name:?} on {pool_id}"),
         WaitCause::Provider => format!("a pause after a refusal on {pool_id}"),
         WaitCause::Learning => format!("the first replies that tell the limit of {pool_id}"),
-        WaitCause::Pause if pool_id.is_empty() => "an operator's pause".into(),
-        WaitCause::Pause => format!("an operator's pause of {pool_id}"),
+        WaitCause::Pause => format!("an operator's pause of {name}"),
         WaitCause::Fleet if pool_id.is_empty() => "a slice of a budget from the fleet".into(),
         WaitCause::Fleet => format!("a slice of {pool_id} from the fleet"),
         WaitCause::Unspecified => "something that this version does not know".into(),
@@ -125,7 +126,10 @@ impl Question<'_> {
         if calls == 0 && seconds == Amount::ZERO {
             return None;
         }
-        let others = self.others(&obstacle.pool_id, waits);
+        let others = match obstacle.cause() {
+            WaitCause::Pause | WaitCause::Learning => Vec::new(),
+            _ => self.others(&obstacle.pool_id, waits),
+        };
         Some(WaitTotal {
             waits_for: describe_obstacle(&obstacle),
             waited: Some(Span::from_micros(seconds.as_millionths()).into()),
@@ -197,10 +201,12 @@ impl Question<'_> {
         let higher_limit = format!("a higher limit on {pool_id}{quota}");
         let more_urgent =
             (urgency < Urgency::Critical).then(|| format!("an urgency above {}", urgency.word()));
-        let rein_in = rival.map(|rival| match rival.identity.as_str() {
-            OUTSIDE => "governing the program that spends it unreported".to_owned(),
-            rival => format!("a budget for {rival}"),
-        });
+        let rein_in = rival
+            .filter(|rival| rival.share >= WORTH_A_BUDGET)
+            .map(|rival| match rival.identity.as_str() {
+                OUTSIDE => "governing the program that spends it unreported".to_owned(),
+                rival => format!("a budget for {rival}"),
+            });
         let remedies = match obstacle.cause() {
             WaitCause::Limit if rival.is_none() => {
                 vec![Some(higher_limit), Some("fewer or smaller calls, as nobody else was spending".into())]

@@ -355,7 +355,7 @@ export type Obstacle = Message<"forepace.v1.Obstacle"> & {
   poolId: string;
 
   /**
-   * The name of the budget or the rule.
+   * The name of the budget or the rule, or what an operator has paused.
    *
    * @generated from field: string name = 3;
    */

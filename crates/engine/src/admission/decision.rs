@@ -89,6 +89,8 @@ pub(crate) enum Cause {
     NoAccount,
     /// An operator's pause, of every caller of the pool or only of some.
     Paused {
+        /// What is paused, in words.
+        calls: String,
         is_for_everybody: bool,
         has_end: bool,
     },

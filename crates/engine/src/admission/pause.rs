@@ -10,6 +10,7 @@ use crate::{
     Span, Urgency,
     ledger::{is_for_everybody, pause_end},
     names::is_within,
+    operator::paused_calls,
 };
 
 /// Under a pause with no end, callers are told to ask again after this long.
@@ -41,6 +42,7 @@ pub(super) fn delay(context: &Context) -> Option<Delay> {
             None => context.now + ASK_AGAIN_AFTER,
         },
         cause: Cause::Paused {
+            calls: paused_calls(pause),
             is_for_everybody: is_for_everybody(pause),
             has_end: pause.until.is_some(),
         },

@@ -88,7 +88,7 @@ impl Engine {
         for view in &mut list.pools {
             let pool = self.state.pool(&view.id).unwrap_or(Pool::unknown());
             let held_up = held_up.get(view.id.as_str()).copied().unwrap_or_default();
-            (view.waiters, view.backlog) = (held_up.connected, held_up.backlog);
+            (view.waiters, view.backlog) = (held_up.connected, held_up.backlog());
             if request.history {
                 view.history = pool.history.hours(now);
             }

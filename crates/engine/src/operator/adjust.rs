@@ -100,7 +100,10 @@ fn find_account<'a>(
         [] if own.is_empty() && identity.is_empty() == scope.is_empty() => {
             "name its holder, with either an identity or a scope".to_owned()
         }
-        [] if own.is_empty() => format!("{:?} holds none", format!("{identity}{scope}")),
+        [] if own.is_empty() => format!(
+            "{:?} holds none; to correct a pool, name it alone",
+            format!("{identity}{scope}")
+        ),
         [] => format!("none fits; choose from {}", list(&own)),
         _ => format!("several fit, so name one of {}", list(&fitting)),
     };

@@ -15,7 +15,18 @@ const SILENT_AFTER: Span = Span::seconds(120);
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct HeldUp {
     pub connected: u32,
-    pub backlog: Option<Backlog>,
+    backlog_calls: u32,
+    /// A held call's time is kept up to date and a throttled caller's is not, so the first outranks.
+    last_expected: Option<(bool, Time)>,
+}
+
+impl HeldUp {
+    pub fn backlog(self) -> Option<Backlog> {
+        self.last_expected.map(|(_, time)| Backlog {
+            calls: self.backlog_calls,
+            clears_at: Some(time.into()),
+        })
+    }
 }
 
 impl Waiter {
@@ -99,9 +110,11 @@ impl Scheduler {
                 && !waiter.claims.is_empty()
                 && !waiter.is_silent(now)
             {
-                let backlog = pool.backlog.get_or_insert_default();
-                let clears_at = backlog.clears_at.map(Time::from).max(waiter.expected_at());
-                (backlog.calls, backlog.clears_at) = (backlog.calls + 1, clears_at.map(Into::into));
+                pool.backlog_calls += 1;
+                let expected = waiter
+                    .expected_at()
+                    .map(|time| (waiter.caller.is_some(), time));
+                pool.last_expected = pool.last_expected.max(expected);
             }
         }
         pools

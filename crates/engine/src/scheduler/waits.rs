@@ -126,10 +126,14 @@ fn obstacle<'a>(
             (cause, pool_id, "")
         }
         Cause::Paused {
-            is_for_everybody: true,
+            calls,
+            is_for_everybody,
             ..
-        } => (WaitCause::Pause, pool_id, ""),
-        Cause::Paused { .. } => (WaitCause::Pause, "", ""),
+        } => (
+            WaitCause::Pause,
+            if *is_for_everybody { pool_id } else { "" },
+            calls,
+        ),
         Cause::Fleet { .. } => match &delay.key {
             Some(WaitKey::Slice(key)) if state.pool(key).is_some() => (WaitCause::Fleet, key, ""),
             _ => (WaitCause::Fleet, "", ""),

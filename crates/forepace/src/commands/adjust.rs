@@ -1,12 +1,15 @@
 use std::process::ExitCode;
 
-use forepace_proto::AdjustRequest;
+use forepace_proto::{AdjustRequest, GetPoolRequest};
 
-use super::intervention::{deed, operator};
+use super::intervention::{count, deed, operator};
 use crate::{
     connect::{Connect, block_on},
     output::{self, plain},
 };
+
+/// The daemon counts in millionths, so less than this is only its rounding.
+const LEAST_SHOWN: f64 = 1e-5;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -62,9 +65,28 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     block_on(async {
         let answer = client.adjust(request).await?;
-        match args.json {
-            true => output::json(&answer)?,
-            false => output::line(plain(&deed(&answer.intervention.unwrap_or_default())))?,
+        if args.json {
+            output::json(&answer)?;
+            return Ok(ExitCode::SUCCESS);
+        }
+        let done = answer.intervention.unwrap_or_default();
+        let mut line = deed(&done);
+        let in_flight = done.used - args.used.unwrap_or_default();
+        if in_flight >= LEAST_SHOWN {
+            line += &format!(", of which {} is in flight", count(in_flight));
+        }
+        output::line(plain(&line))?;
+        let pool = client
+            .get_pool(GetPoolRequest {
+                pool_id: done.target,
+            })
+            .await;
+        let limit = pool.ok().and_then(|answer| answer.pool?.limit);
+        if let Some(limit) = limit.filter(|limit| done.used > *limit) {
+            output::warn(&format!(
+                "that is above the pool's limit of {}",
+                count(limit)
+            ));
         }
         Ok(ExitCode::SUCCESS)
     })

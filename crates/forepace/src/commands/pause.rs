@@ -1,8 +1,8 @@
 use std::{process::ExitCode, time::Duration};
 
-use forepace_proto::PauseRequest;
+use forepace_proto::{PauseRequest, Subject};
 
-use super::intervention::{Calls, deed, operator};
+use super::intervention::{Calls, deed, operator, warn_if_unheard_of};
 use crate::{
     connect::{Connect, block_on},
     flags,
@@ -40,10 +40,18 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         operator: operator(),
     };
     block_on(async {
-        let answer = client.pause(request).await?;
+        let answer = client.pause(request.clone()).await?;
         match args.json {
             true => output::json(&answer)?,
             false => output::line(plain(&deed(&answer.intervention.unwrap_or_default())))?,
+        }
+        for (subject, name) in [
+            (Subject::Identity, request.identity),
+            (Subject::Scope, request.scope),
+        ] {
+            if !name.is_empty() {
+                warn_if_unheard_of(&client, subject, &name).await;
+            }
         }
         Ok(ExitCode::SUCCESS)
     })

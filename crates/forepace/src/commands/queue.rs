@@ -114,7 +114,8 @@ fn table(rows: &[Row], now: Timestamp) -> Table {
     } in rows
     {
         let goes = next_at.map_or("when resumed".into(), |time| {
-            format!("in {}", duration(seconds_between(now, time)))
+            let told = if oldest.connected { "" } else { "was told: " };
+            format!("{told}in {}", duration(seconds_between(now, time)))
         });
         table.row([
             &oldest.identity,

@@ -1,7 +1,8 @@
 use std::process::ExitCode;
 
-use forepace_proto::{ExplainWaitsRequest, ExplainWaitsResponse, PoolCalls, WaitTotal};
+use forepace_proto::{ExplainWaitsRequest, ExplainWaitsResponse, PoolCalls, Subject, WaitTotal};
 
+use super::intervention::warn_if_unheard_of;
 use crate::{
     connect::{Connect, block_on},
     flags,
@@ -43,6 +44,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             true => output::json(&answer)?,
             false => (lines(&args.identity, &answer).iter())
                 .try_for_each(|line| output::line(plain(line)))?,
+        }
+        if answer == ExplainWaitsResponse::default() {
+            warn_if_unheard_of(&client, Subject::Identity, &args.identity).await;
         }
         Ok(ExitCode::SUCCESS)
     })
