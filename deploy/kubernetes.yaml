@@ -53,7 +53,7 @@ spec:
       initContainers:
         # An init container that always restarts is ready before the agent starts, and stops after it.
         - name: forepace
-          image: forepace:0.1.0
+          image: forepace:0.2.0
           restartPolicy: Always
           # gRPC stays inside the pod. HTTP listens beyond it for the probes and Prometheus, and so needs tokens.
           args: [serve, --config, /etc/forepace/forepace.toml, --http, "0.0.0.0:7412", --log-format, json]
@@ -94,7 +94,7 @@ spec:
         # Governs the agent's calls to OpenAI with no change to its code. It listens only inside the pod.
         # For another provider, add another with its own port.
         - name: forepace-proxy
-          image: forepace:0.1.0
+          image: forepace:0.2.0
           restartPolicy: Always
           args: [proxy, openai, --listen, "127.0.0.1:7413"]
           env:
