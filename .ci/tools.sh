@@ -12,7 +12,8 @@ need_debian() {
   [ ${#missing[@]} -gt 0 ] || return 0
   [ "$(id -u)" = 0 ] || sudo=(sudo)
   # A new machine may still be running its own upgrade, so wait for the lock.
-  local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300)
+  # Suites can run side by side, and `update` does not wait, so they also take turns by locking this file.
+  local apt=(flock .ci/tools.sh "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300)
   # One source that fails need not be the one that has these packages; if it is, the install says so.
   "${apt[@]}" update -qq || true
   "${apt[@]}" install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
