@@ -1,4 +1,5 @@
 import signal
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -74,6 +75,28 @@ def test_a_frozen_daemon_is_not_waited_for_a_second_time(daemon, monkeypatch):
     finally:
         daemon.process.send_signal(signal.SIGCONT)
     assert attempts == ["Ask"]
+
+
+def test_ctrl_c_takes_a_waiter_out_of_the_queue(daemon, governor):
+    program = f"""
+import forepace, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    forepace.Governor().lease({SLOT}).__enter__()
+except KeyboardInterrupt:
+    sys.stdin.read()
+"""
+    with (
+        governor.lease(SLOT),
+        subprocess.Popen([sys.executable, "-c", program], stdin=subprocess.PIPE) as waiter,
+    ):
+        try:
+            eventually(lambda: daemon.pool("acme/slots").waiters)
+            waiter.send_signal(signal.SIGINT)
+            eventually(lambda: not daemon.pool("acme/slots").waiters)
+            assert waiter.poll() is None
+        finally:
+            waiter.kill()
 
 
 def test_retries_keep_the_request_id(spy):
